@@ -1,0 +1,3 @@
+from safemargin.cli import main
+
+main()

@@ -1,0 +1,5 @@
+"""The error that every part raises for what only the user can put right."""
+
+
+class SetupError(Exception):
+    """A wrong setting, file or environment. The message says what to do; no retry would help."""

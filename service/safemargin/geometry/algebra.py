@@ -1,0 +1,148 @@
+"""3-vectors and 3×3 matrices as tuples, which the compiler keeps in registers."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safemargin.compiled import inlined
+
+Floats = NDArray[np.float64]
+Vec = tuple[float, float, float]
+Mat = tuple[Vec, Vec, Vec]  # rows
+Sym = tuple[float, float, float, float, float, float]  # lower triangle: 00, 10, 11, 20, 21, 22
+
+ZERO: Vec = (0.0, 0.0, 0.0)
+TINY = 1e-150  # keeps a divisor off zero; its square is still a normal number
+
+
+@inlined
+def vec_at(stack: Floats, i: int) -> Vec:
+    return stack[i, 0], stack[i, 1], stack[i, 2]
+
+
+@inlined
+def mat_at(stack: Floats, i: int) -> Mat:
+    return (
+        (stack[i, 0, 0], stack[i, 0, 1], stack[i, 0, 2]),
+        (stack[i, 1, 0], stack[i, 1, 1], stack[i, 1, 2]),
+        (stack[i, 2, 0], stack[i, 2, 1], stack[i, 2, 2]),
+    )
+
+
+@inlined
+def put_vec(stack: Floats, i: int, a: Vec) -> None:
+    stack[i, 0], stack[i, 1], stack[i, 2] = a
+
+
+@inlined
+def put_mat(stack: Floats, i: int, m: Mat) -> None:
+    stack[i, 0, 0], stack[i, 0, 1], stack[i, 0, 2] = m[0]
+    stack[i, 1, 0], stack[i, 1, 1], stack[i, 1, 2] = m[1]
+    stack[i, 2, 0], stack[i, 2, 1], stack[i, 2, 2] = m[2]
+
+
+@inlined
+def add(a: Vec, b: Vec) -> Vec:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inlined
+def sub(a: Vec, b: Vec) -> Vec:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def scale(s: float, a: Vec) -> Vec:
+    return s * a[0], s * a[1], s * a[2]
+
+
+@inlined
+def dot(a: Vec, b: Vec) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def cross(a: Vec, b: Vec) -> Vec:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def norm(a: Vec) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@inlined
+def unit(a: Vec) -> Vec:
+    """a/|a|, and the zero vector for the zero vector."""
+    return scale(1.0 / max(norm(a), TINY), a)
+
+
+@inlined
+def apply(m: Mat, a: Vec) -> Vec:
+    """M a"""
+    return dot(m[0], a), dot(m[1], a), dot(m[2], a)
+
+
+@inlined
+def apply_transposed(m: Mat, a: Vec) -> Vec:
+    """Mᵀ a"""
+    return add(add(scale(a[0], m[0]), scale(a[1], m[1])), scale(a[2], m[2]))
+
+
+@inlined
+def transposed(m: Mat) -> Mat:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@inlined
+def product(a: Mat, b: Mat) -> Mat:
+    """A B"""
+    return apply_transposed(b, a[0]), apply_transposed(b, a[1]), apply_transposed(b, a[2])
+
+
+@inlined
+def scale_mat(s: float, m: Mat) -> Mat:
+    return scale(s, m[0]), scale(s, m[1]), scale(s, m[2])
+
+
+@inlined
+def gram(m: Mat) -> Sym:
+    """M Mᵀ"""
+    x, y, z = m
+    return dot(x, x), dot(y, x), dot(y, y), dot(z, x), dot(z, y), dot(z, z)
+
+
+@inlined
+def blend(shift: float, s: float, a: Sym, t: float, b: Sym) -> Sym:
+    """shift·I + s·A + t·B"""
+    return (
+        s * a[0] + t * b[0] + shift,
+        s * a[1] + t * b[1],
+        s * a[2] + t * b[2] + shift,
+        s * a[3] + t * b[3],
+        s * a[4] + t * b[4],
+        s * a[5] + t * b[5] + shift,
+    )
+
+
+@inlined
+def ldl(m: Sym) -> tuple[Vec, Vec]:
+    """M = L D Lᵀ, as L's entries (10, 20, 21) and the diagonal of D⁻¹."""
+    inverse0 = 1.0 / max(m[0], TINY)
+    l10, l20 = m[1] * inverse0, m[3] * inverse0
+    inverse1 = 1.0 / max(m[2] - l10 * m[1], TINY)
+    rest = m[4] - l20 * m[1]
+    l21 = rest * inverse1
+    inverse2 = 1.0 / max(m[5] - l20 * m[3] - l21 * rest, TINY)
+    return (l10, l20, l21), (inverse0, inverse1, inverse2)
+
+
+@inlined
+def solve_ldl(factors: tuple[Vec, Vec], b: Vec) -> Vec:
+    """M⁻¹ b"""
+    (l10, l20, l21), inverse = factors
+    y1 = b[1] - l10 * b[0]
+    x2 = (b[2] - l20 * b[0] - l21 * y1) * inverse[2]
+    x1 = y1 * inverse[1] - l21 * x2
+    return b[0] * inverse[0] - l10 * x1 - l20 * x2, x1, x2

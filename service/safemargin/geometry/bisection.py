@@ -1,0 +1,120 @@
+"""The sure fallback: slower than Newton, but it cannot stall.
+
+For each p in (0, 1), the ellipsoid with covariance Σ₁/p + Σ₂/(1−p) holds every difference of two
+points of the pair. The margin is the greatest distance from d to one of these. That distance has
+one peak in p, so bisection finds it.
+"""
+
+import math
+
+from safemargin.compiled import inlined, kernel
+from safemargin.geometry.algebra import (
+    TINY,
+    ZERO,
+    Mat,
+    Vec,
+    add,
+    apply,
+    apply_transposed,
+    dot,
+    norm,
+    scale,
+    scale_mat,
+    sub,
+    transposed,
+)
+from safemargin.geometry.ellipsoid import lower_bound, point_within, projection_multiplier
+
+_LOG_ODDS = 34.0  # p within e⁻³⁴ of 0 or 1 is as good as 0 or 1 in float64
+_HALVINGS = 60
+
+# A row of the 3×6 root [A B] of the outer ellipsoid, and the axis along which it is measured.
+Row = tuple[Vec, Vec, Vec]
+
+
+@inlined
+def _inner(x: Row, y: Row) -> float:
+    return dot(x[0], y[0]) + dot(x[1], y[1])
+
+
+@inlined
+def _mix(s: float, x: Row, t: float, y: Row) -> Row:
+    return (
+        add(scale(s, x[0]), scale(t, y[0])),
+        add(scale(s, x[1]), scale(t, y[1])),
+        add(scale(s, x[2]), scale(t, y[2])),
+    )
+
+
+@inlined
+def _is_rounding(a: Vec, columns: Vec) -> bool:
+    limit = scale(1e-14, columns)
+    return abs(a[0]) <= limit[0] and abs(a[1]) <= limit[1] and abs(a[2]) <= limit[2]
+
+
+@inlined
+def _column_norms(m: Mat) -> Vec:
+    x, y, z = transposed(m)
+    return norm(x), norm(y), norm(z)
+
+
+@kernel
+def _principal_rows(a: Mat, b: Mat) -> tuple[Row, Row, Row]:
+    """Turn the axes until the rows of [A B] are orthogonal (one-sided Jacobi)."""
+    x, y, z = (
+        (a[0], b[0], (1.0, 0.0, 0.0)),
+        (a[1], b[1], (0.0, 1.0, 0.0)),
+        (a[2], b[2], (0.0, 0.0, 1.0)),
+    )
+    columns_a, columns_b = _column_norms(a), _column_norms(b)
+    settled = 0
+    for _ in range(60):
+        xx, xy, yy = _inner(x, x), _inner(x, y), _inner(y, y)
+        settled += 1
+        if abs(xy) > 1e-15 * math.sqrt(xx) * math.sqrt(yy):
+            settled = 0
+            half = (yy - xx) / 2.0
+            tan = xy / (half + math.copysign(math.hypot(half, xy), half))
+            cos = 1.0 / math.sqrt(1.0 + tan * tan)
+            x, y = _mix(cos, x, -cos * tan, y), _mix(cos * tan, x, cos, y)
+        if _is_rounding(x[0], columns_a) and _is_rounding(x[1], columns_b):
+            x = ZERO, ZERO, x[2]  # a flat shape must stay flat
+        x, y, z = y, z, x
+        if settled > 3:
+            break
+    return x, y, z
+
+
+@kernel
+def bisect(
+    d: Vec, root1: Mat, root2: Mat, k: float, gap: float
+) -> tuple[float, float, Vec, Vec, int]:
+    """The bounds, the offsets of the closest points, and the halvings that it took."""
+    lower, upper, best1, best2 = 0.0, norm(d), ZERO, ZERO
+    low, high, halvings = -_LOG_ODDS, _LOG_ODDS, 0
+    while upper - lower > gap and halvings < _HALVINGS:
+        halvings += 1
+        log_odds = (low + high) / 2.0
+        stretch1 = k * math.sqrt(1.0 + math.exp(-log_odds))  # k/√p
+        stretch2 = k * math.sqrt(1.0 + math.exp(log_odds))
+        x, y, z = _principal_rows(scale_mat(stretch1, root1), scale_mat(stretch2, root2))
+        axes, squares = (x[2], y[2], z[2]), (_inner(x, x), _inner(y, y), _inner(z, z))
+        along = apply(axes, d)
+        semi_axes = math.sqrt(squares[0]), math.sqrt(squares[1]), math.sqrt(squares[2])
+        mu = projection_multiplier(semi_axes, along)
+        w = along[0] / (squares[0] + mu), along[1] / (squares[1] + mu), along[2] / (squares[2] + mu)
+
+        u1 = scale(stretch1, apply_transposed((x[0], y[0], z[0]), w))
+        u2 = scale(stretch2, apply_transposed((x[1], y[1], z[1]), w))
+        y1, y2 = point_within(root1, k, u1), scale(-1.0, point_within(root2, k, u2))
+        distance = norm(sub(add(d, y2), y1))
+        if distance < upper:
+            upper, best1, best2 = distance, y1, y2
+        n = apply_transposed(axes, scale(1.0 / (abs(w[0]) + abs(w[1]) + abs(w[2]) + TINY), w))
+        lower = max(lower, lower_bound(d, root1, root2, k, n))
+
+        if norm(u1) > norm(u2):
+            low = log_odds
+        else:
+            high = log_odds
+    return lower, upper, best1, best2, halvings

@@ -1,0 +1,101 @@
+"""Ellipsoids as {c + L u : |u| ≤ k}, where the root L satisfies L Lᵀ = Σ.
+
+Working with L needs no inverse, so flat shapes are ordinary. It also halves the exponent range:
+a needle 300 km long and 1 cm thick is lost in the rounding of Σ, but not of L.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safemargin.compiled import inlined, kernel
+from safemargin.geometry.algebra import (
+    TINY,
+    Floats,
+    Mat,
+    Vec,
+    apply,
+    apply_transposed,
+    dot,
+    mat_at,
+    norm,
+    put_mat,
+    scale,
+)
+
+ROUNDING = 1e-14  # an eigenvalue this far below zero, relative to the largest, is just zero
+
+
+@inlined
+def sigma_along(root: Mat, n: Vec) -> float:
+    """σ(n) = √(nᵀΣn)"""
+    return norm(apply_transposed(root, n))
+
+
+@inlined
+def lower_bound(d: Vec, root1: Mat, root2: Mat, k: float, n: Vec) -> float:
+    """The empty width between the two ellipsoids along any direction n."""
+    return (dot(n, d) - k * (sigma_along(root1, n) + sigma_along(root2, n))) / max(norm(n), TINY)
+
+
+@inlined
+def point_within(root: Mat, k: float, u: Vec) -> Vec:
+    """L u, drawn in to the surface if |u| > k: a point of the ellipsoid, whatever u is."""
+    return scale(k / max(norm(u), k), apply(root, u))
+
+
+@inlined
+def cholesky(cov: Mat) -> Mat:
+    """The triangular root. Its last entry is above zero only if Σ is positive definite."""
+    l00 = math.sqrt(cov[0][0])
+    l10, l20 = cov[1][0] / l00, cov[2][0] / l00
+    l11 = math.sqrt(cov[1][1] - l10 * l10)
+    l21 = (cov[2][1] - l20 * l10) / l11
+    l22 = math.sqrt(cov[2][2] - l20 * l20 - l21 * l21)
+    return (l00, 0.0, 0.0), (l10, l11, 0.0), (l20, l21, l22)
+
+
+@kernel
+def _cholesky_all(covs: Floats, roots: Floats) -> int:
+    failures = 0
+    for i in range(len(covs)):
+        root = cholesky(mat_at(covs, i))
+        put_mat(roots, i, root)
+        failures += not root[2][2] > 0.0
+    return failures
+
+
+def roots_of(covs: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """A root of each covariance, and whether a negative eigenvalue had to be clipped for it."""
+    roots = np.empty_like(covs)
+    clipped = np.zeros(len(covs), np.bool_)
+    if _cholesky_all(covs, roots):
+        flat = ~(roots[:, 2, 2] > 0)
+        variances, axes = np.linalg.eigh(covs[flat])
+        roots[flat] = axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
+        clipped[flat] = variances[:, 0] < -ROUNDING * variances[:, 2]
+    return roots, clipped
+
+
+@inlined
+def projection_multiplier(semi_axes: Vec, point: Vec) -> float:
+    """The μ ≥ 0 for which xᵢ = pointᵢ·aᵢ²/(aᵢ² + μ) is the ellipsoid's nearest point.
+
+    Newton's method on 1/ρ(μ) = 1, where ρ is the size of x relative to the ellipsoid. That
+    function is concave, so steps from below rise to the root and never pass it.
+    """
+    mu = TINY
+    for axis in range(3):
+        mu = max(mu, semi_axes[axis] * (abs(point[axis]) - semi_axes[axis]))
+    for _ in range(60):
+        rho2 = slope = 0.0
+        for axis in range(3):
+            inverse = 1.0 / (semi_axes[axis] ** 2 + mu)
+            term = (semi_axes[axis] * point[axis] * inverse) ** 2
+            rho2 += term
+            slope += term * inverse
+        if rho2 <= 1.0 + 1e-15:
+            break
+        mu += (math.sqrt(rho2) - 1.0) * rho2 / slope
+    return mu

@@ -1,0 +1,179 @@
+"""`safemargin.margin` and `safemargin.overlap`: checked arguments around the kernels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from safemargin.compiled import inlined, kernel
+from safemargin.geometry.algebra import (
+    Floats,
+    Mat,
+    add,
+    dot,
+    mat_at,
+    norm,
+    put_mat,
+    put_vec,
+    sub,
+    vec_at,
+)
+from safemargin.geometry.ellipsoid import cholesky, roots_of
+from safemargin.geometry.overlap_test import ellipsoids_overlap
+from safemargin.geometry.problems import CONVERGED, LOWER, OFFSET1, OFFSET2, UPPER, Problems
+from safemargin.geometry.solvers import Solver, solve
+
+_LARGEST = 1e50  # keeps every product in the kernels finite
+_SLACK = 1e-6  # relative asymmetry or negativity that a covariance may owe to rounding
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The margin lies in [lower, upper], in the unit of the centres.
+
+    For a stack of N problems, each field has a leading axis of N.
+    """
+
+    lower: Any
+    upper: Any
+    point1: Floats  # in the first ellipsoid, at the distance `upper` from point2
+    point2: Floats
+    converged: Any  # False if the solver stopped at its cap; the bounds still hold
+
+
+def margin(
+    center1: ArrayLike,
+    cov1: ArrayLike,
+    center2: ArrayLike,
+    cov2: ArrayLike,
+    sigma: float = 3,
+    *,
+    solver: Solver = "newton",
+) -> Margin:
+    """The least distance between the ellipsoids {p : (p − c)ᵀ Σ⁻¹ (p − c) ≤ sigma²}.
+
+    Centres have shape (3,) or (N, 3), and covariances (3, 3) or (N, 3, 3). A single one is paired
+    with every entry of a stack. Raises a ValueError that names a bad argument.
+    """
+    problems, centers, is_stack = _checked(center1, cov1, center2, cov2, sigma)
+    solutions = solve(problems, solver)
+    _place_points(*centers, solutions)
+    lower, upper, converged = solutions[:, LOWER], solutions[:, UPPER], solutions[:, CONVERGED] > 0
+    point1, point2 = solutions[:, OFFSET1 : OFFSET1 + 3], solutions[:, OFFSET2 : OFFSET2 + 3]
+    if is_stack:
+        return Margin(lower, upper, point1, point2, converged)
+    return Margin(float(lower[0]), float(upper[0]), point1[0], point2[0], bool(converged[0]))
+
+
+def overlap(
+    center1: ArrayLike, cov1: ArrayLike, center2: ArrayLike, cov2: ArrayLike, sigma: float = 3
+) -> Any:
+    """Whether the two ellipsoids share a point: a bool, or N of them. Arguments as in `margin`."""
+    problems, _, is_stack = _checked(center1, cov1, center2, cov2, sigma)
+    answers = [ellipsoids_overlap(*problem) for problem in zip(*problems, strict=True)]
+    return np.array(answers, np.bool_) if is_stack else answers[0]
+
+
+def _checked(
+    center1: ArrayLike, cov1: ArrayLike, center2: ArrayLike, cov2: ArrayLike, sigma: float
+) -> tuple[Problems, tuple[Floats, Floats], bool]:
+    k = _array("sigma", sigma)
+    if k.ndim or not 0 < k < _LARGEST:
+        raise ValueError(f"sigma is {sigma!r}; expected one finite number above 0")
+    stacks, is_stack = _stacked(center1=center1, cov1=cov1, center2=center2, cov2=cov2)
+    count = len(stacks["center1"])
+    d, root1, root2 = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty((count, 3, 3))
+    if not _prepare(stacks["center1"], stacks["cov1"], stacks["center2"], stacks["cov2"], d, root1, root2):
+        for name, stack in stacks.items():
+            _require(name, np.abs(stack) < _LARGEST, "holds NaN, infinity or a number over 1e50")
+        root1, root2 = (_careful_roots(name, stacks[name]) for name in ("cov1", "cov2"))
+    problems = Problems(d, root1, root2, np.full(count, k))
+    return problems, (stacks["center1"], stacks["center2"]), is_stack
+
+
+def _array(name: str, value: ArrayLike) -> Floats:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiuO":
+            return np.require(array, np.float64, ["C", "W"])
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"{name} must hold real numbers, in a regular shape")
+
+
+def _stacked(**arguments: ArrayLike) -> tuple[dict[str, Floats], bool]:
+    """Each argument as a stack of one common length, and whether any was given as a stack."""
+    stacks, singles, count = {}, [], None
+    for name, value in arguments.items():
+        array = stacks[name] = _array(name, value)
+        shape = (3, 3) if name.startswith("cov") else (3,)
+        if array.shape == shape:
+            singles.append(name)
+        elif array.shape[1:] == shape and count in (None, len(array)):
+            count = len(array)
+        else:
+            stack = ", ".join(map(str, ("N" if count is None else count, *shape)))
+            raise ValueError(f"{name} has shape {array.shape}; expected {shape} or ({stack})")
+    for name in singles:
+        stacks[name] = np.repeat(stacks[name][None], 1 if count is None else count, axis=0)
+    return stacks, count is not None
+
+
+def _require(name: str, holds: Any, otherwise: str) -> None:
+    if not holds.all():
+        where = f"[{np.argwhere(~holds)[0, 0]}]" if len(holds) > 1 else ""
+        raise ValueError(f"{name}{where} {otherwise}")
+
+
+def _careful_roots(name: str, covs: Floats) -> Floats:
+    slack = _SLACK * np.abs(covs).max(axis=(1, 2), keepdims=True)
+    _require(name, np.abs(covs - covs.mT) <= slack, "is not symmetric")
+    roots, _ = roots_of(covs)
+    restored = np.abs(roots @ roots.mT - covs) <= 2 * slack
+    _require(name, restored, "has a negative eigenvalue, so it is no covariance")
+    return roots
+
+
+@inlined
+def _is_ordinary(cov: Mat, root: Mat) -> bool:
+    trace = cov[0][0] + cov[1][1] + cov[2][2]
+    skew = abs(cov[0][1] - cov[1][0]) + abs(cov[0][2] - cov[2][0]) + abs(cov[1][2] - cov[2][1])
+    return (root[2][2] > 0.0) & (trace < _LARGEST) & (skew <= _SLACK / 3.0 * trace)
+
+
+@kernel
+def _prepare(
+    center1: Floats,
+    cov1: Floats,
+    center2: Floats,
+    cov2: Floats,
+    d: Floats,
+    root1: Floats,
+    root2: Floats,
+) -> bool:
+    """Fill in d and the roots, in one pass. False if any input needs a closer look."""
+    ordinary = True
+    for i in range(len(d)):
+        c1, c2, s1, s2 = vec_at(center1, i), vec_at(center2, i), mat_at(cov1, i), mat_at(cov2, i)
+        l1, l2 = cholesky(s1), cholesky(s2)
+        put_vec(d, i, sub(c2, c1))
+        put_mat(root1, i, l1)
+        put_mat(root2, i, l2)
+        ordinary &= _is_ordinary(s1, l1) & _is_ordinary(s2, l2)
+        ordinary &= dot(c1, c1) + dot(c2, c2) < _LARGEST**2
+    return ordinary
+
+
+@kernel
+def _place_points(center1: Floats, center2: Floats, solutions: Floats) -> None:
+    """Turn the offsets into points, in place."""
+    offsets1, offsets2 = solutions[:, OFFSET1:], solutions[:, OFFSET2:]
+    for i in range(len(solutions)):
+        c1, c2 = vec_at(center1, i), vec_at(center2, i)
+        point1, point2 = add(c1, vec_at(offsets1, i)), add(c2, vec_at(offsets2, i))
+        if solutions[i, UPPER] <= 1e-11 * norm(sub(c2, c1)):  # one point, but for rounding
+            solutions[i, LOWER] = solutions[i, UPPER] = 0.0
+            point2 = point1
+        put_vec(offsets1, i, point1)
+        put_vec(offsets2, i, point2)
