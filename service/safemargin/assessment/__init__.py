@@ -1,0 +1,7 @@
+"""A batch of messages to margins and verdicts. No I/O happens here."""
+
+from safemargin.assessment.batch import assess, assess_all, assess_batch, warm_up
+from safemargin.assessment.model import Assessment, Level
+from safemargin.assessment.policy import Policy
+
+__all__ = ["Assessment", "Level", "Policy", "assess", "assess_all", "assess_batch", "warm_up"]

@@ -1,0 +1,89 @@
+"""The assessment: what the library returns, `assess --json` prints and an alert carries."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+Level = Literal["concern", "unknown", "watch", "clear"]
+Mode = Literal["centralized", "private"]
+LEVELS: tuple[Level, ...] = ("concern", "unknown", "watch", "clear")  # most urgent first
+
+
+def iso_time(time: datetime) -> str:
+    """A UTC time as CDMs write it: with milliseconds, unless it has more or none."""
+    text = time.isoformat()[:-6]
+    return (text[:-3] if time.microsecond and not time.microsecond % 1000 else text) + "Z"
+
+
+Time = Annotated[
+    AwareDatetime,
+    PlainSerializer(iso_time, when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class ObjectName(Frozen):
+    designator: str
+    name: str | None = None
+
+
+class Margins(Frozen):
+    """Lower bounds at one sigma level. The true margins are at most `gap_m` above them."""
+
+    sigma: float
+    tca_m: float | None
+    encounter_m: float | None
+    gap_m: float | None
+
+
+class EncounterPlane(Frozen):
+    """The plane normal to the relative velocity, with object 1 at (0, 0) and 2 at (miss_m, 0)."""
+
+    miss_m: float
+    covariance1_m2: tuple[float, float, float] = Field(description="xx, xy, yy")
+    covariance2_m2: tuple[float, float, float]
+    closest1_m: tuple[float, float] = Field(description="At the decision sigma.")
+    closest2_m: tuple[float, float]
+
+
+class Assessment(Frozen):
+    """The margins of one CDM, and the verdict on them. What cannot be computed is null."""
+
+    message_id: str | None
+    originator: str | None
+    created: Time | None
+    tca: Time
+    objects: tuple[ObjectName, ObjectName]
+    mode: Mode
+    miss_distance_m: float
+    relative_speed_m_s: float
+    hard_body_radius_m: float
+    hard_body_radius_source: str
+    margins: list[Margins]
+    critical_sigma: float | None
+    pc: float | None
+    pc_stated: float | None
+    level: Level
+    reasons: list[str]
+    flags: list[str]
+    decision_sigma: float = 3.0
+    encounter_plane: EncounterPlane | None = Field(None, description="Null in private mode.")
+
+    @property
+    def pair(self) -> str:
+        """The sorted designators, which key every event about these two objects."""
+        first, second = self.objects[0].designator, self.objects[1].designator
+        return f"{first}:{second}" if first <= second else f"{second}:{first}"
+
+    @property
+    def deciding_margins(self) -> Margins:
+        """Those at the decision sigma, or the nearest level if that one is not published."""
+        return min(self.margins, key=lambda margins: abs(margins.sigma - self.decision_sigma))
+
+    def to_json(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self)

@@ -1,0 +1,90 @@
+"""The keys that an assessment needs, and the numbered slot that each one's value goes to."""
+
+import re
+from typing import Literal, NamedTuple
+
+from safemargin.cdm.message import Refusal
+
+Quantity = Literal["text", "length", "speed", "area", "probability"]
+
+
+class Key(NamedTuple):
+    name: str
+    quantity: Quantity = "text"
+    unit: str = ""  # the standard's, which applies when none is stated
+    aliases: tuple[str, ...] = ()
+
+
+_HBR_COMMENT = Key(
+    "COMMENT HBR",
+    "length",
+    "m",
+    ("COMMENT COMBINED HBR", "COMMENT HARD BODY RADIUS", "COMMENT COMBINED HARD BODY RADIUS"),
+)
+_HEADER = (
+    Key("MESSAGE_ID"),
+    Key("ORIGINATOR"),
+    Key("CREATION_DATE"),
+    Key("CREATION_DATE_FRACTION"),
+    Key("TCA"),
+    Key("TCA_FRACTION"),
+    Key("MISS_DISTANCE", "length", "m"),
+    Key("COLLISION_PROBABILITY", "probability"),
+    Key("EFFECTIVE_HBR", "length", "m", ("COMMENT EFFECTIVE_HBR",)),
+    _HBR_COMMENT._replace(aliases=(*_HBR_COMMENT.aliases, "HBR")),
+)
+STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+COVARIANCE = ("CR_R", "CT_R", "CT_T", "CN_R", "CN_T", "CN_N")
+RADII = ("HBR", "Operator Hard Body Radius", "Exclusion Volume Radius")  # by preference
+_OBJECT = (
+    Key("OBJECT_DESIGNATOR"),
+    Key("OBJECT_NAME"),
+    Key("REF_FRAME"),
+    Key("ORBIT_CENTER"),
+    Key("COVARIANCE_METHOD"),
+    Key("CX_X"),  # only as signs of a covariance in a form that we do not read
+    Key("CSIG3EIGVEC3"),
+    *(Key(name, "length", "km") for name in STATE[:3]),
+    *(Key(name, "speed", "km/s") for name in STATE[3:]),
+    *(Key(name, "area", "m**2") for name in COVARIANCE),
+    Key("HBR", "length", "m"),
+    *(Key(name, "length", "m", (f"COMMENT {name}",)) for name in RADII[1:]),
+    _HBR_COMMENT,
+)
+
+# Section 0 is the header, and 1 and 2 are the objects. Text comes first, then numbers.
+SLOTS = sorted(
+    ((section, key) for section, keys in enumerate((_HEADER, _OBJECT, _OBJECT)) for key in keys),
+    key=lambda slot: slot[1].quantity != "text",
+)
+FIRST_NUMBER = sum(key.quantity == "text" for _, key in SLOTS)
+
+
+def squash(name: str) -> str:
+    """A key without what writers vary: letter case, spaces and underscores."""
+    return re.sub(r"[\s_\ufeff]", "", name).upper()
+
+
+def _slots_by_name() -> list[dict[str, int]]:
+    sections: list[dict[str, int]] = [{}, {}, {}]
+    for slot, (section, key) in enumerate(SLOTS):
+        for name in (key.name, *key.aliases):
+            sections[section][squash(name)] = slot
+    return [sections[0] | own for own in sections]  # a header key counts wherever it stands
+
+
+SLOT_OF = _slots_by_name()
+
+
+def slot(section: int, name: str) -> int:
+    return SLOT_OF[section][squash(name)]
+
+
+def label(slot: int) -> str:
+    section, key = SLOTS[slot]
+    return f"OBJECT{section} {key.name}" if section else key.name
+
+
+def summary_refusal(line: int) -> Refusal:
+    problem = "this is a Space-Track cdm_public summary, which holds no states; fetch class cdm"
+    return Refusal("not_a_cdm", problem, line)

@@ -1,0 +1,158 @@
+"""The compiled scan that picks the needed lines out of a KVN message.
+
+It only finds text. What the text means is decided in `build`, as for every other format.
+"""
+
+import string
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from safemargin.cdm import keys
+from safemargin.compiled import inlined, kernel
+
+Bytes = NDArray[np.uint8]
+Integers = NDArray[np.int64]
+
+_SLOTS, _FIRST_NUMBER = len(keys.SLOTS), keys.FIRST_NUMBER
+_NAMES = ["CCSDSCDMVERS", "OBJECT", *sorted(keys.SLOT_OF[0] | keys.SLOT_OF[1])]
+_VERSION, _OBJECT = 0, 1
+_LF, _SPACE, _OPEN, _CLOSE, _ONE, _TWO = b"\n []12"
+
+# A row of `found` is a value and its unit, as spans. Rows past the slots hold repeated keys.
+START, END, UNIT_START, UNIT_END, SLOT = range(5)
+MAX_REPEATS = 2 * _SLOTS
+
+
+def _key_trie() -> NDArray[np.int16]:
+    """trie[state, byte] is the next state, 0 for an unneeded key, or −1 − name once it is read."""
+    prefixes = sorted({name[:n] for name in _NAMES for n in range(len(name) + 1)})
+    state_of = {prefix: state for state, prefix in enumerate(prefixes, 1)}
+    trie = np.zeros((len(prefixes) + 1, 256), np.int16)
+    ignored = [*b" \t\f\v_", *range(128, 256)]  # the high bytes: a byte-order mark, a wide space
+    for prefix, state in state_of.items():
+        trie[state, ignored] = state
+        for letter in string.ascii_uppercase + string.digits:
+            if prefix + letter in state_of:
+                trie[state, [ord(letter), ord(letter.lower())]] = state_of[prefix + letter]
+    trie[state_of["COMMENT"], [*b"=:"]] = state_of["COMMENT"]
+    for number, name in enumerate(_NAMES):
+        trie[state_of[name], [*(b"=:" if name.startswith("COMMENT") else b"=")]] = -1 - number
+    return trie
+
+
+TRIE = _key_trie()
+_NO_SLOT, _OF_NEXT_OBJECT = -1, -2
+SLOT_TABLE = np.array(  # by name and section
+    [
+        [slots.get(name, _OF_NEXT_OBJECT if "COMMENT" in name else _NO_SLOT) for slots in keys.SLOT_OF]
+        for name in _NAMES
+    ]
+)
+
+_memchr = numba.types.ExternalFunction(
+    "memchr", numba.types.intp(numba.types.intp, numba.types.intc, numba.types.intp)
+)
+
+
+@inlined
+def _find(data: Bytes, byte: int, start: int, end: int) -> int:
+    """The first such byte in data[start:end], or else `end`."""
+    base = np.intp(data.ctypes.data)
+    address = _memchr(base + start, byte, end - start)
+    return address - base if address else end  # type: ignore[no-any-return]
+
+
+@inlined
+def _trimmed(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    while start < end and data[np.uintp(start)] <= _SPACE and data[np.uintp(start)]:
+        start += 1
+    while end > start and data[np.uintp(end - 1)] <= _SPACE and data[np.uintp(end - 1)]:
+        end -= 1
+    return start, end
+
+
+@inlined
+def _read_key(data: Bytes, trie: NDArray[np.int16], at: int, end: int) -> tuple[int, int]:
+    """The number of the line's key, or −1 if we do not need it, and where its value starts."""
+    state = 1
+    while at < end and state > 0:
+        byte = data[np.uintp(at)]
+        if byte != _SPACE:
+            state = trie[np.uintp(state), byte]
+        at += 1
+    return (-1 - state if state < 0 else -1), at
+
+
+@inlined
+def _copy_line(data: Bytes, start: int, end: int, text: Bytes, size: int) -> int:
+    for i in range(end - start):
+        text[np.uintp(size + i)] = data[np.uintp(start + i)]
+    text[size + end - start] = _LF
+    return size + end - start + 1
+
+
+@kernel
+def scan(
+    data: Bytes,
+    start: int,
+    stop: int,
+    trie: NDArray[np.int16],
+    slot_table: Integers,
+    found: Integers,
+    text: Bytes,
+) -> tuple[int, int, int, bool]:
+    """Read the message that begins at `start`, up to the next one or to `stop`.
+
+    Fills `found`, and writes to `text` each slot's value and then each number's unit, a line each.
+    Returns the message's end, the size of that text, the count of repeats, and whether there was
+    any sign of a CDM.
+    """
+    found[:_SLOTS] = 0
+    leads = np.zeros(len(slot_table), np.bool_)
+    at, section, repeats, begun, any_value = start, 0, 0, False, False
+    while at < stop:
+        line_end = _find(data, _LF, at, stop)
+        name, value_start = _read_key(data, trie, at, line_end)
+        if name == _VERSION and begun:
+            break
+        at = min(line_end + 1, stop)
+        if name < 0:
+            continue
+        value_start, value_end = _trimmed(data, value_start, line_end)
+        if name in (_VERSION, _OBJECT):
+            begun = True
+            if name == _OBJECT:
+                digit = data[value_end - 1]
+                section = 1 if digit == _ONE else 2 if digit == _TWO else 0
+            continue
+        if value_start == value_end:
+            continue
+
+        # A radius above OBJECT1 shows that this writer puts such comments above their object.
+        leads[name] |= section == 0 and slot_table[name, 0] == _OF_NEXT_OBJECT
+        slot = slot_table[name, min(section + leads[name], 2)]
+        if slot < 0:
+            continue
+        unit_start = unit_end = value_end
+        if slot >= _FIRST_NUMBER and data[value_end - 1] == _CLOSE:
+            bracket = _find(data, _OPEN, value_start, value_end)
+            if value_start < bracket < value_end:
+                unit_start, unit_end = bracket + 1, value_end - 1
+                value_end = _trimmed(data, value_start, bracket)[1]
+            elif bracket == value_start:
+                continue  # a unit alone is an empty value
+        row, any_value = slot, True
+        if found[slot, END]:
+            row = _SLOTS + min(repeats, MAX_REPEATS - 1)
+            repeats += 1
+        found[row, START], found[row, END], found[row, SLOT] = value_start, value_end, slot
+        found[row, UNIT_START], found[row, UNIT_END] = unit_start, unit_end
+
+    size = 0
+    for slot in range(_SLOTS):
+        size = _copy_line(data, found[slot, START], found[slot, END], text, size)
+    for slot in range(_FIRST_NUMBER, _SLOTS):
+        size = _copy_line(data, found[slot, UNIT_START], found[slot, UNIT_END], text, size)
+    return at, size - 1, repeats, begun or any_value

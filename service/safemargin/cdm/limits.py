@@ -1,0 +1,11 @@
+"""What we refuse to read. Each limit is far above anything real: a CDM is 2 to 20 KB."""
+
+MIB = 1 << 20
+
+MESSAGE_BYTES = MIB
+NESTING_DEPTH = 32
+RECORD_BYTES = 16 * MIB  # one Kafka record, unpacked
+RECORD_REJECTIONS = 1000  # of one Kafka record, before the rest of it is given up
+SKIP_BYTES = 128 * MIB  # searched for the next message after a bad one
+TEXT_CHARACTERS = 256  # of a name or an id
+MAGNITUDE = 1e30  # of a number in SI units, so that no product of them overflows
