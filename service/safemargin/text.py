@@ -1,4 +1,4 @@
-"""Keeps text from outside from acting on a terminal or a log."""
+"""Text for people: terminals, logs, pictures and chat."""
 
 
 def printable(text: str) -> str:
@@ -6,3 +6,12 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def metres(length_m: float | None) -> str:
+    """A length without its unit, rounded down so that a margin is never overstated."""
+    if length_m is None:
+        return "-"
+    if length_m >= 1e7:
+        return f"{length_m:.1e}"
+    return f"{int(length_m):,}" if length_m >= 100 else f"{int(length_m * 10 + 1e-9) / 10:.1f}"

@@ -1,7 +1,16 @@
 """A batch of messages to margins and verdicts. No I/O happens here."""
 
 from safemargin.assessment.batch import assess, assess_all, assess_batch, warm_up
-from safemargin.assessment.model import Assessment, Level
+from safemargin.assessment.model import Assessment, Level, Report
 from safemargin.assessment.policy import Policy
 
-__all__ = ["Assessment", "Level", "Policy", "assess", "assess_all", "assess_batch", "warm_up"]
+__all__ = [
+    "Assessment",
+    "Level",
+    "Policy",
+    "Report",
+    "assess",
+    "assess_all",
+    "assess_batch",
+    "warm_up",
+]

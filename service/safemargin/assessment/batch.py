@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safemargin.assessment import encounters as table
-from safemargin.assessment.model import Assessment
+from safemargin.assessment.model import Assessment, Report, iso_time
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.validity import tail_sigma
 from safemargin.assessment.verdict import decide
@@ -20,11 +20,10 @@ from safemargin.geometry.solvers import Solver, solve
 
 BATCH_SIZE = 256
 _UNUSABLE = table.DEFAULT | table.INCONSISTENT
-_validate = Assessment.__pydantic_validator__.validate_python
 
 
 class Batch(NamedTuple):
-    assessments: list[Assessment]
+    reports: list[Report]
     steps: Floats  # of the solver, for each problem
 
 
@@ -49,14 +48,17 @@ def assess(
         raise ValueError(f"data is a {type(data).__name__}; expected a CDM's bytes or text")
     settings = {"sigma": sigma, "solver": solver, "hbr": hbr, "decision_sigma": decision_sigma}
     policy = Policy.exactly(**settings, pc_concern=pc_concern, pc_watch=pc_watch)
-    return list(assess_all(read_bytes(bytes(data), "<data>"), policy))
+    return [
+        result if isinstance(result, Rejection) else Assessment.model_validate(result)
+        for result in assess_all(read_bytes(bytes(data), "<data>"), policy)
+    ]
 
 
-def assess_all(readings: Iterable[Reading], policy: Policy) -> Iterator[Assessment | Rejection]:
+def assess_all(readings: Iterable[Reading], policy: Policy) -> Iterator[Report | Rejection]:
     """One result for each reading, in order and in bounded memory."""
     outcomes = (reading.outcome for reading in readings)
     while batch := list(islice(outcomes, BATCH_SIZE)):
-        assessed = iter(assess_batch([cdm for cdm in batch if type(cdm) is Cdm], policy).assessments)
+        assessed = iter(assess_batch([cdm for cdm in batch if type(cdm) is Cdm], policy).reports)
         for outcome in batch:
             yield outcome if type(outcome) is Rejection else next(assessed)
 
@@ -71,10 +73,10 @@ def assess_batch(cdms: Sequence[Cdm], policy: Policy) -> Batch:
     results = np.empty((len(cdms), table.MARGINS + 3 * len(sigmas)))
     table.summarize(*encounters, solutions, deciding, tail_sigma(policy.pc_watch), results)
     rows = zip(cdms, results.tolist(), strict=True)
-    return Batch([_assessment(cdm, row, policy, deciding) for cdm, row in rows], solutions[:, STEPS])
+    return Batch([_report(cdm, row, policy, deciding) for cdm, row in rows], solutions[:, STEPS])
 
 
-def _assessment(cdm: Cdm, row: list[Any], policy: Policy, deciding: int) -> Assessment:
+def _report(cdm: Cdm, row: list[Any], policy: Policy, deciding: int) -> Report:
     first, second = cdm.objects
     bits = int(row[table.FLAGS])
     if first.covariance_is_default or second.covariance_is_default:
@@ -108,36 +110,33 @@ def _assessment(cdm: Cdm, row: list[Any], policy: Policy, deciding: int) -> Asse
     radius_m, at = policy.hbr or cdm.hard_body_radius_m, table.MARGINS + 3 * deciding
     worst_pc = max(pc or 0.0, cdm.pc_stated or 0.0)
     level, reasons = decide(policy, radius_m, row[at], row[at + 1], worst_pc, flags)
-    assessment: Assessment = _validate(
-        {
-            "message_id": cdm.message_id,
-            "originator": cdm.originator,
-            "created": cdm.created,
-            "tca": cdm.tca,
-            "objects": (
-                {"designator": first.designator, "name": first.name},
-                {"designator": second.designator, "name": second.name},
-            ),
-            "mode": "centralized",
-            "miss_distance_m": row[table.MISS],
-            "relative_speed_m_s": row[table.SPEED],
-            "hard_body_radius_m": radius_m,
-            "hard_body_radius_source": "setting" if policy.hbr else cdm.hard_body_radius_source,
-            "margins": [
-                {"sigma": sigma, "tca_m": row[at], "encounter_m": row[at + 1], "gap_m": row[at + 2]}
-                for sigma, at in zip(policy.sigma, range(table.MARGINS, len(row), 3), strict=False)
-            ],
-            "critical_sigma": critical_sigma,
-            "pc": pc,
-            "pc_stated": cdm.pc_stated,
-            "level": level,
-            "reasons": reasons,
-            "flags": flags,
-            "decision_sigma": policy.decision_sigma,
-            "encounter_plane": plane,
-        }
-    )
-    return assessment
+    return {
+        "message_id": cdm.message_id,
+        "originator": cdm.originator,
+        "created": cdm.created and iso_time(cdm.created),
+        "tca": iso_time(cdm.tca),
+        "objects": (
+            {"designator": first.designator, "name": first.name},
+            {"designator": second.designator, "name": second.name},
+        ),
+        "mode": "centralized",
+        "miss_distance_m": row[table.MISS],
+        "relative_speed_m_s": row[table.SPEED],
+        "hard_body_radius_m": radius_m,
+        "hard_body_radius_source": "setting" if policy.hbr else cdm.hard_body_radius_source,
+        "margins": [
+            {"sigma": sigma, "tca_m": row[at], "encounter_m": row[at + 1], "gap_m": row[at + 2]}
+            for sigma, at in zip(policy.sigma, range(table.MARGINS, len(row), 3), strict=False)
+        ],
+        "critical_sigma": critical_sigma,
+        "pc": pc,
+        "pc_stated": cdm.pc_stated,
+        "level": level,
+        "reasons": reasons,
+        "flags": flags,
+        "decision_sigma": policy.decision_sigma,
+        "encounter_plane": plane,
+    }
 
 
 @cache

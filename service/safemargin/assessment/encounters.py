@@ -129,7 +129,10 @@ def _pose(
     for i in range(len(rows)):
         miss, plane = _relative(rows, i, 0), mat_at(planes, i)
         first, second = mat_at(roots, 2 * i), mat_at(roots, 2 * i + 1)
-        views = (miss, first, second), (apply(plane, miss), product(plane, first), product(plane, second))
+        views = (
+            (miss, first, second),
+            (apply(plane, miss), product(plane, first), product(plane, second)),
+        )
         for level in range(len(sigmas)):
             for view in range(2):
                 at = 2 * (i * len(sigmas) + level) + view
@@ -139,7 +142,7 @@ def _pose(
                 sigma[at] = sigmas[level]
 
 
-@inlined
+@kernel
 def published(lower1: float, upper1: float, lower2: float, upper2: float) -> Vec:
     """The two margins and their gap, rounded outwards to micrometres.
 
@@ -163,7 +166,9 @@ def _plane_covariance(root: Mat) -> Vec:
 
 @inlined
 def _data_flags(rows: Floats, i: int, miss_m: float, plane_miss_m: float, speed_m_s: float) -> int:
-    flags = INCONSISTENT * validity.contradicts(rows[i, _STATED_MISS], miss_m, plane_miss_m, speed_m_s)
+    flags = INCONSISTENT * validity.contradicts(
+        rows[i, _STATED_MISS], miss_m, plane_miss_m, speed_m_s
+    )
     for at in (_COVARIANCE, _OBJECT + _COVARIANCE):
         if max(rows[i, at], rows[i, at + 2], rows[i, at + 5]) >= validity.DEFAULT_VARIANCE_M2:
             flags |= DEFAULT
@@ -184,7 +189,12 @@ def summarize(
     levels = len(solutions) // (2 * len(rows))
     for i in range(len(rows)):
         d, velocity, plane = _relative(rows, i, 0), _relative(rows, i, _VELOCITY), mat_at(planes, i)
-        miss, speed, plane_miss, radius = norm(d), norm(velocity), dot(plane[0], d), rows[i, _RADIUS]
+        miss, speed, plane_miss, radius = (
+            norm(d),
+            norm(velocity),
+            dot(plane[0], d),
+            rows[i, _RADIUS],
+        )
         flags = _data_flags(rows, i, miss, plane_miss, speed)
         flags |= REPAIRED * (repaired[2 * i] or repaired[2 * i + 1])
         flags |= NO_PLANE * (speed <= AT_REST_M_S)
@@ -204,9 +214,15 @@ def summarize(
         flags |= CURVED * (0.0 <= table[i, MARGINS + 3 * deciding_level + 1] - radius <= sag)
 
         root1, root2 = product(plane, root1), product(plane, root2)
-        table[i, MISS], table[i, SPEED], table[i, FLAGS] = np.rint(miss * 1e6) / 1e6, np.rint(speed * 1e9) / 1e9, flags
+        table[i, MISS], table[i, SPEED], table[i, FLAGS] = (
+            np.rint(miss * 1e6) / 1e6,
+            np.rint(speed * 1e9) / 1e9,
+            flags,
+        )
         table[i, PC] = collision_probability(plane_miss, root1, root2, radius)
-        table[i, CRITICAL_SIGMA] = np.floor(critical_sigma(plane_miss, root1, root2, radius) * 1e6) / 1e6
+        table[i, CRITICAL_SIGMA] = (
+            np.floor(critical_sigma(plane_miss, root1, root2, radius) * 1e6) / 1e6
+        )
         flat = solutions[2 * (i * levels + deciding_level) + 1]
         table[i, PLANE] = plane_miss
         _put_three(table, i, PLANE + 1, _plane_covariance(root1))

@@ -1,19 +1,25 @@
 """The assessment: what the library returns, `assess --json` prints and an alert carries."""
 
-from datetime import datetime
-from typing import Annotated, Literal
+from datetime import datetime, timedelta
+from typing import Annotated, Any, Literal
 
+import orjson
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 Level = Literal["concern", "unknown", "watch", "clear"]
 Mode = Literal["centralized", "private"]
 LEVELS: tuple[Level, ...] = ("concern", "unknown", "watch", "clear")  # most urgent first
+SAME_CONJUNCTION = timedelta(minutes=15)  # between the TCAs of two CDMs about one pair
 
 
 def iso_time(time: datetime) -> str:
     """A UTC time as CDMs write it: with milliseconds, unless it has more or none."""
-    text = time.isoformat()[:-6]
-    return (text[:-3] if time.microsecond and not time.microsecond % 1000 else text) + "Z"
+    return orjson.dumps(time, option=orjson.OPT_UTC_Z).decode()[1:-1].replace("000Z", "Z")
+
+
+def pair_of(first: str, second: str) -> str:
+    """The sorted designators, which key every event about two objects."""
+    return f"{first}:{second}" if first <= second else f"{second}:{first}"
 
 
 Time = Annotated[
@@ -30,6 +36,10 @@ class Frozen(BaseModel):
 class ObjectName(Frozen):
     designator: str
     name: str | None = None
+
+    def __str__(self) -> str:
+        has_name = self.name and self.name != self.designator
+        return f"{self.name} ({self.designator})" if has_name else self.designator
 
 
 class Margins(Frozen):
@@ -76,14 +86,14 @@ class Assessment(Frozen):
 
     @property
     def pair(self) -> str:
-        """The sorted designators, which key every event about these two objects."""
-        first, second = self.objects[0].designator, self.objects[1].designator
-        return f"{first}:{second}" if first <= second else f"{second}:{first}"
+        return pair_of(self.objects[0].designator, self.objects[1].designator)
 
     @property
     def deciding_margins(self) -> Margins:
         """Those at the decision sigma, or the nearest level if that one is not published."""
         return min(self.margins, key=lambda margins: abs(margins.sigma - self.decision_sigma))
 
-    def to_json(self) -> bytes:
-        return self.__pydantic_serializer__.to_json(self)
+
+# An `Assessment` as plain JSON values. Streams are written from these, since building and dumping
+# the model would take longer than all the maths.
+Report = dict[str, Any]

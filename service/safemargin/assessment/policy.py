@@ -3,18 +3,21 @@
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic_settings import NoDecode
 
 from safemargin.geometry.solvers import Solver
+from safemargin.settings import Settings
 
 Sigma = Annotated[float, Field(gt=0, le=1000)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
-class Policy(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="SAFEMARGIN_", env_ignore_empty=True, frozen=True)
-
-    sigma: Annotated[tuple[Sigma, ...], NoDecode, Field(min_length=1, max_length=20)] = (1.0, 2.0, 3.0)
+class Policy(Settings):
+    sigma: Annotated[tuple[Sigma, ...], NoDecode, Field(min_length=1, max_length=20)] = (
+        1.0,
+        2.0,
+        3.0,
+    )
     decision_sigma: Sigma = 3.0
     pc_concern: Probability = 1e-4
     pc_watch: Probability = 1e-7
@@ -37,12 +40,6 @@ class Policy(BaseSettings):
     @property
     def solved_sigmas(self) -> tuple[float, ...]:
         """The levels to publish, then the decision sigma if it is not one of them."""
-        return self.sigma if self.decision_sigma in self.sigma else (*self.sigma, self.decision_sigma)
-
-    @classmethod
-    def exactly(cls, **settings: Any) -> Self:
-        """From these values alone: a library call does not depend on the environment."""
-        policy: Self = cls.__pydantic_validator__.validate_python(
-            settings, self_instance=cls.__new__(cls)
+        return (
+            self.sigma if self.decision_sigma in self.sigma else (*self.sigma, self.decision_sigma)
         )
-        return policy

@@ -4,10 +4,21 @@ from safemargin.assessment.model import Assessment, Level
 from safemargin.assessment.policy import Policy
 
 UNKNOWN_FLAGS = frozenset(
-    {"missing_covariance", "unsupported_covariance", "default_covariance", "inconsistent_miss_distance"}
+    {
+        "missing_covariance",
+        "unsupported_covariance",
+        "default_covariance",
+        "inconsistent_miss_distance",
+    }
 )
 WATCH_FLAGS = frozenset(
-    {"repaired_covariance", "slow_encounter", "curved_uncertainty", "unconverged", "pc_not_ruled_out"}
+    {
+        "repaired_covariance",
+        "slow_encounter",
+        "curved_uncertainty",
+        "unconverged",
+        "pc_not_ruled_out",
+    }
 )
 
 _WORDS = {
@@ -29,7 +40,8 @@ _WORDS = {
     "agent_declined": "an agent declined",
     "no_matching_record": "an agent has no record of this conjunction",
     "agents_disagree": "the two agents reported different results",
-    "session_failed": "the private session kept being interrupted",
+    "session_failed": "the private session kept failing",
+    "not_registered": "neither object is registered any more",
 }
 
 

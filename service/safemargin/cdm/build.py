@@ -42,7 +42,10 @@ _FIRST, _SECOND = (
     _Layout(
         f"OBJECT{section}",
         keys.slot(section, "OBJECT_DESIGNATOR"),
-        *(keys.slot(section, name) - keys.FIRST_NUMBER for name in ("X", "CR_R", "HBR", "COMMENT HBR")),
+        *(
+            keys.slot(section, name) - keys.FIRST_NUMBER
+            for name in ("X", "CR_R", "HBR", "COMMENT HBR")
+        ),
     )
     for section in (1, 2)
 )
@@ -119,7 +122,9 @@ def _check_repeats(fields: Fields, given: Numbers) -> None:
             agree = text.casefold() == first.casefold()
         else:
             a, b = given[slot - keys.FIRST_NUMBER], number(fields, slot, text, unit)
-            agree = a == b or (a is not None and b is not None and math.isclose(a, b, rel_tol=1e-15))
+            agree = a == b or (
+                a is not None and b is not None and math.isclose(a, b, rel_tol=1e-15)
+            )
         if not agree:
             both = f"{shown(first)} and {shown(f'{text} [{unit}]' if unit else text)}"
             raise Refusal("conflict", f"{keys.label(slot)} is given twice, as {both}", line)

@@ -10,7 +10,9 @@ from safemargin.cdm.message import Refusal
 from safemargin.cdm.source import Window, decode, too_large
 
 # A heading of an object's column, next to a delimiter.
-HEADING = re.compile(rb"""(?:^|[,;\t|])[ "']*SAT_?[12][_ ]\w[\w \[\]()*/]*["']? *[,;\t|]""", re.I | re.M)
+HEADING = re.compile(
+    rb"""(?:^|[,;\t|])[ "']*SAT_?[12][_ ]\w[\w \[\]()*/]*["']? *[,;\t|]""", re.I | re.M
+)
 _LINE_END = re.compile(rb"\n")
 _MOST_LINES_IN_A_ROW = 20
 

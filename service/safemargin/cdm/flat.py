@@ -29,7 +29,9 @@ def column(key: str) -> Column | None:
     slot = keys.SLOT_OF[section].get(bare)
     if slot is None and "COMMENT" not in name and name != "MINRNG":
         return None
-    return Column(section, slot, bare != name, "COMMENT" in name, unit.strip("]) "), name == "MINRNG")
+    return Column(
+        section, slot, bare != name, "COMMENT" in name, unit.strip("]) "), name == "MINRNG"
+    )
 
 
 def collect(

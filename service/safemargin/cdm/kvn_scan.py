@@ -46,7 +46,10 @@ TRIE = _key_trie()
 _NO_SLOT, _OF_NEXT_OBJECT = -1, -2
 SLOT_TABLE = np.array(  # by name and section
     [
-        [slots.get(name, _OF_NEXT_OBJECT if "COMMENT" in name else _NO_SLOT) for slots in keys.SLOT_OF]
+        [
+            slots.get(name, _OF_NEXT_OBJECT if "COMMENT" in name else _NO_SLOT)
+            for slots in keys.SLOT_OF
+        ]
         for name in _NAMES
     ]
 )
@@ -61,7 +64,7 @@ def _find(data: Bytes, byte: int, start: int, end: int) -> int:
     """The first such byte in data[start:end], or else `end`."""
     base = np.intp(data.ctypes.data)
     address = _memchr(base + start, byte, end - start)
-    return address - base if address else end  # type: ignore[no-any-return]
+    return address - base if address else end
 
 
 @inlined

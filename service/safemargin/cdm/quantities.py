@@ -27,7 +27,9 @@ _SPELLINGS = [
         (r"m(?:\^|\*\*)?2$", "m**2"),
     ]
 ]
-_NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?)\s*+([\[(a-z%].*)?", re.I | re.A)
+_NUMBER = re.compile(
+    r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?)\s*+([\[(a-z%].*)?", re.I | re.A
+)
 _MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _NOT_GIVEN = re.compile(r"(?:|null|none|n/?a|unknown|-)\s*(?:\[.*\])?", re.I)
 _NUMERIC_SLOTS = range(keys.FIRST_NUMBER, len(keys.SLOTS))

@@ -55,7 +55,9 @@ def pieces(window: Window) -> Iterator[Piece]:
         yield piece
     if not count:
         yield Piece(b"", _why_none(head))
-    elif is_whole and _WRAPPER.search(head, 0, 4096) and not _WRAPPER_END.search(window.data[-4096:]):
+    elif (
+        is_whole and _WRAPPER.search(head, 0, 4096) and not _WRAPPER_END.search(window.data[-4096:])
+    ):
         line = window.line_at(len(window.data))
         yield Piece(b"", Refusal("malformed", "the XML is cut short: <ndm> is not closed", line))
 

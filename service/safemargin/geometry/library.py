@@ -84,7 +84,9 @@ def _checked(
     stacks, is_stack = _stacked(center1=center1, cov1=cov1, center2=center2, cov2=cov2)
     count = len(stacks["center1"])
     d, root1, root2 = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty((count, 3, 3))
-    if not _prepare(stacks["center1"], stacks["cov1"], stacks["center2"], stacks["cov2"], d, root1, root2):
+    if not _prepare(
+        stacks["center1"], stacks["cov1"], stacks["center2"], stacks["cov2"], d, root1, root2
+    ):
         for name, stack in stacks.items():
             _require(name, np.abs(stack) < _LARGEST, "holds NaN, infinity or a number over 1e50")
         root1, root2 = (_careful_roots(name, stacks[name]) for name in ("cov1", "cov2"))

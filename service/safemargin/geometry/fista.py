@@ -1,0 +1,145 @@
+"""One side of FISTA between two agents: Algorithm 4 of Ferreira, Guimarães and Soares.
+
+Two things are added: the momentum restarts when it points uphill, and a problem ends on the gap
+between its bounds. Both follow from the numbers exchanged, so the two sides always agree.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safemargin.compiled import inlined, kernel
+from safemargin.geometry.algebra import (
+    Floats,
+    Mat,
+    Vec,
+    add,
+    apply_transposed,
+    dot,
+    mat_at,
+    norm,
+    put_vec,
+    scale,
+    sub,
+    unit,
+    vec_at,
+)
+from safemargin.geometry.ellipsoid import point_within, projection_multiplier, sigma_along
+
+REACH = 3  # a row that is exchanged holds a point, then how far the ellipsoid reaches
+
+
+class Fista:
+    """N problems, as seen by the agent that knows only the ellipsoids on `side` (0 or 1).
+
+    Each round, send `outgoing` and pass the other side's to `absorb`. A row stands for each
+    problem that is still open, in order.
+    """
+
+    def __init__(
+        self, side: int, centers: Floats, roots: Floats, sigma: Floats, gap: float, max_rounds: int
+    ) -> None:
+        count = len(centers)
+        self._side, self._centers = side, np.ascontiguousarray(centers)
+        self._gap, self._max_rounds = gap, max_rounds
+        axes, spans, _ = np.linalg.svd(roots)
+        self._axes, self._semi_axes = np.ascontiguousarray(axes), spans * sigma[:, None]
+        self._points, self._ahead = np.zeros((2, count, 3)), np.zeros((2, count, 3))
+        self._t = np.ones(count)
+        self._open = np.arange(count)
+        self.lower, self.upper = np.zeros(count), np.full(count, np.inf)
+        self.rounds = 0
+        self.outgoing = np.hstack([self._centers, np.zeros((count, 1))])
+
+    @property
+    def is_done(self) -> bool:
+        return not len(self._open) or self.rounds >= self._max_rounds
+
+    def absorb(self, incoming: Floats) -> None:
+        rows1, rows2 = (incoming, self.outgoing) if self._side else (self.outgoing, incoming)
+        state = self._points, self._ahead, self._t, self.lower, self.upper
+        count = _absorb(rows1, rows2, self._open, *state, self.rounds == 0, self._gap)
+        self._open, self.outgoing = self._open[:count], np.empty((count, 4))
+        shape = self._centers, self._axes, self._semi_axes
+        _project(self._side, self._open, *shape, self._points, self._ahead, self.outgoing)
+        self.rounds += 1
+
+
+@kernel
+def _absorb(
+    rows1: Floats,
+    rows2: Floats,
+    open_problems: NDArray[np.int64],
+    points: Floats,
+    ahead: Floats,
+    t: Floats,
+    lower: Floats,
+    upper: Floats,
+    is_first: bool,
+    gap: float,
+) -> int:
+    """Update the bounds and extrapolate. Moves the problems still open to the front."""
+    points1, points2, ahead1, ahead2 = points[0], points[1], ahead[0], ahead[1]
+    count = 0
+    for row in range(len(open_problems)):
+        i, x, y = open_problems[row], vec_at(rows1, row), vec_at(rows2, row)
+        upper[i] = min(upper[i], norm(sub(y, x)))
+        lower[i] = min(max(lower[i], -(rows1[row, REACH] + rows2[row, REACH])), upper[i])
+
+        step_x, step_y = sub(x, vec_at(points1, i)), sub(y, vec_at(points2, i))
+        uphill = dot(sub(vec_at(ahead1, i), x), step_x) + dot(sub(vec_at(ahead2, i), y), step_y)
+        next_t = (1.0 + math.sqrt(1.0 + 4.0 * t[i] * t[i])) / 2.0
+        momentum = (t[i] - 1.0) / next_t
+        if is_first or uphill > 0.0:
+            next_t, momentum = 1.0, 0.0
+        t[i] = next_t
+        put_vec(points1, i, x)
+        put_vec(points2, i, y)
+        put_vec(ahead1, i, add(x, scale(momentum, step_x)))
+        put_vec(ahead2, i, add(y, scale(momentum, step_y)))
+        if upper[i] - lower[i] > gap:
+            open_problems[count] = i
+            count += 1
+    return count
+
+
+@inlined
+def _times(a: Vec, b: Vec) -> Vec:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@inlined
+def _root(axes: Mat, a: Vec) -> Mat:
+    return _times(axes[0], a), _times(axes[1], a), _times(axes[2], a)
+
+
+@inlined
+def _nearest(axes: Mat, a: Vec, target: Vec) -> Vec:
+    """The point nearest to the target, of the ellipsoid at the origin with semi-axes a."""
+    along = apply_transposed(axes, target)
+    mu = projection_multiplier(a, along)
+    shrink = a[0] / (a[0] ** 2 + mu), a[1] / (a[1] ** 2 + mu), a[2] / (a[2] ** 2 + mu)
+    return point_within(_root(axes, a), 1.0, _times(shrink, along))
+
+
+@kernel
+def _project(
+    side: int,
+    open_problems: NDArray[np.int64],
+    centers: Floats,
+    axes: Floats,
+    semi_axes: Floats,
+    points: Floats,
+    ahead: Floats,
+    outgoing: Floats,
+) -> None:
+    """With L = 4, the gradient step lands on the midpoint of the two extrapolated points."""
+    mine, theirs, ahead1, ahead2 = points[side], points[1 - side], ahead[0], ahead[1]
+    for row in range(len(open_problems)):
+        i = open_problems[row]
+        center, frame, a = vec_at(centers, i), mat_at(axes, i), vec_at(semi_axes, i)
+        midpoint = scale(0.5, add(vec_at(ahead1, i), vec_at(ahead2, i)))
+        put_vec(outgoing, row, add(center, _nearest(frame, a, sub(midpoint, center))))
+        towards = unit(sub(vec_at(theirs, i), vec_at(mine, i)))
+        outgoing[row, REACH] = dot(towards, center) + sigma_along(_root(frame, a), towards)

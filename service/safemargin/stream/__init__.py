@@ -1,0 +1,1 @@
+"""Kafka plumbing, event envelopes, the main loop, metrics and health."""

@@ -1,0 +1,80 @@
+"""/healthz, /readyz and /metrics, the same for every long-running command."""
+
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disable_created_metrics
+from prometheus_client.exposition import choose_encoder
+
+from safemargin.errors import SetupError
+
+STALL_S = 300  # longer than all the bounded waits of one turn of a loop
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+
+class Health:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        self.not_ready: str | None = "starting"
+        self._beats: dict[str, float] = {}
+        ProcessCollector(namespace="safemargin", registry=self.registry)
+        ready = Gauge("safemargin_ready", "1 while /readyz is true.", registry=self.registry)
+        ready.set_function(lambda: self.not_ready is None)
+
+    def beat(self, loop: str) -> None:
+        """Each loop calls this on every turn."""
+        self._beats[loop] = time.monotonic()
+
+    def disconnected(self, why: str) -> None:
+        self.not_ready = why
+        self._beats.clear()
+
+    def stalled_loop(self) -> str | None:
+        return next(
+            (loop for loop, at in self._beats.items() if time.monotonic() - at > STALL_S), None
+        )
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self._healthz),
+            web.get("/readyz", self._readyz),
+            web.get("/metrics", self._metrics),
+        ]
+
+    async def _healthz(self, request: web.Request) -> web.Response:
+        if loop := self.stalled_loop():
+            return web.Response(status=503, text=f"the {loop} loop has stalled\n")
+        return web.Response(text="ok\n")
+
+    async def _readyz(self, request: web.Request) -> web.Response:
+        return web.Response(
+            status=503 if self.not_ready else 200, text=f"{self.not_ready or 'ok'}\n"
+        )
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(self.registry), headers={"Content-Type": content_type})
+
+
+@asynccontextmanager
+async def listening(app: web.Application, host: str, port: int | None) -> AsyncIterator[None]:
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        if port is not None:
+            try:
+                await web.TCPSite(runner, host, port).start()
+            except OSError as error:
+                raise SetupError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+        yield
+    finally:
+        await runner.cleanup()
+
+
+def health_app(health: Health) -> web.Application:
+    app = web.Application()
+    app.add_routes(health.routes())
+    return app

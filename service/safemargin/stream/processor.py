@@ -1,0 +1,104 @@
+"""Records in, events out. This is the work that runs off the event loop."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from safemargin.assessment import Policy, Report, assess_batch
+from safemargin.cdm import Cdm, Reading, Rejection, read_record
+from safemargin.stream import events, topics
+from safemargin.stream.publisher import Outgoing
+from safemargin.stream.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+PORTION = 1000  # messages; one packed record can hold many more
+
+# Given a CDM and the digest of its content, a further record to store before the commit.
+FollowUp = Callable[[Cdm, bytes], Outgoing | None]
+
+
+@dataclass
+class Portion:
+    """What to publish for a bounded number of messages, and what to count once that is done."""
+
+    outgoing: list[Outgoing] = field(default_factory=list)
+    levels: list[str] = field(default_factory=list)
+    timestamps_ms: list[int] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    problems: int = 0
+    iterations: float = 0
+    is_last: bool = True
+
+
+class Processor:
+    def __init__(
+        self, settings: KafkaSettings, policy: Policy, follow_up: FollowUp | None = None
+    ) -> None:
+        self._alerts, self._rejected = settings.name(topics.ALERTS), settings.name(topics.REJECTED)
+        self._policy, self._policy_digest = policy, events.policy_digest(policy)
+        self._follow_up = follow_up
+
+    def portions(self, records: Sequence[Any]) -> Iterator[Portion]:
+        # A digest stands in for each message's bytes, which unpacked could fill the memory.
+        readings = (
+            (record, outcome, events.content_digest(raw))
+            for record in records
+            for outcome, raw in _readings(record)
+        )
+        rejected_in: Counter[str] = Counter()
+        while True:
+            batch = list(islice(readings, PORTION))
+            portion = Portion(is_last=len(batch) < PORTION)
+            cdms = [outcome for _, outcome, _ in batch if type(outcome) is Cdm]
+            reports = iter(self._reports(cdms, portion))
+            for record, outcome, digest in batch:
+                if type(outcome) is Cdm:
+                    if report := next(reports):
+                        self._add_alerts(portion, outcome, report, digest)
+                        portion.timestamps_ms.append(record.timestamp)
+                        continue
+                    outcome = _internal(record, "assessing", outcome.message_id)
+                assert isinstance(outcome, Rejection)
+                number = rejected_in[outcome.source]
+                rejected_in[outcome.source] += 1
+                portion.outgoing.append(events.rejection(self._rejected, outcome, record, number))
+                portion.rejections.append(outcome)
+            yield portion
+
+    def _reports(self, cdms: list[Cdm], portion: Portion) -> Sequence[Report | None]:
+        """None for a CDM that makes the computation raise. It must not take others with it."""
+        try:
+            reports, steps = assess_batch(cdms, self._policy)
+        except Exception:
+            if len(cdms) > 1:
+                return [self._reports([cdm], portion)[0] for cdm in cdms]
+            log.exception("The assessment of %r failed.", cdms[0].message_id)
+            return [None]
+        portion.problems += len(steps)
+        portion.iterations += steps.sum()
+        return reports
+
+    def _add_alerts(self, portion: Portion, cdm: Cdm, report: Report, digest: bytes) -> None:
+        portion.outgoing += events.alerts(self._alerts, report, digest + self._policy_digest)
+        portion.levels.append(report["level"])
+        if self._follow_up and (request := self._follow_up(cdm, digest)):
+            portion.outgoing.append(request)
+
+
+def _readings(record: Any) -> Iterator[Reading]:
+    try:
+        yield from read_record(record.value or b"", events.source_of(record))
+    except Exception:
+        log.exception("Reading %s failed.", events.source_of(record))
+        yield Reading(_internal(record, "reading"), b"")
+
+
+def _internal(record: Any, doing: str, message_id: str | None = None) -> Rejection:
+    error = f"safemargin failed while {doing} this message; the service's log has the cause"
+    return Rejection(
+        error=error, source=events.source_of(record), cause="internal", message_id=message_id
+    )

@@ -1,0 +1,111 @@
+"""`safemargin serve`: fetch, compute, publish, wait for the acknowledgements, commit."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from typing import Any, Protocol
+
+from safemargin.assessment import Policy, warm_up
+from safemargin.cdm import Cdm
+from safemargin.stream import topics
+from safemargin.stream.consuming import commit, fetch, lag_of, offsets_after
+from safemargin.stream.health import Health, health_app, listening
+from safemargin.stream.link import Link
+from safemargin.stream.metrics import Metrics
+from safemargin.stream.processor import Portion, Processor
+from safemargin.stream.publisher import Outgoing, Publisher
+from safemargin.stream.settings import KafkaSettings, Port
+from safemargin.stream.supervisor import first_of, supervise
+
+log = logging.getLogger(__name__)
+
+GROUP = "serve"
+BATCH_RECORDS = 900
+
+
+class ServeSettings(KafkaSettings):
+    host: str = "127.0.0.1"
+    metrics_port: Port = 9464
+
+
+class Companion(Protocol):
+    """Work that follows from a CDM but must not hold up its assessment."""
+
+    topics: tuple[str, ...]
+
+    def request_for(self, cdm: Cdm, digest: bytes) -> Outgoing | None: ...
+
+    async def run(self, link: Link) -> None: ...
+
+
+class Service:
+    def __init__(self, settings: ServeSettings, policy: Policy) -> None:
+        self.settings, self.policy = settings, policy
+        self.health = Health()
+        self.metrics = Metrics(self.health.registry)
+        self.companion: Companion | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        async def job(link: Link) -> None:
+            extra = self.companion.topics if self.companion else ()
+            await topics.ensure(link, topics.CDM, topics.ALERTS, topics.REJECTED, *extra)
+            beside = [self.companion.run(link)] if self.companion else []
+            await first_of(self._consume(link, stop), *beside)
+
+        async with listening(
+            health_app(self.health), self.settings.host, self.settings.metrics_port
+        ):
+            self.health.not_ready = "compiling the kernels"
+            await asyncio.to_thread(warm_up, self.policy)
+            await supervise(self.settings, self.health, stop, job)
+        log.info("Stopped.")
+
+    async def _consume(self, link: Link, stop: asyncio.Event) -> None:
+        follow_up = self.companion.request_for if self.companion else None
+        processor = Processor(self.settings, self.policy, follow_up)
+        async with link.publisher() as publisher, link.consumer(GROUP) as consumer:
+            consumer.subscribe([self.settings.name(topics.CDM)])
+            await publisher.prepare(self.settings.name(topics.ALERTS))
+            self.health.not_ready = None
+            log.info(
+                "Ready: reading %s from %s.",
+                self.settings.name(topics.CDM),
+                self.settings.bootstrap,
+            )
+            while not stop.is_set():
+                self.health.beat("assessment")
+                fetched = await fetch(consumer, BATCH_RECORDS)
+                if fetched:
+                    records = [record for batch in fetched.values() for record in batch]
+                    await self._publish(processor, publisher, records)
+                    await commit(consumer, offsets_after(fetched))
+                self.metrics.lag.set(await lag_of(consumer))
+
+    async def _publish(
+        self, processor: Processor, publisher: Publisher, records: list[Any]
+    ) -> None:
+        started = time.perf_counter()
+        portions = processor.portions(records)
+        while True:
+            portion = await asyncio.to_thread(next, portions)
+            await publisher.send(portion.outgoing)
+            self._count(portion)
+            self.health.beat("assessment")
+            if portion.is_last:
+                break
+        self.metrics.batch_time.observe(time.perf_counter() - started)
+
+    def _count(self, portion: Portion) -> None:
+        metrics, now = self.metrics, time.time()
+        metrics.cdms.inc(len(portion.levels) + len(portion.rejections))
+        metrics.problems.inc(portion.problems)
+        metrics.iterations.inc(portion.iterations)
+        for level, count in Counter(portion.levels).items():
+            metrics.assessments.labels(level, "centralized").inc(count)
+        for timestamp_ms in portion.timestamps_ms:
+            metrics.latency.observe(max(now - timestamp_ms / 1000, 0))
+        for rejection in portion.rejections:
+            metrics.rejections.labels(rejection.cause).inc()
+        for rejection in portion.rejections[:10]:  # a flood is on the topic, not in the log
+            log.warning("Rejected %s", rejection)

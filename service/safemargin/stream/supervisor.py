@@ -1,0 +1,80 @@
+"""Keeps a job connected: waits for the broker, and starts the job afresh after a fault."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+from safemargin.stream.health import Health
+from safemargin.stream.link import BROKER_FAULTS, Link, Unreachable, connect
+from safemargin.stream.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[Link], Coroutine[Any, Any, None]]
+
+
+async def supervise(settings: KafkaSettings, health: Health, stop: asyncio.Event, job: Job) -> None:
+    """Run `job` until it returns, which it should once `stop` is set.
+
+    A job resumes from its last commit, so repeating it is safe. Any error that is not the
+    broker's ends the process, rather than leave it running with a dead loop.
+    """
+    said, said_at = "", 0.0
+    while not stop.is_set():
+        try:
+            async with connect(settings) as link:
+                await first_of(job(link), _watch_broker(link, health))
+                return
+        except Unreachable as error:
+            why = f"Waiting for the broker: {error}."
+        except BROKER_FAULTS as error:
+            why = f"Reconnecting after a Kafka fault: {error!r}."
+        health.disconnected(why)
+        if why != said or time.monotonic() - said_at > 60:
+            log.warning("%s", why)
+            said, said_at = why, time.monotonic()
+        await pause(stop, 1)
+
+
+async def _watch_broker(link: Link, health: Health) -> None:
+    """A consumer hides an outage: it just gets no records."""
+    try:
+        while True:
+            await asyncio.sleep(1)
+            await link.ping()
+    finally:
+        health.not_ready = "the broker does not answer"
+
+
+async def first_of(*jobs: Awaitable[object]) -> None:
+    """Run until one returns or raises, then cancel the others and wait for them."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        await cancel(*tasks)
+    for task in done:
+        if task.cancelled():  # aiokafka cancels what waits on a connection that it closes
+            raise ConnectionError("a request was abandoned")
+        task.result()
+
+
+async def cancel(*tasks: "asyncio.Future[Any]") -> None:
+    for task in tasks:
+        task.cancel()
+    # Library code can swallow a cancellation, so it is repeated after the time to clean up.
+    while tasks and (pending := (await asyncio.wait(tasks, timeout=15))[1]):
+        for task in pending:
+            task.cancel()
+    for task in tasks:
+        if not task.cancelled():
+            task.exception()  # marks it as seen
+
+
+async def pause(until: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await until.wait()
