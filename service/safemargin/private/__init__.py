@@ -1,0 +1,1 @@
+"""Private sessions: the service's coordinator, and an operator's agent."""

@@ -1,0 +1,57 @@
+"""Carries one party's records over a session topic."""
+
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer
+from prometheus_client import Counter
+
+from safemargin.private.envelope import Dropped
+from safemargin.stream import topics
+from safemargin.stream.consuming import assign_all, fetch
+from safemargin.stream.link import Link
+from safemargin.stream.publisher import Outgoing, Publisher
+
+
+class Line:
+    def __init__(self, topic: str, publisher: Publisher, consumer: AIOKafkaConsumer) -> None:
+        self._topic, self._publisher, self._consumer = topic, publisher, consumer
+
+    async def send(self, records: Iterable[bytes]) -> None:
+        await self._publisher.send(Outgoing(self._topic, b"", record) for record in records)
+
+    async def deliver(
+        self, receive: Callable[[bytes | None], Any], dropped: Counter
+    ) -> list[bytes]:
+        """Hand what has arrived to a state machine, and collect its answers."""
+        answers: list[bytes] = []
+        for records in (await fetch(self._consumer)).values():
+            for record in records:
+                try:
+                    answers += receive(record.value) or []
+                except Dropped as drop:
+                    dropped.labels(drop.cause).inc()
+        return answers
+
+
+@asynccontextmanager
+async def open_line(link: Link, session: str) -> AsyncIterator[Line]:
+    """With clients of its own, since a producer asks for ever about each topic that it has used."""
+    topic = link.settings.name(topics.SESSION + session)
+    async with link.publisher() as publisher, link.consumer() as consumer:
+        await assign_all(consumer, topic)
+        yield Line(topic, publisher, consumer)
+
+
+class Patience:
+    """Runs out when a count of accepted letters stands still for too long."""
+
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s, self._letters, self._since = timeout_s, 0, time.monotonic()
+
+    def has_run_out(self, letters: int) -> bool:
+        if letters != self._letters:
+            self._letters, self._since = letters, time.monotonic()
+        return time.monotonic() - self._since > self._timeout_s
