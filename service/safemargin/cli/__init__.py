@@ -1,0 +1,61 @@
+"""Arguments and output only. Each command imports what it needs, so that --help is quick."""
+
+import os
+import sys
+
+import typer
+
+from safemargin.cli import files, running, trying
+from safemargin.errors import SetupError
+from safemargin.text import printable
+
+app = typer.Typer(
+    help="Conjunction data messages in, proven safety margins and alerts out.\n\n"
+    "Start with `safemargin demo`, or `safemargin assess FILE`. "
+    "Each setting also has a SAFEMARGIN_* variable.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,  # they can show variables, and so secrets
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    files.assess,
+    files.plot,
+    trying.demo,
+    trying.generate,
+    trying.broker,
+    running.serve,
+    running.publish,
+    running.watch,
+    running.track,
+    running.agent,
+    files.keygen,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"safemargin {version('safemargin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    # Our matrices are 3×3, so a pool of BLAS threads would only cost time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def main() -> None:
+    try:
+        app(prog_name="safemargin")
+    except SetupError as error:
+        print(f"safemargin: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

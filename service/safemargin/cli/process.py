@@ -1,0 +1,72 @@
+"""Logs, signals and the garbage collector, for a command's process."""
+
+import gc
+import json
+import logging
+import signal
+import sys
+import time
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, TypeVar
+
+from safemargin.cli.options import LogFormat
+from safemargin.text import printable
+
+if TYPE_CHECKING:
+    import asyncio
+
+Result = TypeVar("Result")
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, form: LogFormat | None) -> None:
+        super().__init__()
+        self._form = form
+
+    def format(self, record: logging.LogRecord) -> str:
+        stamp = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))
+        stamp += f".{int(record.msecs):03d}Z"
+        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        if self._form is LogFormat.json:
+            entry = {
+                "time": stamp,
+                "level": record.levelname.lower(),
+                "logger": record.name,
+                "message": record.getMessage(),
+            }
+            return json.dumps(entry | ({"exception": trace} if trace else {}))
+        lead = f"{stamp} {record.levelname:7} " if self._form else ""
+        indented = (f"\n    {printable(line)}" for line in trace.splitlines())
+        return lead + printable(record.getMessage()) + "".join(indented)
+
+
+def set_up(form: LogFormat | None = None) -> None:
+    """Log to standard error: with times and levels in a given form, or else the bare words."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(form))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("safemargin").setLevel(logging.INFO)
+    # It logs every retry as an error. Faults that matter reach us as exceptions.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Batches make many short-lived objects and few cycles. By default, each would set off a
+    # search through all of numba's.
+    gc.set_threshold(100_000, 10, 10)
+
+
+def until_signalled(work: Callable[["asyncio.Event"], Awaitable[Result]]) -> Result:
+    """The first SIGTERM or Ctrl-C sets the event. A second ends the process at once."""
+    import asyncio
+
+    async def run() -> Result:
+        loop, stop = asyncio.get_running_loop(), asyncio.Event()
+
+        def on_signal(number: int) -> None:
+            stop.set()
+            signal.signal(number, signal.SIG_DFL)
+
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, on_signal, number)
+        return await work(stop)
+
+    return asyncio.run(run())

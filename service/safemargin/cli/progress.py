@@ -1,0 +1,30 @@
+"""A count on standard error, for work that takes more than a moment."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def counted(items: Iterable[Item], noun: str, prints_to_stdout: bool = True) -> Iterator[Item]:
+    """Rewrites one line on a terminal, and adds a line now and then to a log."""
+    if prints_to_stdout and sys.stdout.isatty():  # the rows themselves show the progress
+        yield from items
+        return
+    on_terminal, started = sys.stderr.isatty(), time.monotonic()
+    due, shown = started + (1 if on_terminal else 5), False
+    for count, item in enumerate(items, 1):
+        yield item
+        if not count % 64 and (now := time.monotonic()) > due:
+            line = f"{count:,} {noun} so far, {count / (now - started):,.0f} a second"
+            print(
+                f"\r{line}\x1b[K" if on_terminal else f"{line}\n",
+                end="",
+                file=sys.stderr,
+                flush=True,
+            )
+            due, shown = now + (0.2 if on_terminal else 5), True
+    if shown and on_terminal:
+        print("\r\x1b[K", end="", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The local broker, the CDM generator and the demo."""

@@ -1,0 +1,54 @@
+"""Child processes that do not outlive this one."""
+
+import ctypes
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def spawn(
+    command: Sequence[str | Path], log_file: Path, env: Mapping[str, str] | None = None
+) -> "subprocess.Popen[bytes]":
+    """Call this from the main thread: on Linux the child is ended when the calling thread is."""
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    with log_file.open("ab") as output:
+        return subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=env,
+            start_new_session=True,  # so that Ctrl-C reaches only us, and we stop them in order
+            preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+        )
+
+
+def end(*children: "subprocess.Popen[bytes]") -> None:
+    for child in children:
+        child.terminate()
+    for child in children:
+        try:
+            child.wait(30)
+        except subprocess.TimeoutExpired:
+            child.kill()
+            child.wait()
+
+
+def last_words(log_file: Path) -> str:
+    """The line of a dead child's log that most likely says why."""
+    lines = log_file.read_text(errors="replace").splitlines()[-200:]
+    telling = [
+        line for line in lines if ("Exception" in line or "rror" in line) and line[0] != "\t"
+    ]
+    return (telling or lines or ["it said nothing"])[-1].strip()
