@@ -17,10 +17,17 @@ from safemargin.cdm.source import Window, decode, too_deep, too_large
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _TO_BRACKET = re.compile(rb'(?:[^"{}\[\]]++|%s)*+' % _STRING)
 _NOT_SEPARATOR = re.compile(rb"[^\s,\x1e\xef\xbb\xbf]")
-_ENVELOPE = re.compile(rb'\{[^{}\[\]]{0,4000}"(?:tracssCdms|cdms|data|results)"\s*:\s*(?=\[)', re.I)
-# Where to go on after a fault: an object that is no value of a key, and that has a CDM's keys.
+_ENVELOPE = re.compile(
+    rb'\{(?:[^{}\[\]]{0,4000}"(?:cdms|data|results)'
+    rb'|(?:(?!"TCA"|"SAT[12]_).){0,4000}?"tracssCdms)"\s*:\s*(?=\[)',
+    re.I | re.S,
+)
+# Where to go on after a fault: an object that starts as a CDM does, or that has a CDM's keys and
+# is not the value of a key.
 _NEXT_MESSAGE = re.compile(
-    rb'\{(?<!:\{)(?<!: \{)(?=[^{}]{0,4000}?"(?:TCA|MESSAGE_ID|\w{6}?_?CDM_VERS|SAT[12]_\w+)")', re.I
+    rb'\{(?:\s*"\w{5,6}_CDM_VERS"\s*:\s*["\d]'
+    rb'|(?<!:\{)(?<!: \{)[^{}]{0,4000}?"(?:TCA|MESSAGE_ID|SAT[12]_\w+)")',
+    re.I,
 )
 
 

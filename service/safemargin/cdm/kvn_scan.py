@@ -113,7 +113,7 @@ def scan(
     any sign of a CDM.
     """
     found[:_SLOTS] = 0
-    leads = np.zeros(len(slot_table), np.bool_)
+    leads = False
     at, section, repeats, begun, any_value = start, 0, 0, False, False
     while at < stop:
         line_end = _find(data, _LF, at, stop)
@@ -134,8 +134,9 @@ def scan(
             continue
 
         # A radius above OBJECT1 shows that this writer puts such comments above their object.
-        leads[name] |= section == 0 and slot_table[name, 0] == _OF_NEXT_OBJECT
-        slot = slot_table[name, min(section + leads[name], 2)]
+        is_radius = slot_table[name, 0] == _OF_NEXT_OBJECT
+        leads |= is_radius and section == 0
+        slot = slot_table[name, min(section + (is_radius and leads), 2)]
         if slot < 0:
             continue
         unit_start = unit_end = value_end

@@ -48,7 +48,7 @@ def shown(value: str) -> str:
 def numbers(fields: Fields) -> list[float | None]:
     """A number or None for each numeric slot."""
     texts = fields.values[keys.FIRST_NUMBER :]
-    if scales := _known_scales(fields.units):
+    if (scales := _known_scales(fields.units)) and "_" not in "".join(texts):
         try:  # nearly always, all are plain and one call reads them
             plain = _parse_plain([text or None for text in texts])
             return [value and value * scale for value, scale in zip(plain, scales, strict=True)]

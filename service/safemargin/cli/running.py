@@ -64,7 +64,7 @@ def agent(
         list[str] | None,
         option(
             "NAME",
-            "An operator that you agree to solve with. It can work out your covariances. Repeatable.",
+            "An operator to solve with. It can work out your covariances. Repeatable.",
         ),
     ] = None,
     bootstrap: options.Bootstrap = None,

@@ -1,0 +1,53 @@
+import asyncio
+import os
+
+import pytest
+
+from safemargin.errors import SetupError
+from safemargin.local import kafka_jars
+from safemargin.local.broker import Broker
+from safemargin.local.children import free_port
+from tests.support.cluster import Cluster
+
+pytest.register_assert_rewrite("tests.support.reference")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true":
+        report.outcome, report.longrepr = "failed", f"A skip fails in CI. {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_outside():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("SAFEMARGIN_")]:
+            patch.delenv(name)
+        yield
+
+
+@pytest.fixture(scope="session")
+def java_and_kafka():
+
+    try:
+        kafka_jars.java()
+        kafka_jars.jar_folder()
+    except SetupError as error:
+        pytest.skip(f"no Kafka broker: {error}")
+
+
+@pytest.fixture(scope="session")
+def broker(java_and_kafka, tmp_path_factory):
+    kafka = Broker(tmp_path_factory.mktemp("kafka"), free_port())
+    asyncio.run(kafka.start())
+    yield kafka
+    kafka.stop()
+
+
+@pytest.fixture
+async def cluster(broker, tmp_path):
+    """Topics of this test's own on the shared broker, and the processes that it starts."""
+    async with Cluster(broker.bootstrap, tmp_path) as own:
+        yield own

@@ -1,0 +1,9 @@
+import shutil
+
+import pytest
+
+
+def program(*names):
+    """The path of the first of these that is installed."""
+    found = next(filter(None, map(shutil.which, names)), None)
+    return found or pytest.skip(f"{names[0]} is not installed")

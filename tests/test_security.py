@@ -1,0 +1,129 @@
+"""TLS and SASL, against a broker of our own that demands them."""
+
+import asyncio
+import subprocess
+
+import pytest
+
+from safemargin.local.broker import Broker
+from safemargin.local.children import free_port
+from tests.support.cdms import crossing, kvn
+from tests.support.cluster import Cluster, run, until
+from tests.support.operators import Operators, own_record
+from tests.support.tools import program
+
+PASSWORD = "correct-horse-7"
+
+
+@pytest.fixture(scope="module")
+def secured(java_and_kafka, tmp_path_factory):
+    folder, ports = tmp_path_factory.mktemp("secured"), [free_port() for _ in range(3)]
+    for name in ("trusted", "other"):
+        request = f"req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={name} -keyout {name}.key"
+        command = f"{request} -out {name}.pem -addext subjectAltName=IP:127.0.0.1"
+        subprocess.run(
+            [program("openssl"), *command.split()], cwd=folder, check=True, capture_output=True
+        )
+    (folder / "store.pem").write_text(
+        "".join((folder / f"trusted.{x}").read_text() for x in ("key", "pem"))
+    )
+    (folder / "password").write_text(PASSWORD + "\n")
+    module, prefix = "org.apache.kafka.common.security", "listener.name.sasl_ssl"
+    scram = f"{module}.scram.ScramLoginModule required;"
+    listeners = list(zip(("PLAINTEXT", "SSL", "SASL_SSL"), ports, strict=True))
+    protocols = ",".join(f"{name}:{name}" for name, _ in listeners)
+    plain = f'{module}.plain.PlainLoginModule required user_ops="{PASSWORD}";'
+    properties = {
+        "listeners": ",".join(f"{name}://127.0.0.1:{port}" for name, port in listeners),
+        "listener.security.protocol.map": f"CONTROLLER:PLAINTEXT,{protocols}",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": str(folder / "store.pem"),
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": str(folder / "trusted.pem"),
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        f"{prefix}.plain.sasl.jaas.config": plain,
+        f"{prefix}.scram-sha-256.sasl.jaas.config": scram,
+        f"{prefix}.scram-sha-512.sasl.jaas.config": scram,
+    }
+    users = [f"--add-scram=SCRAM-SHA-{bits}=[name=ops,password={PASSWORD}]" for bits in (256, 512)]
+    broker = Broker(folder / "kafka", ports[0], properties, users)
+    asyncio.run(broker.start())
+    yield folder, ports
+    broker.stop()
+
+
+def sasl(folder, mechanism, **changes):
+    settings = {
+        "SECURITY_PROTOCOL": "SASL_SSL",
+        "SSL_CA_FILE": folder / "trusted.pem",
+        "SASL_MECHANISM": mechanism,
+        "SASL_USERNAME": "ops",
+        "SASL_PASSWORD_FILE": folder / "password",
+    }
+    return {f"SAFEMARGIN_{name}": str(value) for name, value in (settings | changes).items()}
+
+
+async def test_every_command_works_over_tls_and_sasl_and_logs_no_secret(secured, tmp_path):
+    folder, (_, _, port) = secured
+    operators = Operators(tmp_path, beta=[])
+    operators.give("alpha", own_record("alpha"))
+    async with Cluster(f"127.0.0.1:{port}", tmp_path) as cluster:
+        cluster.env |= sasl(folder, "SCRAM-SHA-512")
+        everyone = [
+            cluster.start("serve", *operators.serve_flags),
+            operators.start_agent(cluster, "alpha"),
+        ]
+        cluster.env |= sasl(folder, "SCRAM-SHA-256")
+        tracker, watcher = cluster.start("track"), cluster.start("watch")
+        env = sasl(folder, "PLAIN", SASL_PASSWORD_FILE="", SASL_PASSWORD=PASSWORD)
+        assert (await cluster.run("publish", "-", stdin=kvn(crossing(80)), env=env)).returncode == 0
+        await until(lambda: "private session" in watcher.log)
+        await tracker.reaches("safemargin_conjunctions", 1)
+        assert not any(PASSWORD in process.log for process in (*everyone, tracker, watcher))
+
+
+def test_a_client_certificate_is_presented(secured):
+    folder, (_, port, _) = secured
+    env = {
+        "SAFEMARGIN_SECURITY_PROTOCOL": "SSL",
+        "SAFEMARGIN_SSL_CA_FILE": str(folder / "trusted.pem"),
+    }
+    arguments = "publish", "--bootstrap", f"127.0.0.1:{port}", "-"
+    assert run(*arguments, stdin=kvn(crossing()), env=env).returncode == 2
+    env["SAFEMARGIN_SSL_CERT_FILE"] = str(folder / "store.pem")
+    assert run(*arguments, stdin=kvn(crossing()), env=env).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("command", "mechanism", "changes", "words"),
+    [
+        ("serve", "PLAIN", {"SASL_PASSWORD_FILE": "", "SASL_PASSWORD": "wrong-9"}, "password"),
+        (
+            "publish",
+            "SCRAM-SHA-512",
+            {"SASL_PASSWORD_FILE": "", "SASL_PASSWORD": "wrong-9"},
+            "password",
+        ),
+        ("watch", "PLAIN", {"SSL_CA_FILE": "other.pem"}, "not trusted"),
+        ("track", "PLAIN", {"SSL_CA_FILE": ""}, "not trusted"),
+        ("publish", "PLAIN", {"SSL_CA_FILE": "absent.pem"}, "cannot load the certificate"),
+    ],
+)
+def test_a_wrong_password_or_certificate_gets_a_clear_error(
+    secured, monkeypatch, command, mechanism, changes, words
+):
+    folder, (_, _, port) = secured
+    monkeypatch.chdir(folder)
+    env = sasl(folder, mechanism, **changes, METRICS_PORT=0, HTTP_PORT=0)
+    done = run(
+        command,
+        "--bootstrap",
+        f"127.0.0.1:{port}",
+        *["-"] * (command == "publish"),
+        stdin="",
+        env=env,
+        timeout=90,
+    )
+    assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+    assert not any(secret in done.stderr for secret in ("wrong-9", PASSWORD, "Traceback"))
