@@ -96,8 +96,9 @@ class Session:
 
 def run_fista(problems, rounds=5000):
     center1, cov1, center2, cov2 = problems
+    sigma = np.full(len(center1), 3.0)
     sides = [
-        Fista(side, center, np.linalg.cholesky(cov), np.full(len(center), 3.0), 0.01, rounds)
+        Fista(side, center, np.linalg.cholesky(cov), sigma, sigma * np.nan, 0.01, rounds)
         for side, (center, cov) in enumerate([(center1, cov1), (center2, cov2)])
     ]
     transcript = []

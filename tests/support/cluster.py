@@ -34,7 +34,7 @@ def run(*arguments, stdin=None, env=None, timeout=300):
     )
 
 
-async def until(condition, seconds=90):
+async def until(condition, seconds=60):
     """The first true value of `condition`. The time is a bound on a hang, not a target."""
     deadline = time.monotonic() + seconds
     while True:
@@ -103,20 +103,24 @@ class Event:
 
 
 class Cluster:
-    def __init__(self, bootstrap, folder):
+    def __init__(self, bootstrap, folder, partitions=3, shows_logs=True):
         self.bootstrap, self.folder, self.prefix = bootstrap, folder, f"t{secrets.token_hex(4)}"
-        self.options = {"bootstrap": bootstrap, "topic_prefix": self.prefix, "partitions": 3}
+        self.options = {
+            "bootstrap": bootstrap,
+            "topic_prefix": self.prefix,
+            "partitions": partitions,
+        }
         self.settings = KafkaSettings.exactly(**self.options)
         self.flags = ["--bootstrap", bootstrap, "--topic-prefix", self.prefix]
-        self.env = {"SAFEMARGIN_PARTITIONS": "3", "SAFEMARGIN_GROUP_TIMEOUT_S": "4"}
-        self._processes = []
+        self.env = {"SAFEMARGIN_PARTITIONS": str(partitions), "SAFEMARGIN_GROUP_TIMEOUT_S": "4"}
+        self._processes, self._shows_logs = [], shows_logs
 
     async def __aenter__(self):
         return self
 
     async def __aexit__(self, *_):
         await asyncio.to_thread(end, *(process.popen for process in self._processes))
-        for process in self._processes:
+        for process in self._processes if self._shows_logs else ():
             print(f"--- {process.log_file.name}\n{process.log[-3000:]}")
 
     def start(self, command, *arguments, **env):

@@ -34,15 +34,23 @@ class Fista:
     """N problems, as seen by the agent that knows only the ellipsoids on `side` (0 or 1).
 
     Each round, send `outgoing` and pass the other side's to `absorb`. A row stands for each
-    problem that is still open, in order.
+    problem that is still open, in order. A problem whose `threshold` is not NaN also ends once its
+    margin is known to be above or below that.
     """
 
     def __init__(
-        self, side: int, centers: Floats, roots: Floats, sigma: Floats, gap: float, max_rounds: int
+        self,
+        side: int,
+        centers: Floats,
+        roots: Floats,
+        sigma: Floats,
+        threshold: Floats,
+        gap: float,
+        max_rounds: int,
     ) -> None:
         count = len(centers)
         self._side, self._centers = side, np.ascontiguousarray(centers)
-        self._gap, self._max_rounds = gap, max_rounds
+        self._threshold, self._gap, self._max_rounds = threshold, gap, max_rounds
         axes, spans, _ = np.linalg.svd(roots)
         self._axes, self._semi_axes = np.ascontiguousarray(axes), spans * sigma[:, None]
         self._points, self._ahead = np.zeros((2, count, 3)), np.zeros((2, count, 3))
@@ -59,7 +67,9 @@ class Fista:
     def absorb(self, incoming: Floats) -> None:
         rows1, rows2 = (incoming, self.outgoing) if self._side else (self.outgoing, incoming)
         state = self._points, self._ahead, self._t, self.lower, self.upper
-        count = _absorb(rows1, rows2, self._open, *state, self.rounds == 0, self._gap)
+        count = _absorb(
+            rows1, rows2, self._open, *state, self.rounds == 0, self._threshold, self._gap
+        )
         self._open, self.outgoing = self._open[:count], np.empty((count, 4))
         shape = self._centers, self._axes, self._semi_axes
         _project(self._side, self._open, *shape, self._points, self._ahead, self.outgoing)
@@ -77,6 +87,7 @@ def _absorb(
     lower: Floats,
     upper: Floats,
     is_first: bool,
+    threshold: Floats,
     gap: float,
 ) -> int:
     """Update the bounds and extrapolate. Moves the problems still open to the front."""
@@ -98,7 +109,8 @@ def _absorb(
         put_vec(points2, i, y)
         put_vec(ahead1, i, add(x, scale(momentum, step_x)))
         put_vec(ahead2, i, add(y, scale(momentum, step_y)))
-        if upper[i] - lower[i] > gap:
+        is_decided = lower[i] >= threshold[i] or upper[i] < threshold[i]
+        if upper[i] - lower[i] > gap and not is_decided:
             open_problems[count] = i
             count += 1
     return count

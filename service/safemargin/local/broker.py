@@ -132,6 +132,7 @@ class Broker:
             try:
                 await admin.start()
                 if (await admin.describe_cluster())["brokers"]:
+                    await admin.find_coordinator("any")  # fails until groups can form
                     return
             except BROKER_FAULTS:
                 pass

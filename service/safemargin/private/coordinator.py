@@ -31,7 +31,7 @@ from safemargin.private.reports import brief_for, private_reports
 from safemargin.private.sweeper import sweep
 from safemargin.settings import Settings
 from safemargin.stream import events, topics
-from safemargin.stream.consuming import commit, fetch
+from safemargin.stream.consuming import commit, fetch, join_group
 from safemargin.stream.link import BROKER_FAULTS, Link
 from safemargin.stream.publisher import Outgoing, Publisher
 from safemargin.stream.service import Service
@@ -120,7 +120,7 @@ class _Shift(ConsumerRebalanceListener):  # type: ignore[misc]
         coordinator.metrics.waiting.set_function(lambda: len(self._backlog))
 
     async def run(self) -> None:
-        self._consumer.subscribe([self._link.settings.name(topics.REQUESTS)], listener=self)
+        await join_group(self._consumer, self._link.settings.name(topics.REQUESTS), self)
         try:
             await first_of(self._read_requests(), self._sweep())
         finally:

@@ -68,6 +68,7 @@ class Workload:
 
     def __init__(self, brief: Brief, cases: Sequence[Case]) -> None:
         self._brief, self._cases = brief, cases
+        self._radius_m = np.array([case.public.hard_body_radius_m for case in cases])
         self._public = encounters.encounters_of([case.public for case in cases])
         precise = encounters.encounters_of([case.precise for case in cases])
         self._precise = precise._replace(planes=self._public.planes)
@@ -92,14 +93,17 @@ class Workload:
         is_first = np.repeat(own == 0, brief.problems_each)[:, None, None]
         roots = np.where(is_first, problems.root1, problems.root2)
         centers = np.stack(views, axis=1).reshape(-1, 3)
-        return Fista(side, centers, roots, problems.sigma, brief.gap_m, brief.max_rounds)
+        thresholds = np.full((len(own), brief.problems_each), np.nan)
+        thresholds[:, -1] = self._radius_m  # the proof only asks which side of it the margin is on
+        stop = thresholds.ravel(), brief.gap_m, brief.max_rounds
+        return Fista(side, centers, roots, problems.sigma, *stop)
 
     def findings(self, lower_m: Floats, upper_m: Floats) -> list[Finding]:
         brief, public, precise = self._brief, self._public, self._precise
         lower_m, upper_m = (
             bounds.reshape(-1, brief.problems_each) for bounds in (lower_m, upper_m)
         )
-        radius_m = np.array([case.public.hard_body_radius_m for case in self._cases])
+        radius_m = self._radius_m
         doubts = np.zeros((2 * len(radius_m), 2), np.bool_)
         _doubt(
             np.ascontiguousarray(precise.positions_m).reshape(-1, 3),

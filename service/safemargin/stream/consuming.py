@@ -51,14 +51,25 @@ async def lag_of(consumer: AIOKafkaConsumer) -> int:
     return lag
 
 
+async def join_group(consumer: AIOKafkaConsumer, topic: str, listener: Any = None) -> None:
+    # A group that forms before a new topic is known would be given no partitions.
+    await _partitions_of(consumer, topic)
+    consumer.subscribe([topic], listener=listener)
+
+
 async def assign_all(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
-    """Give a consumer without a group every partition of a topic, which may be brand new."""
+    """Take every partition of a topic, without sharing them in a group."""
+    partitions = await _partitions_of(consumer, topic)
+    consumer.assign(partitions)
+    return partitions
+
+
+async def _partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
+    """Waits for a topic that has just been created."""
     try:
         async with asyncio.timeout(REQUEST_TIMEOUT_S):
             # The public calls only see topics that are already assigned.
             numbers = await consumer._client._wait_on_metadata(topic)
     except kafka_errors.TopicAuthorizationFailedError:
         raise SetupError(f"not authorized to read the topic {topic}") from None
-    partitions = [TopicPartition(topic, number) for number in sorted(numbers)]
-    consumer.assign(partitions)
-    return partitions
+    return [TopicPartition(topic, number) for number in sorted(numbers)]

@@ -58,6 +58,7 @@ class Link:
             group_id=group and self.settings.name(group),
             enable_auto_commit=False,
             auto_offset_reset="earliest",
+            metadata_max_age_ms=10_000,  # how soon a group notices new partitions
             session_timeout_ms=timeout_ms,
             heartbeat_interval_ms=timeout_ms // 10,
             **options,

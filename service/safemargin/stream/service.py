@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from safemargin.assessment import Policy, warm_up
 from safemargin.cdm import Cdm
 from safemargin.stream import topics
-from safemargin.stream.consuming import commit, fetch, lag_of, offsets_after
+from safemargin.stream.consuming import commit, fetch, join_group, lag_of, offsets_after
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.link import Link
 from safemargin.stream.metrics import Metrics
@@ -65,7 +65,7 @@ class Service:
         follow_up = self.companion.request_for if self.companion else None
         processor = Processor(self.settings, self.policy, follow_up)
         async with link.publisher() as publisher, link.consumer(GROUP) as consumer:
-            consumer.subscribe([self.settings.name(topics.CDM)])
+            await join_group(consumer, self.settings.name(topics.CDM))
             await publisher.prepare(self.settings.name(topics.ALERTS))
             self.health.not_ready = None
             log.info(

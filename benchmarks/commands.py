@@ -1,0 +1,81 @@
+"""The command line: start-up, large files, refusals, and the slowest inputs."""
+
+import os
+import subprocess
+import sys
+import time
+from itertools import cycle, islice
+from statistics import median
+
+from benchmarks.measuring import in_turns
+from safemargin.assessment import Policy, assess_batch
+from safemargin.cdm import read_bytes
+from tests.support import reference
+from tests.support.cluster import COMMAND
+
+# A child inherits its parent's peak memory, so a small process starts the one that is measured.
+_METER = """
+import resource, subprocess, sys
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(code, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
+def measured(*arguments, exit_code=0, env=None):
+    """Seconds and peak megabytes."""
+    started = time.perf_counter()
+    command = [sys.executable, "-S", "-c", _METER, *COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}))
+    code, peak_mb = done.stdout.split()
+    assert int(code) == exit_code, done.stderr
+    return time.perf_counter() - started, float(peak_mb)
+
+
+def command_rows(folder):
+    path = folder / "input"
+    path.write_bytes(reference.messages("cara")[0])
+    cold, _ = measured("assess", path, env={"NUMBA_CACHE_DIR": str(folder / "empty-cache")})
+    yield "`assess` of one file, first run", f"{cold:.1f} s"
+    yield "`--help` (target < 0.3 s)", f"{median(measured('--help')[0] for _ in range(9)):.2f} s"
+    start_s = median(measured("assess", path)[0] for _ in range(9))
+    yield "`assess` of one file (target < 1.5 s)", f"{start_s:.2f} s"
+
+    for name, counts in (("cara", (5_500, 55_000)), ("esa", (50_000, 500_000))):
+        work_s = []
+        for count in counts:
+            with path.open("wb") as file:
+                file.writelines(m + b"\n" for m in islice(cycle(reference.messages(name)), count))
+            runs = [measured("assess", "--json", path) for _ in range(3)]
+            seconds, peak_mb = map(median, zip(*runs, strict=True))
+            work_s.append(seconds - start_s)
+            growth = f"; {work_s[1] / work_s[0]:.1f} times the work" if len(work_s) > 1 else ""
+            size = f"{path.stat().st_size / 1e6:.0f} MB"
+            yield (
+                f"`assess --json`, {count:,} CDMs in {size}",
+                f"{seconds:.1f} s, peak {peak_mb:.0f} MB{growth}",
+            )
+
+    filler = b"x" * 80_000_000
+    for name, data in {
+        "an 80 MB KVN message": b"CCSDS_CDM_VERS = 1.0\nCOMMENT " + filler,
+        "an 80 MB XML message": b"<cdm><COMMENT>" + filler + b"</COMMENT></cdm>",
+        "an 80 MB JSON message": b'{"TCA": "' + filler + b'"}',
+        "200,000 nested brackets": b"[" * 200_000,
+        "200,000 nested tags": b"<cdm>" + b"<a>" * 200_000,
+    }.items():
+        path.write_bytes(data)
+        seconds, peak_mb = measured("assess", path, exit_code=1)
+        yield f"Refusing {name}", f"{seconds:.1f} s, peak {peak_mb:.0f} MB"
+
+
+def slowest_rows():
+    cdms = [next(read_bytes(message, "hard")).outcome for message in reference.messages("hard")]
+    for solver, copies in (("newton", 20), ("frank-wolfe", 1)):
+        policy, each = Policy(solver=solver), []
+        for cdm in cdms:
+            (seconds,) = in_turns(lambda c=[cdm] * copies, p=policy: assess_batch(c, p), turns=3)
+            each.append(min(seconds) / copies * 1e6)
+        yield (
+            f"One of 300 hard CDMs, {solver}",
+            f"median {median(each):,.0f} µs, slowest {max(each):,.0f} µs",
+        )
