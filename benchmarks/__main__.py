@@ -20,7 +20,7 @@ async def main(parts, folder):
     if "peers" in parts:
         note("the library and the offline path")
         compared += [peers.margin_row(), *peers.pipeline_rows()]
-        measured += peers.small_batch_rows()
+        measured += peers.batch_size_rows()
     if "commands" in parts:
         note("the command line")
         measured += [*commands.command_rows(folder), *commands.slowest_rows()]

@@ -121,9 +121,9 @@ def pipeline_rows():
         yield "NASA's CDMs, bytes to alert JSON", name, *each, ratio(theirs, own), target
 
 
-def small_batch_rows():
+def batch_size_rows():
     problems = ellipsoids("esa")
-    for count in (1, 8, 64):
-        part = [np.ascontiguousarray(array[1000 : 1000 + count]) for array in problems]
-        (seconds,) = in_turns(lambda part=part: safemargin.margin(*part), turns=201)
-        yield f"`margin` on {count} at once, a call", f"{median(seconds) * 1e6:.0f} µs"
+    for count in (1, 64, 1_000_000):
+        part = [np.resize(array, (count, *array.shape[1:])) for array in problems]
+        (seconds,) = in_turns(lambda part=part: safemargin.margin(*part), turns=11)
+        yield f"`margin` on {count:,} at once, a call", f"{median(seconds) * 1e6:,.0f} µs"

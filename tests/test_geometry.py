@@ -109,6 +109,17 @@ def test_an_answer_does_not_depend_on_the_rest_of_its_batch():
     assert safemargin.margin(*problems).lower.tolist() == alone
 
 
+def test_a_batch_large_enough_for_threads_gives_the_same_answers_and_errors():
+    problems = random_problems(9, 500)
+    large = [np.concatenate([part] * 90) for part in problems]
+    assert np.array_equal(
+        safemargin.margin(*large).point2, np.tile(safemargin.margin(*problems).point2, (90, 1))
+    )
+    large[3][44_321, 1, 1] = np.nan
+    with pytest.raises(ValueError, match=r"cov2\[44321\]"):
+        safemargin.margin(*large)
+
+
 @pytest.mark.parametrize("flat_share", [0, 0.35])
 def test_newton_closes_the_gap_on_extreme_and_flat_shapes(flat_share):
     rng, count = np.random.default_rng(6), 20_000

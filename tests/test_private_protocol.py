@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import safemargin
 from safemargin.assessment import Policy
-from safemargin.cdm import read_bytes
+from safemargin.cdm import Cdm, read_bytes
 from safemargin.errors import SetupError
 from safemargin.geometry.fista import Fista
 from safemargin.private.agent import Inbox
@@ -31,9 +31,7 @@ BOTH = {"alpha": [own_record("alpha")], "beta": [own_record("beta")]}
 
 
 def cdms(*flats):
-    return (
-        [reading.outcome for reading in read_bytes(kvn(*flats).encode(), "test")] if flats else []
-    )
+    return [Cdm.unpack(next(read_bytes(kvn(flat).encode(), "test")).outcome) for flat in flats]
 
 
 @pytest.fixture

@@ -12,15 +12,24 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in numpy: a check would keep loops from vectorizing.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cached(function: Function, nogil: bool) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point that releases the GIL, and keep its machine code on disk."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _cached(function, nogil=True)
+
+
+def short_kernel(function: Function) -> Function:
+    """As `kernel`, for microseconds of work: handing the GIL over would take longer."""
+    return _cached(function, nogil=False)
 
 
 def inlined(function: Function) -> Function:

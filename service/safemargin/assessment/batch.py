@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from safemargin.assessment import encounters as table
+from safemargin.assessment.encounters import MARGINS, PLANE
 from safemargin.assessment.model import Assessment, Report, iso_time
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.validity import tail_sigma
 from safemargin.assessment.verdict import decide
-from safemargin.cdm import Cdm, Reading, Rejection, read_bytes
+from safemargin.cdm import Cdm, PackedCdm, Reading, Rejection, read_bytes
 from safemargin.geometry.algebra import Floats
 from safemargin.geometry.problems import STEPS
 from safemargin.geometry.solvers import Solver, solve
 
 BATCH_SIZE = 256
-_UNUSABLE = table.DEFAULT | table.INCONSISTENT
+_UNUSABLE = table.MISSING | table.DEFAULT | table.INCONSISTENT
+_NO_PLANE_RESULTS = _UNUSABLE | table.NO_PLANE
 
 
 class Batch(NamedTuple):
@@ -58,85 +60,92 @@ def assess_all(readings: Iterable[Reading], policy: Policy) -> Iterator[Report |
     """One result for each reading, in order and in bounded memory."""
     outcomes = (reading.outcome for reading in readings)
     while batch := list(islice(outcomes, BATCH_SIZE)):
-        assessed = iter(assess_batch([cdm for cdm in batch if type(cdm) is Cdm], policy).reports)
+        assessed = iter(
+            assess_batch([cdm for cdm in batch if type(cdm) is PackedCdm], policy).reports
+        )
         for outcome in batch:
             yield outcome if type(outcome) is Rejection else next(assessed)
 
 
-def assess_batch(cdms: Sequence[Cdm], policy: Policy) -> Batch:
+def assess_batch(cdms: Sequence[PackedCdm], policy: Policy) -> Batch:
     if not cdms:
         return Batch([], np.empty(0))
     sigmas = policy.solved_sigmas
     deciding = sigmas.index(policy.decision_sigma)
     encounters = table.encounters_of(cdms, policy.hbr)
     solutions = solve(table.problems_of(encounters, np.array(sigmas)), policy.solver)
-    results = np.empty((len(cdms), table.MARGINS + 3 * len(sigmas)))
+    results = np.empty((len(cdms), MARGINS + 3 * len(sigmas)))
     table.summarize(*encounters, solutions, deciding, tail_sigma(policy.pc_watch), results)
-    rows = zip(cdms, results.tolist(), strict=True)
-    return Batch([_report(cdm, row, policy, deciding) for cdm, row in rows], solutions[:, STEPS])
+    return Batch(list(_reports(cdms, results.tolist(), policy, deciding)), solutions[:, STEPS])
 
 
-def _report(cdm: Cdm, row: list[Any], policy: Policy, deciding: int) -> Report:
-    first, second = cdm.objects
-    bits = int(row[table.FLAGS])
-    if first.covariance_is_default or second.covariance_is_default:
-        bits |= table.DEFAULT
-    flags = []
-    if not (first.covariance_rtn_m2 and second.covariance_rtn_m2):
-        flags.append("missing_covariance")
-        if first.covariance_in_other_form or second.covariance_in_other_form:
-            flags.append("unsupported_covariance")
-
-    pc = critical_sigma = plane = None
-    if flags or bits & _UNUSABLE:
-        bits &= _UNUSABLE | table.NO_PLANE
-        row[table.MARGINS :] = [None] * (len(row) - table.MARGINS)
-    elif bits & table.NO_PLANE:
-        row[table.MARGINS + 1 :: 3] = [None] * len(row[table.MARGINS :: 3])
-    else:
-        pc = row[table.PC]
-        critical_sigma = row[table.CRITICAL_SIGMA] if row[table.CRITICAL_SIGMA] < math.inf else None
-        plane = {
-            "miss_m": row[table.PLANE],
-            "covariance1_m2": row[table.PLANE + 1 : table.PLANE + 4],
-            "covariance2_m2": row[table.PLANE + 4 : table.PLANE + 7],
-            "closest1_m": row[table.PLANE + 7 : table.PLANE + 9],
-            "closest2_m": row[table.PLANE + 9 : table.PLANE + 11],
+def _reports(
+    cdms: Sequence[PackedCdm], rows: list[list[Any]], policy: Policy, deciding: int
+) -> Iterator[Report]:
+    columns = [(sigma, MARGINS + 3 * level) for level, sigma in enumerate(policy.sigma)]
+    decisive, decision_sigma = MARGINS + 3 * deciding, policy.decision_sigma
+    thresholds, set_source = (policy.pc_concern, policy.pc_watch), "setting" if policy.hbr else ""
+    for cdm, row in zip(cdms, rows, strict=True):
+        miss_m, speed_m_s, radius_m, bits, pc, critical_sigma = row[:PLANE]
+        source = set_source or cdm.hard_body_radius_source
+        bits = int(bits) | ("assumed" in source and table.ASSUMED)
+        if True in cdm.covariance_is_default:
+            bits |= table.DEFAULT
+        if bits & _NO_PLANE_RESULTS:
+            bits, plane = _blank_out(cdm, row, bits), None
+            pc = critical_sigma = None
+        else:
+            apart, xx1, xy1, yy1, xx2, xy2, yy2, x1, y1, x2, y2 = row[PLANE:MARGINS]
+            plane = {
+                "miss_m": apart,
+                "covariance1_m2": (xx1, xy1, yy1),
+                "covariance2_m2": (xx2, xy2, yy2),
+                "closest1_m": (x1, y1),
+                "closest2_m": (x2, y2),
+            }
+        flags, worst_pc = _flag_names(bits), max(pc or 0.0, cdm.pc_stated or 0.0)
+        level, reasons = decide(
+            thresholds, radius_m, row[decisive], row[decisive + 1], worst_pc, flags
+        )
+        (designator1, designator2), (name1, name2) = cdm.designators, cdm.names
+        yield {
+            "message_id": cdm.message_id,
+            "originator": cdm.originator,
+            "created": cdm.created and iso_time(cdm.created),
+            "tca": iso_time(cdm.tca),
+            "objects": (
+                {"designator": designator1, "name": name1},
+                {"designator": designator2, "name": name2},
+            ),
+            "mode": "centralized",
+            "miss_distance_m": miss_m,
+            "relative_speed_m_s": speed_m_s,
+            "hard_body_radius_m": radius_m,
+            "hard_body_radius_source": source,
+            "margins": [
+                {"sigma": sigma, "tca_m": row[at], "encounter_m": row[at + 1], "gap_m": row[at + 2]}
+                for sigma, at in columns
+            ],
+            "critical_sigma": None if critical_sigma == math.inf else critical_sigma,
+            "pc": pc,
+            "pc_stated": cdm.pc_stated,
+            "level": level,
+            "reasons": reasons,
+            "flags": flags,
+            "decision_sigma": decision_sigma,
+            "encounter_plane": plane,
         }
-    flags += _flag_names(bits)
-    if cdm.radius_is_assumed and not policy.hbr:
-        flags.append("assumed_radius")
 
-    radius_m, at = policy.hbr or cdm.hard_body_radius_m, table.MARGINS + 3 * deciding
-    worst_pc = max(pc or 0.0, cdm.pc_stated or 0.0)
-    level, reasons = decide(policy, radius_m, row[at], row[at + 1], worst_pc, flags)
-    return {
-        "message_id": cdm.message_id,
-        "originator": cdm.originator,
-        "created": cdm.created and iso_time(cdm.created),
-        "tca": iso_time(cdm.tca),
-        "objects": (
-            {"designator": first.designator, "name": first.name},
-            {"designator": second.designator, "name": second.name},
-        ),
-        "mode": "centralized",
-        "miss_distance_m": row[table.MISS],
-        "relative_speed_m_s": row[table.SPEED],
-        "hard_body_radius_m": radius_m,
-        "hard_body_radius_source": "setting" if policy.hbr else cdm.hard_body_radius_source,
-        "margins": [
-            {"sigma": sigma, "tca_m": row[at], "encounter_m": row[at + 1], "gap_m": row[at + 2]}
-            for sigma, at in zip(policy.sigma, range(table.MARGINS, len(row), 3), strict=False)
-        ],
-        "critical_sigma": critical_sigma,
-        "pc": pc,
-        "pc_stated": cdm.pc_stated,
-        "level": level,
-        "reasons": reasons,
-        "flags": flags,
-        "decision_sigma": policy.decision_sigma,
-        "encounter_plane": plane,
-    }
+
+def _blank_out(cdm: PackedCdm, row: list[Any], bits: int) -> int:
+    """Set to None the margins that mean nothing, and return the flags that still do."""
+    if not bits & _UNUSABLE:
+        row[MARGINS + 1 :: 3] = [None] * len(row[MARGINS::3])
+        return bits & ~table.CURVED
+    row[MARGINS:] = [None] * (len(row) - MARGINS)
+    if any(b.covariance_in_other_form and not b.covariance_rtn_m2 for b in Cdm.unpack(cdm).objects):
+        bits |= table.UNSUPPORTED
+    return bits & (_UNUSABLE | table.UNSUPPORTED | table.NO_PLANE | table.ASSUMED)
 
 
 @cache
@@ -151,9 +160,9 @@ _SAMPLE = "TCA=2030-001T00:00:00\n" + "".join(
 )
 
 
-def warm_up(policy: Policy) -> Cdm:
+def warm_up(policy: Policy) -> PackedCdm:
     """Compile or load every kernel that an assessment uses. Returns the CDM that it used."""
     cdm = next(read_bytes(_SAMPLE.encode(), "<sample>")).outcome
-    assert isinstance(cdm, Cdm)
+    assert isinstance(cdm, PackedCdm)
     assess_batch([cdm], policy)
     return cdm

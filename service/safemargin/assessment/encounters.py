@@ -1,6 +1,5 @@
 """The compiled part of an assessment: from states and covariances to a table of results."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.assessment import validity
-from safemargin.cdm import Cdm
+from safemargin.cdm import PackedCdm
+from safemargin.cdm.message import COVARIANCE, OBJECT, RADIUS, ROW, STATED_MISS, VELOCITY
 from safemargin.compiled import inlined, kernel
 from safemargin.geometry.algebra import (
     ZERO,
@@ -31,15 +31,11 @@ from safemargin.geometry.problems import CONVERGED, LOWER, OFFSET1, OFFSET2, UPP
 
 AT_REST_M_S = 1e-9  # below this, the relative velocity is the rounding of the states
 
-# A row of numbers for each CDM: each object's state and covariance, then these two.
-_OBJECT, _VELOCITY, _COVARIANCE, _RADIUS, _STATED_MISS = 12, 3, 6, 24, 25
-_NO_COVARIANCE = (1.0, 0.0, 1.0, 0.0, 0.0, 1.0)  # keeps the rows aligned; its results are dropped
-_SQUARE = np.array([0, 1, 3, 1, 2, 4, 3, 4, 5])
-_BOTH_SQUARES = np.concatenate([_COVARIANCE + _SQUARE, _OBJECT + _COVARIANCE + _SQUARE])
-
 # A row of results for each CDM. From MARGINS on, each sigma level has its two margins and gap.
-MISS, SPEED, FLAGS, PC, CRITICAL_SIGMA, PLANE, MARGINS = 0, 1, 2, 3, 4, 5, 16
+MISS, SPEED, HARD_BODY, FLAGS, PC, CRITICAL_SIGMA, PLANE, MARGINS = 0, 1, 2, 3, 4, 5, 6, 17
 FLAG_NAMES = (
+    "missing_covariance",
+    "unsupported_covariance",
     "default_covariance",
     "inconsistent_miss_distance",
     "repaired_covariance",
@@ -47,8 +43,20 @@ FLAG_NAMES = (
     "slow_encounter",
     "curved_uncertainty",
     "unconverged",
+    "assumed_radius",
 )
-DEFAULT, INCONSISTENT, REPAIRED, NO_PLANE, SLOW, CURVED, UNCONVERGED = (1 << i for i in range(7))
+(
+    MISSING,
+    UNSUPPORTED,
+    DEFAULT,
+    INCONSISTENT,
+    REPAIRED,
+    NO_PLANE,
+    SLOW,
+    CURVED,
+    UNCONVERGED,
+    ASSUMED,
+) = (1 << i for i in range(len(FLAG_NAMES)))
 
 
 class Encounters(NamedTuple):
@@ -59,24 +67,20 @@ class Encounters(NamedTuple):
 
     @property
     def positions_m(self) -> Floats:
-        return self.rows[:, : 2 * _OBJECT].reshape(-1, 2, _OBJECT)[:, :, :_VELOCITY]
+        return self.rows[:, : 2 * OBJECT].reshape(-1, 2, OBJECT)[:, :, :VELOCITY]
 
     @property
     def velocities_m_s(self) -> Floats:
-        return self.rows[:, : 2 * _OBJECT].reshape(-1, 2, _OBJECT)[:, :, _VELOCITY:_COVARIANCE]
+        return self.rows[:, : 2 * OBJECT].reshape(-1, 2, OBJECT)[:, :, VELOCITY:COVARIANCE]
 
 
-def encounters_of(cdms: Sequence[Cdm], radius_m: float | None = None) -> Encounters:
-    numbers: list[float] = []
-    for cdm in cdms:
-        for body in cdm.objects:
-            numbers += body.position_m
-            numbers += body.inertial_velocity_m_s
-            numbers += body.covariance_rtn_m2 or _NO_COVARIANCE
-        stated_m = cdm.miss_distance_stated_m
-        numbers += radius_m or cdm.hard_body_radius_m, math.nan if stated_m is None else stated_m
-    rows = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, _STATED_MISS + 1)
-    roots, repaired = roots_of(rows.take(_BOTH_SQUARES, axis=1).reshape(-1, 3, 3))
+def encounters_of(cdms: Sequence[PackedCdm], radius_m: float | None = None) -> Encounters:
+    rows = np.frombuffer(bytearray().join([cdm.row for cdm in cdms])).reshape(-1, ROW)
+    if radius_m:
+        rows[:, RADIUS] = radius_m
+    covariances = np.empty((2 * len(rows), 3, 3))
+    _unpack_covariances(rows, covariances)
+    roots, repaired = roots_of(covariances)
     planes = np.empty((len(rows), 3, 3))
     _orient(rows, roots, planes)
     return Encounters(rows, roots, repaired, planes)
@@ -89,7 +93,22 @@ def _three(rows: Floats, i: int, column: int) -> Vec:
 
 @inlined
 def _relative(rows: Floats, i: int, column: int) -> Vec:
-    return sub(_three(rows, i, _OBJECT + column), _three(rows, i, column))
+    return sub(_three(rows, i, OBJECT + column), _three(rows, i, column))
+
+
+@inlined
+def _lacks_covariance(rows: Floats, i: int, at: int) -> bool:
+    return _three(rows, i, at) == ZERO and _three(rows, i, at + 3) == ZERO
+
+
+@kernel
+def _unpack_covariances(rows: Floats, covariances: Floats) -> None:
+    for body in range(len(covariances)):
+        i, at = body // 2, body % 2 * OBJECT + COVARIANCE
+        (rr, tr, tt), (nr, nt, nn) = _three(rows, i, at), _three(rows, i, at + 3)
+        if _lacks_covariance(rows, i, at):  # keeps the rows aligned; its results are dropped
+            rr = tt = nn = 1.0
+        put_mat(covariances, body, ((rr, tr, nr), (tr, tt, nt), (nr, nt, nn)))
 
 
 @kernel
@@ -97,10 +116,10 @@ def _orient(rows: Floats, roots: Floats, planes: Floats) -> None:
     """Turn each root out of its own object's RTN frame, and find each encounter plane."""
     for i in range(len(rows)):
         for body in range(2):
-            at = body * _OBJECT
-            axes = rtn_axes(_three(rows, i, at), _three(rows, i, at + _VELOCITY))
+            at = body * OBJECT
+            axes = rtn_axes(_three(rows, i, at), _three(rows, i, at + VELOCITY))
             put_mat(roots, 2 * i + body, product(axes, mat_at(roots, 2 * i + body)))
-        velocity = _relative(rows, i, _VELOCITY)
+        velocity = _relative(rows, i, VELOCITY)
         x, y = encounter_axes(_relative(rows, i, 0), velocity)
         put_mat(planes, i, (x, y, ZERO) if norm(velocity) > AT_REST_M_S else (ZERO, ZERO, ZERO))
 
@@ -167,11 +186,12 @@ def _plane_covariance(root: Mat) -> Vec:
 @inlined
 def _data_flags(rows: Floats, i: int, miss_m: float, plane_miss_m: float, speed_m_s: float) -> int:
     flags = INCONSISTENT * validity.contradicts(
-        rows[i, _STATED_MISS], miss_m, plane_miss_m, speed_m_s
+        rows[i, STATED_MISS], miss_m, plane_miss_m, speed_m_s
     )
-    for at in (_COVARIANCE, _OBJECT + _COVARIANCE):
+    for at in (COVARIANCE, OBJECT + COVARIANCE):
         if max(rows[i, at], rows[i, at + 2], rows[i, at + 5]) >= validity.DEFAULT_VARIANCE_M2:
             flags |= DEFAULT
+        flags |= MISSING * _lacks_covariance(rows, i, at)
     return flags
 
 
@@ -188,12 +208,12 @@ def summarize(
 ) -> None:
     levels = len(solutions) // (2 * len(rows))
     for i in range(len(rows)):
-        d, velocity, plane = _relative(rows, i, 0), _relative(rows, i, _VELOCITY), mat_at(planes, i)
+        d, velocity, plane = _relative(rows, i, 0), _relative(rows, i, VELOCITY), mat_at(planes, i)
         miss, speed, plane_miss, radius = (
             norm(d),
             norm(velocity),
             dot(plane[0], d),
-            rows[i, _RADIUS],
+            rows[i, RADIUS],
         )
         flags = _data_flags(rows, i, miss, plane_miss, speed)
         flags |= REPAIRED * (repaired[2 * i] or repaired[2 * i + 1])
@@ -206,7 +226,7 @@ def summarize(
             _put_three(table, i, MARGINS + 3 * level, margins)
             flags |= UNCONVERGED * (not (tca[CONVERGED] and flat[CONVERGED]))
 
-        position1, position2 = _three(rows, i, 0), _three(rows, i, _OBJECT)
+        position1, position2 = _three(rows, i, 0), _three(rows, i, OBJECT)
         root1, root2 = mat_at(roots, 2 * i), mat_at(roots, 2 * i + 1)
         depth = validity.depth_m(root1, tail, velocity) + validity.depth_m(root2, tail, velocity)
         flags |= SLOW * validity.is_slow(position1, miss + radius + depth, speed)
@@ -214,11 +234,8 @@ def summarize(
         flags |= CURVED * (0.0 <= table[i, MARGINS + 3 * deciding_level + 1] - radius <= sag)
 
         root1, root2 = product(plane, root1), product(plane, root2)
-        table[i, MISS], table[i, SPEED], table[i, FLAGS] = (
-            np.rint(miss * 1e6) / 1e6,
-            np.rint(speed * 1e9) / 1e9,
-            flags,
-        )
+        table[i, MISS], table[i, SPEED] = np.rint(miss * 1e6) / 1e6, np.rint(speed * 1e9) / 1e9
+        table[i, HARD_BODY], table[i, FLAGS] = radius, flags
         table[i, PC] = collision_probability(plane_miss, root1, root2, radius)
         table[i, CRITICAL_SIGMA] = (
             np.floor(critical_sigma(plane_miss, root1, root2, radius) * 1e6) / 1e6

@@ -1,7 +1,8 @@
 """From margins, Pc and flags to a level, and from a level's reasons to words."""
 
+from collections.abc import Sequence
+
 from safemargin.assessment.model import Assessment, Level
-from safemargin.assessment.policy import Policy
 
 UNKNOWN_FLAGS = frozenset(
     {
@@ -46,26 +47,27 @@ _WORDS = {
 
 
 def decide(
-    policy: Policy,
+    thresholds: tuple[float, float],
     radius_m: float,
     tca_m: float | None,
     encounter_m: float | None,
     pc: float,
-    flags: list[str],
+    flags: Sequence[str],
 ) -> tuple[Level, list[str]]:
     """The level and its reasons, from lower bounds at the decision sigma and the larger Pc."""
+    pc_concern, pc_watch = thresholds
     reasons = []
     if tca_m is not None and tca_m < radius_m:
         reasons.append("tca_margin")
     if encounter_m is not None and encounter_m < radius_m:
         reasons.append("encounter_margin")
-    if pc >= policy.pc_concern:
+    if pc >= pc_concern:
         reasons.append("pc")
     if reasons:
         return "concern", reasons
     if tca_m is None:
         return "unknown", [flag for flag in flags if flag in UNKNOWN_FLAGS]
-    reasons = ["pc"] if pc >= policy.pc_watch else []
+    reasons = ["pc"] if pc >= pc_watch else []
     reasons += [flag for flag in flags if flag in WATCH_FLAGS]
     return ("watch" if reasons else "clear"), reasons
 

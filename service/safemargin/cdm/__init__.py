@@ -1,6 +1,15 @@
 """Bytes in any form that we read, to validated messages in SI units."""
 
-from safemargin.cdm.message import Cdm, CdmObject, Rejection
+from safemargin.cdm.message import Cdm, CdmObject, PackedCdm, Rejection
 from safemargin.cdm.reader import Reading, read_bytes, read_paths, read_record
 
-__all__ = ["Cdm", "CdmObject", "Reading", "Rejection", "read_bytes", "read_paths", "read_record"]
+__all__ = [
+    "Cdm",
+    "CdmObject",
+    "PackedCdm",
+    "Reading",
+    "Rejection",
+    "read_bytes",
+    "read_paths",
+    "read_record",
+]

@@ -14,7 +14,7 @@ _DATE = re.compile(
 
 def parse_date(text: str, fraction: str = "") -> datetime:
     """A time in UTC. `fraction` is Space-Track's separate field. Raises ValueError with why."""
-    if not fraction and text[10:17:3] == "T::" and len(text) <= 26 and "1" <= text[0] <= "8":
+    if not fraction and text[10:17:3] == "T::" and len(text) <= 26 and "1" <= text < "9":
         try:
             return datetime.fromisoformat(text + "Z")
         except ValueError:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from safemargin.cdm import keys
 from safemargin.cdm.message import Refusal
+from safemargin.cdm.source import decode
 
 _COMMENT = re.compile(r"^[ \t=:]*+(?:COMMENT\b[ \t=:]*+)?([\w \t]{1,60}+)[=:](.*)", re.I | re.M)
 
@@ -18,11 +19,17 @@ class Repeat(NamedTuple):
 
 
 class Fields(NamedTuple):
-    values: list[str]  # by slot; empty if not given
-    units: str  # a line for each numeric slot, as one string so that it can key a cache
+    texts: list[str]  # for each slot of text; empty if not given
+    numbers: bytes  # a line for each numeric slot
+    units: bytes  # likewise
     line_of: Callable[[int], int]  # of a slot; of the message's start if the slot is empty
     repeats: Sequence[Repeat] = ()
     decimal_comma: bool = False
+
+    def value(self, slot: int) -> str:
+        if slot < keys.FIRST_NUMBER:
+            return self.texts[slot]
+        return decode(self.numbers.split(b"\n")[slot - keys.FIRST_NUMBER])
 
 
 class Piece(NamedTuple):
@@ -60,5 +67,7 @@ class Collector:
             self.add(keys.SLOT_OF[section].get("COMMENT" + keys.squash(name)), value, "", line)
 
     def fields(self, decimal_comma: bool = False) -> Fields:
-        units = "\n".join(self._units[keys.FIRST_NUMBER :])
-        return Fields(self._values, units, self._lines.__getitem__, self._repeats, decimal_comma)
+        first = keys.FIRST_NUMBER
+        numbers = "\n".join(value.replace("\n", " ") for value in self._values[first:]).encode()
+        units, line_of = "\n".join(self._units[first:]).encode(), self._lines.__getitem__
+        return Fields(self._values[:first], numbers, units, line_of, self._repeats, decimal_comma)

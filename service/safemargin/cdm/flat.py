@@ -53,6 +53,6 @@ def collect(
             number = value.replace(":", "=").rpartition("=")[2] if known.is_comment else value
             collector.add(known.slot, number, units.get(known.slot, known.stated_unit), line)
     fields = collector.fields(decimal_comma)
-    if any(known.marks_summary for known, _, _ in cells) and not fields.values[keys.slot(1, "X")]:
+    if any(known.marks_summary for known, _, _ in cells) and not fields.value(keys.slot(1, "X")):
         return keys.summary_refusal(line)
     return None if collector.is_empty else fields

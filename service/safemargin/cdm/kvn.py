@@ -3,12 +3,14 @@
 import re
 import threading
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from safemargin.cdm import keys, limits
 from safemargin.cdm.fields import Fields, Piece, Repeat
-from safemargin.cdm.kvn_scan import MAX_REPEATS, SLOT_TABLE, START, TRIE, scan
+from safemargin.cdm.kvn_scan import MAX_REPEATS, START, scan
 from safemargin.cdm.message import Refusal
 from safemargin.cdm.source import Window, decode, too_large
 
@@ -21,40 +23,71 @@ _OBJECT2_X, _OBJECT2_CR_R = keys.slot(2, "X"), keys.slot(2, "CR_R")
 
 class _Scratch(threading.local):
     def __init__(self) -> None:
-        self.found = np.zeros((_SLOTS + MAX_REPEATS, 5), np.int64)
-        self.text = bytearray(limits.MESSAGE_BYTES + 4 * _SLOTS)
-        self.arguments = TRIE, SLOT_TABLE, self.found, np.frombuffer(self.text, np.uint8)
+        text = np.zeros(limits.MESSAGE_BYTES + 4 * _SLOTS, np.uint8)
+        self.buffers = np.zeros((_SLOTS + MAX_REPEATS, 5), np.int64), text, text.data
 
 
 _scratch = _Scratch()
 
 
-def _scan(data: bytes, start: int) -> tuple[int, int, int, bool]:
-    stop = min(len(data), start + limits.MESSAGE_BYTES + 64)
-    return scan(np.frombuffer(data, np.uint8), start, stop, *_scratch.arguments)
-
-
 def pieces(window: Window) -> Iterator[Piece]:
     while window.position < len(window.data):
-        data, start = window.data, window.position
-        end, size, repeats, is_cdm = _scan(data, start)
-        first_line = window.line_at(start)
-        if end - start > limits.MESSAGE_BYTES:
-            yield Piece(b"", too_large(first_line) if is_cdm else _not_a_cdm(data[start:end]))
-            window.skip_to(_VERSION, start + limits.MESSAGE_BYTES // 2, b"ccsds_cdm_vers")
-            continue
-        # A message that was cut in mid-line has the next one's first key on its last line.
-        if repeats and (glued := _glued_start(data, start, end)):
-            end = glued
-            _, size, repeats, is_cdm = _scan(data[start:end], 0)
-        raw = data[start:end]
-        yield Piece(raw, _fields(raw, size, repeats, first_line) if is_cdm else _not_a_cdm(raw))
-        window.move_to(end)
+        piece, end = piece_at(window.data, window.position, window.line_at(window.position))
+        yield piece
+        if piece.raw:
+            window.move_to(end)
+        else:
+            window.skip_to(_VERSION, end - 4096, b"ccsds_cdm_vers")
 
 
-def _glued_start(data: bytes, start: int, end: int) -> int | None:
-    versions = list(_VERSION.finditer(data, start, end))
-    return versions[1].start() if len(versions) > 1 else None
+def piece_at(data: bytes, start: int, line: int) -> tuple[Piece, int]:
+    """The message that starts here, and its end. One that is too large has no bytes."""
+    found, text, view = _scratch.buffers
+    end, texts_end, numbers_end, units_end, repeats = scan(data, start, found, text)
+    raw = data[start:end]
+    if len(raw) > limits.MESSAGE_BYTES:
+        return Piece(b"", _not_a_cdm(raw) if repeats < 0 else too_large(line)), end
+    if repeats < 0:
+        return Piece(raw, _not_a_cdm(raw)), end
+    # A message that was cut in mid-line has the next one's first key on its last line.
+    if repeats and (size := _glued_start(raw)):
+        return piece_at(raw[:size], 0, line)[0], start + size
+    if repeats > MAX_REPEATS:
+        problem = "keys repeat many times; each message must start with CCSDS_CDM_VERS"
+        return Piece(raw, Refusal("conflict", problem, line)), end
+    fields = Fields(
+        decode(view[: texts_end - 1].tobytes()).split("\n"),
+        view[texts_end : numbers_end - 1].tobytes(),
+        view[numbers_end : units_end - 1].tobytes(),
+        partial(_line_of, raw, line),
+        _repeats(raw, line, repeats) if repeats else (),
+    )
+    return Piece(
+        raw, fields if raw.endswith((b"]\n", b"]")) else _unless_cut_short(raw, fields, line)
+    ), end
+
+
+def _spans(raw: bytes) -> list[list[int]]:
+    """Only errors and repeats need the positions, so they are found again and not kept."""
+    found, text, _ = _scratch.buffers
+    scan(raw, 0, found, text)
+    return found.tolist()
+
+
+def _line_of(raw: bytes, first_line: int, slot: int) -> int:
+    return first_line + raw.count(b"\n", 0, _spans(raw)[slot][START])
+
+
+def _repeats(raw: bytes, first_line: int, count: int) -> list[Repeat]:
+    return [
+        Repeat(slot, decode(raw[a:b]), decode(raw[c:d]), first_line + raw.count(b"\n", 0, a))
+        for a, b, c, d, slot in _spans(raw)[_SLOTS : _SLOTS + count]
+    ]
+
+
+def _glued_start(raw: bytes) -> int | None:
+    second = next(islice(_VERSION.finditer(raw), 1, None), None)
+    return second.start() if second else None
 
 
 def _not_a_cdm(raw: bytes) -> Refusal:
@@ -66,41 +99,22 @@ def _not_a_cdm(raw: bytes) -> Refusal:
     return Refusal("not_a_cdm", f"found no CDM in KVN, XML, JSON or CSV{size}", 1)
 
 
-def _fields(raw: bytes, size: int, repeats: int, first_line: int) -> Fields | Refusal:
-    values = decode(_scratch.text[:size]).split("\n", _SLOTS)
-    units = values.pop()
-
-    def line_of(slot: int) -> int:
-        _scan(raw, 0)  # only errors ask, so the positions were not kept
-        return first_line + raw.count(b"\n", 0, _scratch.found[slot, START])
-
-    if not raw.endswith((b"]\n", b"]")) and (cut := _cut_short(raw, values, units, first_line)):
-        return cut
-    if not repeats:
-        return Fields(values, units, line_of)
-    if repeats > MAX_REPEATS:
-        problem = "keys repeat many times; each message must start with CCSDS_CDM_VERS"
-        return Refusal("conflict", problem, first_line)
-    _scan(raw, 0)
-    again = [
-        Repeat(slot, decode(raw[a:b]), decode(raw[c:d]), first_line + raw.count(b"\n", 0, a))
-        for a, b, c, d, slot in _scratch.found[_SLOTS : _SLOTS + repeats].tolist()
-    ]
-    return Fields(values, units, line_of, again)
-
-
-def _cut_short(raw: bytes, values: list[str], units: str, first_line: int) -> Refusal | None:
+def _unless_cut_short(raw: bytes, fields: Fields, first_line: int) -> Fields | Refusal:
     """KVN has no end mark. These are the two cuts that would otherwise pass for a message."""
     body, _, last = raw.rstrip().rpartition(b"\n")
     if number := _LAST_NUMBER.fullmatch(last):
         name = number[1].decode().upper()
-        if not units.split("\n")[keys.slot(2, name) - keys.FIRST_NUMBER - 1]:
-            return None
+        if not fields.units.split(b"\n")[keys.slot(2, name) - keys.FIRST_NUMBER - 1]:
+            return fields
         problem = f"the message looks cut short: its last value, {name}, alone has no unit"
-    elif values[_OBJECT2_X] and not values[_OBJECT2_CR_R] and _UNFINISHED_KEY.fullmatch(last):
+    elif (
+        fields.value(_OBJECT2_X)
+        and not fields.value(_OBJECT2_CR_R)
+        and _UNFINISHED_KEY.fullmatch(last)
+    ):
         if raw.endswith(b"\n") and b"=" in last:
-            return None  # an empty key
+            return fields  # an empty key
         problem = "the message is cut short before OBJECT2 CR_R"
     else:
-        return None
+        return fields
     return Refusal("malformed", problem, first_line + body.count(b"\n") + 1)

@@ -5,20 +5,20 @@ It only finds text. What the text means is decided in `build`, as for every othe
 
 import string
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.cdm import keys
-from safemargin.compiled import inlined, kernel
+from safemargin.cdm.bytescan import LF, Bytes, find
+from safemargin.cdm.limits import MESSAGE_BYTES
+from safemargin.compiled import inlined, short_kernel
 
-Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
 
 _SLOTS, _FIRST_NUMBER = len(keys.SLOTS), keys.FIRST_NUMBER
 _NAMES = ["CCSDSCDMVERS", "OBJECT", *sorted(keys.SLOT_OF[0] | keys.SLOT_OF[1])]
 _VERSION, _OBJECT = 0, 1
-_LF, _SPACE, _OPEN, _CLOSE, _ONE, _TWO = b"\n []12"
+_SPACE, _OPEN, _CLOSE, _ONE, _TWO = b" []12"
 
 # A row of `found` is a value and its unit, as spans. Rows past the slots hold repeated keys.
 START, END, UNIT_START, UNIT_END, SLOT = range(5)
@@ -42,9 +42,9 @@ def _key_trie() -> NDArray[np.int16]:
     return trie
 
 
-TRIE = _key_trie()
+_TRIE = _key_trie()
 _NO_SLOT, _OF_NEXT_OBJECT = -1, -2
-SLOT_TABLE = np.array(  # by name and section
+_SLOT_TABLE = np.array(  # by name and section
     [
         [
             slots.get(name, _OF_NEXT_OBJECT if "COMMENT" in name else _NO_SLOT)
@@ -53,18 +53,6 @@ SLOT_TABLE = np.array(  # by name and section
         for name in _NAMES
     ]
 )
-
-_memchr = numba.types.ExternalFunction(
-    "memchr", numba.types.intp(numba.types.intp, numba.types.intc, numba.types.intp)
-)
-
-
-@inlined
-def _find(data: Bytes, byte: int, start: int, end: int) -> int:
-    """The first such byte in data[start:end], or else `end`."""
-    base = np.intp(data.ctypes.data)
-    address = _memchr(base + start, byte, end - start)
-    return address - base if address else end
 
 
 @inlined
@@ -77,47 +65,44 @@ def _trimmed(data: Bytes, start: int, end: int) -> tuple[int, int]:
 
 
 @inlined
-def _read_key(data: Bytes, trie: NDArray[np.int16], at: int, end: int) -> tuple[int, int]:
+def _read_key(data: Bytes, at: int, end: int) -> tuple[int, int]:
     """The number of the line's key, or −1 if we do not need it, and where its value starts."""
     state = 1
     while at < end and state > 0:
         byte = data[np.uintp(at)]
         if byte != _SPACE:
-            state = trie[np.uintp(state), byte]
+            state = _TRIE[np.uintp(state), byte]
         at += 1
     return (-1 - state if state < 0 else -1), at
 
 
 @inlined
-def _copy_line(data: Bytes, start: int, end: int, text: Bytes, size: int) -> int:
-    for i in range(end - start):
-        text[np.uintp(size + i)] = data[np.uintp(start + i)]
-    text[size + end - start] = _LF
-    return size + end - start + 1
+def _copy_lines(data: Bytes, spans: Integers, column: int, text: Bytes, size: int) -> int:
+    for row in range(len(spans)):
+        for at in range(spans[row, column], spans[row, column + 1]):
+            text[np.uintp(size)] = data[np.uintp(at)]
+            size += 1
+        text[size] = LF
+        size += 1
+    return size
 
 
-@kernel
-def scan(
-    data: Bytes,
-    start: int,
-    stop: int,
-    trie: NDArray[np.int16],
-    slot_table: Integers,
-    found: Integers,
-    text: Bytes,
-) -> tuple[int, int, int, bool]:
-    """Read the message that begins at `start`, up to the next one or to `stop`.
+@short_kernel
+def scan(source: bytes, start: int, found: Integers, text: Bytes) -> tuple[int, int, int, int, int]:
+    """Read the message that begins at `start`, up to the next one or to just past the size limit.
 
-    Fills `found`, and writes to `text` each slot's value and then each number's unit, a line each.
-    Returns the message's end, the size of that text, the count of repeats, and whether there was
-    any sign of a CDM.
+    Fills `found`, and writes three runs of lines to `text`: the texts, the numbers and the units.
+    Returns the message's end, where each run ends, and the count of repeats, which is −1 if there
+    was no sign of a CDM.
     """
+    data = np.frombuffer(source, np.uint8)
+    stop = min(len(data), start + MESSAGE_BYTES + 64)
     found[:_SLOTS] = 0
     leads = False
     at, section, repeats, begun, any_value = start, 0, 0, False, False
     while at < stop:
-        line_end = _find(data, _LF, at, stop)
-        name, value_start = _read_key(data, trie, at, line_end)
+        line_end = find(data, LF, at, stop)
+        name, value_start = _read_key(data, at, line_end)
         if name == _VERSION and begun:
             break
         at = min(line_end + 1, stop)
@@ -134,14 +119,14 @@ def scan(
             continue
 
         # A radius above OBJECT1 shows that this writer puts such comments above their object.
-        is_radius = slot_table[name, 0] == _OF_NEXT_OBJECT
+        is_radius = _SLOT_TABLE[name, 0] == _OF_NEXT_OBJECT
         leads |= is_radius and section == 0
-        slot = slot_table[name, min(section + (is_radius and leads), 2)]
+        slot = _SLOT_TABLE[name, min(section + (is_radius and leads), 2)]
         if slot < 0:
             continue
         unit_start = unit_end = value_end
         if slot >= _FIRST_NUMBER and data[value_end - 1] == _CLOSE:
-            bracket = _find(data, _OPEN, value_start, value_end)
+            bracket = find(data, _OPEN, value_start, value_end)
             if value_start < bracket < value_end:
                 unit_start, unit_end = bracket + 1, value_end - 1
                 value_end = _trimmed(data, value_start, bracket)[1]
@@ -154,9 +139,7 @@ def scan(
         found[row, START], found[row, END], found[row, SLOT] = value_start, value_end, slot
         found[row, UNIT_START], found[row, UNIT_END] = unit_start, unit_end
 
-    size = 0
-    for slot in range(_SLOTS):
-        size = _copy_line(data, found[slot, START], found[slot, END], text, size)
-    for slot in range(_FIRST_NUMBER, _SLOTS):
-        size = _copy_line(data, found[slot, UNIT_START], found[slot, UNIT_END], text, size)
-    return at, size - 1, repeats, begun or any_value
+    texts_end = _copy_lines(data, found[:_FIRST_NUMBER], START, text, 0)
+    numbers_end = _copy_lines(data, found[_FIRST_NUMBER:_SLOTS], START, text, texts_end)
+    units_end = _copy_lines(data, found[_FIRST_NUMBER:_SLOTS], UNIT_START, text, numbers_end)
+    return at, texts_end, numbers_end, units_end, repeats if begun or any_value else -1

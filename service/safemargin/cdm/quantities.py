@@ -1,15 +1,18 @@
 """The numbers of a message, in SI units."""
 
+import math
 import re
 import unicodedata
 from functools import lru_cache
-from typing import Annotated
 
-from pydantic import Field, TypeAdapter, ValidationError
+import numpy as np
+from numpy.typing import NDArray
 
 from safemargin.cdm import keys, limits
+from safemargin.cdm.bytescan import read_plain_numbers
 from safemargin.cdm.fields import Fields
 from safemargin.cdm.message import Refusal
+from safemargin.cdm.source import decode
 
 _TO_SI = {
     "length": {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3},
@@ -35,36 +38,27 @@ _NOT_GIVEN = re.compile(r"(?:|null|none|n/?a|unknown|-)\s*(?:\[.*\])?", re.I)
 _NUMERIC_SLOTS = range(keys.FIRST_NUMBER, len(keys.SLOTS))
 _MAY_BE_NAN = {keys.slot(0, "MISS_DISTANCE"), keys.slot(0, "COLLISION_PROBABILITY")}
 
-# Bounded so that no unit can take one past the limit.
-_Plain = Annotated[float, Field(gt=-limits.MAGNITUDE / 1e6, lt=limits.MAGNITUDE / 1e6)]
-_parse_plain = TypeAdapter(list[_Plain | None]).validator.validate_python
-
 
 def shown(value: str) -> str:
     """A value for an error message."""
     return repr(value if len(value) <= 40 else value[:40] + "…")
 
 
-def numbers(fields: Fields) -> list[float | None]:
-    """A number or None for each numeric slot."""
-    texts = fields.values[keys.FIRST_NUMBER :]
-    if (scales := _known_scales(fields.units)) and "_" not in "".join(texts):
-        try:  # nearly always, all are plain and one call reads them
-            plain = _parse_plain([text or None for text in texts])
-            return [value and value * scale for value, scale in zip(plain, scales, strict=True)]
-        except ValidationError:
-            pass
-    return [
-        number(fields, slot, text, unit)
-        for slot, text, unit in zip(_NUMERIC_SLOTS, texts, fields.units.split("\n"), strict=True)
-    ]
+def read_numbers(fields: Fields, out: NDArray[np.float64]) -> None:
+    """Fill in a number for each numeric slot, or NaN if it is not given."""
+    scales = _scales(fields.units) if len(fields.units) < 1000 else None
+    if scales is None or not read_plain_numbers(fields.numbers, scales, out):
+        texts, units = decode(fields.numbers).split("\n"), decode(fields.units).split("\n")
+        out[:] = [
+            number(fields, *entry) for entry in zip(_NUMERIC_SLOTS, texts, units, strict=True)
+        ]
 
 
-def number(fields: Fields, slot: int, text: str, unit: str) -> float | None:
-    """One value, however it is spelled."""
+def number(fields: Fields, slot: int, text: str, unit: str) -> float:
+    """One value, however it is spelled. NaN if it is not given."""
     plain = unicodedata.normalize("NFKC", text).translate(_MINUS).strip(" \t\"'")
     if _NOT_GIVEN.fullmatch(plain) or (slot in _MAY_BE_NAN and plain.lower() == "nan"):
-        return None
+        return math.nan
     if fields.decimal_comma and "." not in plain:
         plain = plain.replace(",", ".")
     match = _NUMBER.fullmatch(plain)
@@ -104,11 +98,7 @@ def _scale(slot: int, unit: str) -> float | None:
     return _TO_SI[key.quantity].get(unit or key.unit)
 
 
-def _known_scales(units: str) -> tuple[float, ...] | None:
-    return _cached_scales(units) if len(units) < 1000 else None
-
-
 @lru_cache(maxsize=256)
-def _cached_scales(units: str) -> tuple[float, ...] | None:
-    scales = [_scale(*pair) for pair in zip(_NUMERIC_SLOTS, units.split("\n"), strict=True)]
-    return tuple(filter(None, scales)) if all(scales) else None
+def _scales(units: bytes) -> NDArray[np.float64] | None:
+    scales = [_scale(*pair) for pair in zip(_NUMERIC_SLOTS, decode(units).split("\n"), strict=True)]
+    return np.array(scales) if all(scales) else None

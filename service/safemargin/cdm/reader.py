@@ -12,7 +12,7 @@ from typing import NamedTuple
 from safemargin.cdm import csv, json, kvn, limits, xml
 from safemargin.cdm.build import build, message_id
 from safemargin.cdm.fields import Piece
-from safemargin.cdm.message import Cdm, Refusal, Rejection
+from safemargin.cdm.message import Cdm, PackedCdm, Refusal, Rejection
 from safemargin.cdm.source import GZIP_MAGIC, Window, chunks_of, normalized, unpacked
 
 _SNIFF_BYTES = 64 * 1024
@@ -25,7 +25,7 @@ _FIRST_SIGN = re.compile(
 
 
 class Reading(NamedTuple):
-    outcome: Cdm | Rejection
+    outcome: PackedCdm | Rejection
     raw: bytes  # the message alone, as a record could carry it; empty if it has no clear bounds
 
 
@@ -35,8 +35,17 @@ def read_bytes(data: bytes, source: str, most_bytes: float = math.inf) -> Iterat
     return _read(unpacked(io.BytesIO(data), most_bytes) if is_gzip else iter((data,)), source)
 
 
-def read_record(data: bytes, source: str) -> Iterator[Reading]:
+def read_record(data: bytes, source: str) -> Iterable[Reading]:
     """As `read_bytes`, within the limits that keep one Kafka record from stalling the rest."""
+    # Most records are one plain KVN message, which needs no unpacking, sniffing or window.
+    if data.startswith(b"CCSDS_CDM_VERS ") and b"\r" not in data:
+        piece, end = kvn.piece_at(data, 0, 1)
+        if end == len(data):
+            return (_understood(piece, source),)
+    return _read_limited(data, source)
+
+
+def _read_limited(data: bytes, source: str) -> Iterator[Reading]:
     if len(data) > limits.RECORD_BYTES:
         problem = f"the record is over {limits.RECORD_BYTES // limits.MIB} MiB; split it"
         yield _rejected(Refusal("too_large", problem), source)
@@ -94,7 +103,8 @@ def _is_whole(last: Reading) -> bool:
     cdm = last.outcome
     if isinstance(cdm, Rejection):
         return False
-    return cdm.objects[1].covariance_rtn_m2 is not None and last.raw[-1] in b"\n]>}"
+    has_covariance = Cdm.unpack(cdm).objects[1].covariance_rtn_m2 is not None
+    return has_covariance and last.raw[-1] in b"\n]>}"
 
 
 def _format_of(window: Window) -> Callable[[Window], Iterator[Piece]]:

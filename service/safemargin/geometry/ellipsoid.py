@@ -48,12 +48,15 @@ def point_within(root: Mat, k: float, u: Vec) -> Vec:
 @inlined
 def cholesky(cov: Mat) -> Mat:
     """The triangular root. Its last entry is above zero only if Σ is positive definite."""
-    l00 = math.sqrt(cov[0][0])
-    l10, l20 = cov[1][0] / l00, cov[2][0] / l00
-    l11 = math.sqrt(cov[1][1] - l10 * l10)
-    l21 = (cov[2][1] - l20 * l10) / l11
-    l22 = math.sqrt(cov[2][2] - l20 * l20 - l21 * l21)
-    return (l00, 0.0, 0.0), (l10, l11, 0.0), (l20, l21, l22)
+    over0 = 1.0 / cov[0][0]
+    l10, l20 = cov[1][0] * over0, cov[2][0] * over0
+    pivot1, rest = cov[1][1] - l10 * cov[1][0], cov[2][1] - l20 * cov[1][0]
+    l21 = rest / pivot1
+    # As L D Lᵀ first, so that no square root waits for another.
+    s0, s1 = math.sqrt(cov[0][0]), math.sqrt(pivot1)
+    s2 = math.sqrt(cov[2][2] - l20 * cov[2][0] - l21 * rest)
+    is_definite = (cov[0][0] > 0.0) & (pivot1 > 0.0)
+    return (s0, 0.0, 0.0), (l10 * s0, s1, 0.0), (l20 * s0, l21 * s1, s2 if is_definite else 0.0)
 
 
 @kernel

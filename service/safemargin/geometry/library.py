@@ -1,6 +1,9 @@
 """`safemargin.margin` and `safemargin.overlap`: checked arguments around the kernels."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -21,9 +24,20 @@ from safemargin.geometry.algebra import (
 )
 from safemargin.geometry.ellipsoid import cholesky, roots_of
 from safemargin.geometry.overlap_test import ellipsoids_overlap
-from safemargin.geometry.problems import CONVERGED, LOWER, OFFSET1, OFFSET2, UPPER, Problems
+from safemargin.geometry.problems import (
+    CONVERGED,
+    LOWER,
+    OFFSET1,
+    OFFSET2,
+    UPPER,
+    Problems,
+    empty_solutions,
+)
 from safemargin.geometry.solvers import Solver, solve
 
+_CHUNK = 768  # problems whose working arrays stay in the cache, and need no fresh pages
+_THREAD_SHARE = 20_000  # problems that make a thread worth starting
+_CORES = os.cpu_count() or 1
 _LARGEST = 1e50  # keeps every product in the kernels finite
 _SLACK = 1e-6  # relative asymmetry or negativity that a covariance may owe to rounding
 
@@ -56,9 +70,25 @@ def margin(
     Centres have shape (3,) or (N, 3), and covariances (3, 3) or (N, 3, 3). A single one is paired
     with every entry of a stack. Raises a ValueError that names a bad argument.
     """
-    problems, centers, is_stack = _checked(center1, cov1, center2, cov2, sigma)
-    solutions = solve(problems, solver)
-    _place_points(*centers, solutions)
+    k = _checked_sigma(sigma)
+    stacks, is_stack = _stacked(center1=center1, cov1=cov1, center2=center2, cov2=cov2)
+    solutions = empty_solutions(len(stacks["center1"]))
+
+    def fill(first: int, end: int, chunk: int) -> None:
+        for at in range(first, end, chunk):
+            rows = slice(at, min(at + chunk, end))
+            solve(_posed(stacks, k, rows), solver, solutions[rows])
+        _place_points(
+            stacks["center1"][first:end], stacks["center2"][first:end], solutions[first:end]
+        )
+
+    threads = min(_CORES, len(solutions) // _THREAD_SHARE)
+    if threads > 1:
+        cuts = np.linspace(0, len(solutions), threads + 1, dtype=int).tolist()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fill, cuts, cuts[1:], repeat(8 * _CHUNK)))
+    else:
+        fill(0, max(len(solutions), 1), _CHUNK)
     lower, upper, converged = solutions[:, LOWER], solutions[:, UPPER], solutions[:, CONVERGED] > 0
     point1, point2 = solutions[:, OFFSET1 : OFFSET1 + 3], solutions[:, OFFSET2 : OFFSET2 + 3]
     if is_stack:
@@ -70,35 +100,39 @@ def overlap(
     center1: ArrayLike, cov1: ArrayLike, center2: ArrayLike, cov2: ArrayLike, sigma: float = 3
 ) -> Any:
     """Whether the two ellipsoids share a point: a bool, or N of them. Arguments as in `margin`."""
-    problems, _, is_stack = _checked(center1, cov1, center2, cov2, sigma)
+    stacks, is_stack = _stacked(center1=center1, cov1=cov1, center2=center2, cov2=cov2)
+    problems = _posed(stacks, _checked_sigma(sigma), slice(0, None))
     answers = [ellipsoids_overlap(*problem) for problem in zip(*problems, strict=True)]
     return np.array(answers, np.bool_) if is_stack else answers[0]
 
 
-def _checked(
-    center1: ArrayLike, cov1: ArrayLike, center2: ArrayLike, cov2: ArrayLike, sigma: float
-) -> tuple[Problems, tuple[Floats, Floats], bool]:
+def _checked_sigma(sigma: float) -> float:
     k = _array("sigma", sigma)
-    if k.ndim or not 0 < k < _LARGEST:
+    if k.ndim or not 0 < float(k) < _LARGEST:
         raise ValueError(f"sigma is {sigma!r}; expected one finite number above 0")
-    stacks, is_stack = _stacked(center1=center1, cov1=cov1, center2=center2, cov2=cov2)
-    count = len(stacks["center1"])
-    d, root1, root2 = np.empty((count, 3)), np.empty((count, 3, 3)), np.empty((count, 3, 3))
-    if not _prepare(
-        stacks["center1"], stacks["cov1"], stacks["center2"], stacks["cov2"], d, root1, root2
-    ):
-        for name, stack in stacks.items():
-            _require(name, np.abs(stack) < _LARGEST, "holds NaN, infinity or a number over 1e50")
-        root1, root2 = (_careful_roots(name, stacks[name]) for name in ("cov1", "cov2"))
-    problems = Problems(d, root1, root2, np.full(count, k))
-    return problems, (stacks["center1"], stacks["center2"]), is_stack
+    return float(k)
+
+
+def _posed(stacks: dict[str, Floats], k: float, rows: slice) -> Problems:
+    center1, cov1, center2, cov2 = parts = [stack[rows] for stack in stacks.values()]
+    d, root1, root2 = np.empty(center1.shape), np.empty(cov1.shape), np.empty(cov2.shape)
+
+    if not _prepare(center1, cov1, center2, cov2, d, root1, root2):
+        first = rows.start if len(stacks["cov1"]) > 1 else None
+        for name, part in zip(stacks, parts, strict=True):
+            _require(
+                name, first, np.abs(part) < _LARGEST, "holds NaN, infinity or a number over 1e50"
+            )
+        root1, root2 = _careful_roots("cov1", first, cov1), _careful_roots("cov2", first, cov2)
+    return Problems(d, root1, root2, np.full(len(d), k))
 
 
 def _array(name: str, value: ArrayLike) -> Floats:
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiuO":
-            return np.require(array, np.float64, ["C", "W"])
+            # One layout for all, so that the kernels compile once.
+            return array.astype(np.float64, order="C", copy=not array.flags.writeable)
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must hold real numbers, in a regular shape")
@@ -122,18 +156,18 @@ def _stacked(**arguments: ArrayLike) -> tuple[dict[str, Floats], bool]:
     return stacks, count is not None
 
 
-def _require(name: str, holds: Any, otherwise: str) -> None:
+def _require(name: str, first: int | None, holds: Any, otherwise: str) -> None:
     if not holds.all():
-        where = f"[{np.argwhere(~holds)[0, 0]}]" if len(holds) > 1 else ""
+        where = "" if first is None else f"[{first + np.argwhere(~holds)[0, 0]}]"
         raise ValueError(f"{name}{where} {otherwise}")
 
 
-def _careful_roots(name: str, covs: Floats) -> Floats:
+def _careful_roots(name: str, first: int | None, covs: Floats) -> Floats:
     slack = _SLACK * np.abs(covs).max(axis=(1, 2), keepdims=True)
-    _require(name, np.abs(covs - covs.mT) <= slack, "is not symmetric")
+    _require(name, first, np.abs(covs - covs.mT) <= slack, "is not symmetric")
     roots, _ = roots_of(covs)
     restored = np.abs(roots @ roots.mT - covs) <= 2 * slack
-    _require(name, restored, "has a negative eigenvalue, so it is no covariance")
+    _require(name, first, restored, "has a negative eigenvalue, so it is no covariance")
     return roots
 
 

@@ -88,27 +88,28 @@ def _step(
 ) -> tuple[float, Vec, Vec, float, float]:
     """At (μ, p): a lower bound, a point of each ellipsoid, and the next (μ, p)."""
     q = 1.0 - p
-    over_p, over_q = 1.0 / p, 1.0 / q
+    over_p, over_q, over_k = 1.0 / p, 1.0 / q, 1.0 / k
     factors = ldl(blend(mu, over_p, gram(root1), over_q, gram(root2)))
     w = solve_ldl(factors, d)
     u1, u2 = scale(over_p, apply_transposed(root1, w)), scale(over_q, apply_transposed(root2, w))
     rho1, rho2 = norm(u1), norm(u2)
     y1, y2 = apply(root1, u1), apply(root2, u2)
-    lower = (dot(w, d) - k * (p * rho1 + q * rho2)) / norm(w)
+    over_length = 1.0 / norm(w)
+    lower = (dot(w, d) - k * (p * rho1 + q * rho2)) * over_length
 
     # Newton on 1/ρᵢ = 1/k, which is nearly linear in μ. Here ρᵢ·dρᵢ = aᵢ·dμ + bᵢ·dp should be cᵢ.
     z1, z2 = scale(over_p, y1), scale(over_q, y2)
     solved1, solved2 = solve_ldl(factors, z1), solve_ldl(factors, z2)
     a1, b1 = -dot(solved1, w), dot(solved1, sub(z1, z2)) - rho1 * rho1 * over_p
     a2, b2 = -dot(solved2, w), dot(solved2, sub(z1, z2)) + rho2 * rho2 * over_q
-    c1, c2 = rho1 * rho1 * (1.0 - rho1 / k), rho2 * rho2 * (1.0 - rho2 / k)
+    c1, c2 = rho1 * rho1 * (1.0 - rho1 * over_k), rho2 * rho2 * (1.0 - rho2 * over_k)
     over_det = 1.0 / (a1 * b2 - a2 * b1)
     next_mu, next_p = mu + (c1 * b2 - c2 * b1) * over_det, p + (a1 * c2 - a2 * c1) * over_det
 
     # The guard: a step that leaves the domain gives way to one that only balances the two shapes.
     sound = (next_mu > 0.0) & (next_p > 0.0) & (next_p < 1.0)
     next_p = next_p if sound else p * rho1 / (p * rho1 + q * rho2)
-    next_mu = next_mu if sound else max(lower, 0.0) / norm(w)
+    next_mu = next_mu if sound else max(lower, 0.0) * over_length
 
     # Once apart, the closest points are on the surfaces. Until then they may be inside.
     least = 0.0 if mu > 0.0 else k

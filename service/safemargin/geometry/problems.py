@@ -1,5 +1,6 @@
 """What every solver takes and returns."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,13 +37,19 @@ def put_solution(
 
 
 @inlined
+def _trace(root: Mat) -> float:
+    return dot(root[0], root[0]) + dot(root[1], root[1]) + dot(root[2], root[2])
+
+
+@inlined
 def size_of(root: Mat) -> float:
     """At least the longest 1-sigma semi-axis, and at most √3 times it."""
-    return float(np.sqrt(dot(root[0], root[0]) + dot(root[1], root[1]) + dot(root[2], root[2])))
+    return math.sqrt(_trace(root))
 
 
 @inlined
 def target_gap(wanted: float, d: Vec, root1: Mat, root2: Mat, k: float) -> float:
     """The gap to stop at: tighter for a small problem, and never below what float64 resolves."""
     miss = norm(d)
-    return wanted * min(1.0, miss / 10.0) + 1e-13 * (miss + k * (size_of(root1) + size_of(root2)))
+    size = math.sqrt(_trace(root1) + _trace(root2))
+    return wanted * min(1.0, 0.1 * miss) + 1e-13 * (miss + 1.5 * k * size)

@@ -10,9 +10,9 @@ from safemargin.geometry.problems import Problems, empty_solutions
 Solver = Literal["newton", "frank-wolfe"]
 
 
-def solve(problems: Problems, solver: Solver = "newton") -> Floats:
+def solve(problems: Problems, solver: Solver = "newton", out: Floats | None = None) -> Floats:
     """One row for each problem, with the columns named in `problems`."""
-    solutions = empty_solutions(len(problems.d))
+    solutions = empty_solutions(len(problems.d)) if out is None else out
     if solver == "newton":
         newton(*problems, solutions)
     elif solver == "frank-wolfe":

@@ -14,7 +14,7 @@ from pathlib import Path
 import aiohttp
 
 from safemargin.assessment import Assessment, Policy, warm_up
-from safemargin.cdm import Cdm, Reading, Rejection
+from safemargin.cdm import PackedCdm, Reading, Rejection
 from safemargin.errors import SetupError
 from safemargin.local import operators
 from safemargin.local.broker import Broker
@@ -104,7 +104,7 @@ class Demo:
         public: Assessment | None = None
 
         def count(reading: Reading) -> Reading:
-            tally.sent += isinstance(reading.outcome, Cdm)
+            tally.sent += isinstance(reading.outcome, PackedCdm)
             return reading
 
         def on_rejection(rejection: Rejection) -> None:

@@ -11,6 +11,7 @@ from pydantic import DirectoryPath, field_validator
 from pydantic_settings import NoDecode
 
 from safemargin.assessment import Policy, warm_up
+from safemargin.cdm import Cdm
 from safemargin.errors import SetupError
 from safemargin.private.envelope import Dropped, unseal
 from safemargin.private.keys import SERVICE, Identity, read_key, read_registry
@@ -200,7 +201,7 @@ class Agent:
 
 def _warm_up() -> None:
     policy = Policy.exactly()
-    cdm = warm_up(policy)
+    cdm = Cdm.unpack(warm_up(policy))
     workload = Workload(brief_for([cdm], policy, 0.01, 1), [Case(cdm, cdm, (0,), False)])
     fista = workload.fista(0)
     fista.absorb(fista.outgoing.copy())

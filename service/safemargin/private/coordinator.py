@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener
 from pydantic import Field, PositiveInt
 
-from safemargin.cdm import Cdm, Rejection
+from safemargin.cdm import Cdm, PackedCdm, Rejection
 from safemargin.errors import SetupError
 from safemargin.private.backlog import Backlog, Party, Waiting
 from safemargin.private.envelope import Dropped
@@ -66,14 +67,13 @@ class Coordinator:
         self._owners = self.identity.registry.owners
         self.metrics = PrivateMetrics(service.health.registry)
 
-    def party_of(self, cdm: Cdm) -> Party:
-        owners = (self._owners.get(body.designator) for body in cdm.objects)
-        return tuple(sorted({owner for owner in owners if owner}))
+    def party_of(self, designators: Iterable[str]) -> Party:
+        return tuple(sorted({self._owners[item] for item in designators if item in self._owners}))
 
-    def request_for(self, cdm: Cdm, digest: bytes) -> Outgoing | None:
-        if not (party := self.party_of(cdm)):
+    def request_for(self, cdm: PackedCdm, digest: bytes) -> Outgoing | None:
+        if not (party := self.party_of(cdm.designators)):
             return None
-        request = Request(version=1, digest=digest.hex(), cdm=cdm)
+        request = Request(version=1, digest=digest.hex(), cdm=Cdm.unpack(cdm))
         # One key for each party, so that one instance sees all that a session could carry.
         return Outgoing(
             self.service.settings.name(topics.REQUESTS),
@@ -161,7 +161,8 @@ class _Shift(ConsumerRebalanceListener):  # type: ignore[misc]
                         unreadable.append(record)
                     else:
                         waiting = Waiting(request, partition, record.offset, time.monotonic())
-                        backlog.add(self._coordinator.party_of(request.cdm), waiting)
+                        designators = (body.designator for body in request.cdm.objects)
+                        backlog.add(self._coordinator.party_of(designators), waiting)
             self._start_sessions()
             await self._reject(unreadable)
             if backlog is self._backlog and (offsets := backlog.committable()) != committed:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from safemargin.assessment.model import SAME_CONJUNCTION, pair_of
-from safemargin.cdm import Cdm, CdmObject, read_paths
+from safemargin.cdm import Cdm, CdmObject, PackedCdm, read_paths
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S
 from safemargin.geometry.orbit import EARTH_GM_M3_S2
 
@@ -81,8 +81,8 @@ class DataFolder:
 def _read(path: str) -> list[Cdm]:
     cdms = []
     for outcome, _ in read_paths([path]):
-        if isinstance(outcome, Cdm):
-            cdms.append(outcome)
+        if isinstance(outcome, PackedCdm):
+            cdms.append(Cdm.unpack(outcome))
         else:  # the error's own words may quote a covariance
             line = re.match(r"line \d+", outcome.error)
             where = f"{outcome.source}, {line[0]}" if line else outcome.source

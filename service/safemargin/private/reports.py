@@ -42,7 +42,9 @@ def _essentials(cdm: Cdm, policy: Policy) -> Cdm:
 def private_reports(
     cdms: Sequence[Cdm], answers: Sequence[Answer], policy: Policy, gap_m: float
 ) -> list[Report]:
-    public = assess_batch(cdms, policy.model_copy(update={"solver": "newton"})).reports
+    public = assess_batch(
+        [cdm.pack() for cdm in cdms], policy.model_copy(update={"solver": "newton"})
+    ).reports
     return [_private(*pair, policy, gap_m) for pair in zip(public, answers, strict=True)]
 
 
@@ -86,7 +88,12 @@ def _private(public: Report, answer: Answer, policy: Policy, gap_m: float) -> Re
     pc = 0.0 if is_trusted else public["pc_stated"] or 0.0
     deciding = margins[policy.solved_sigmas.index(policy.decision_sigma)]
     verdict, reasons = decide(
-        policy, radius_m, deciding["tca_m"], deciding["encounter_m"], pc, flags
+        (policy.pc_concern, policy.pc_watch),
+        radius_m,
+        deciding["tca_m"],
+        deciding["encounter_m"],
+        pc,
+        flags,
     )
     if verdict == "concern" and not is_proven:
         flags.remove("pc_not_ruled_out")  # goes without saying

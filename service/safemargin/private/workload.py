@@ -69,8 +69,8 @@ class Workload:
     def __init__(self, brief: Brief, cases: Sequence[Case]) -> None:
         self._brief, self._cases = brief, cases
         self._radius_m = np.array([case.public.hard_body_radius_m for case in cases])
-        self._public = encounters.encounters_of([case.public for case in cases])
-        precise = encounters.encounters_of([case.precise for case in cases])
+        self._public = encounters.encounters_of([case.public.pack() for case in cases])
+        precise = encounters.encounters_of([case.precise.pack() for case in cases])
         self._precise = precise._replace(planes=self._public.planes)
         posed = encounters.problems_of(self._precise, np.array([*brief.sigmas, brief.proof_sigma]))
         # The proof needs no margin at TCA, and what is not solved is not disclosed.

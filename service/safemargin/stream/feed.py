@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from safemargin.assessment import Assessment
 from safemargin.assessment.model import pair_of
-from safemargin.cdm import Cdm, Reading, Rejection
+from safemargin.cdm import PackedCdm, Reading, Rejection
 from safemargin.stream import events, topics
 from safemargin.stream.consuming import assign_all, fetch, offsets_after
 from safemargin.stream.health import Health
@@ -50,13 +50,13 @@ def _sends(
 ) -> Iterator[list[Outgoing]]:
     records, size = list[Outgoing](), 0
     for outcome, raw in readings:
-        if isinstance(outcome, Cdm):
-            key = pair_of(*(body.designator for body in outcome.objects))
+        if isinstance(outcome, PackedCdm):
+            key = pair_of(*outcome.designators)
         else:
             on_rejection(outcome)
             key = hashlib.sha256(raw).hexdigest()[:16]
         value = compress(raw, mtime=0) if len(raw) > _PACK_ABOVE_BYTES else raw
-        if value and (isinstance(outcome, Cdm) or len(value) <= _PACK_ABOVE_BYTES):
+        if value and (isinstance(outcome, PackedCdm) or len(value) <= _PACK_ABOVE_BYTES):
             records.append(Outgoing(topic, key.encode(), value))
             size += len(value)
         if size >= _SEND_BYTES:

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from safemargin.assessment import Policy, Report, assess_batch
-from safemargin.cdm import Cdm, Reading, Rejection, read_record
+from safemargin.cdm import PackedCdm, Reading, Rejection, read_record
 from safemargin.stream import events, topics
 from safemargin.stream.publisher import Outgoing
 from safemargin.stream.settings import KafkaSettings
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 PORTION = 1000  # messages; one packed record can hold many more
 
 # Given a CDM and the digest of its content, a further record to store before the commit.
-FollowUp = Callable[[Cdm, bytes], Outgoing | None]
+FollowUp = Callable[[PackedCdm, bytes], Outgoing | None]
 
 
 @dataclass
@@ -53,10 +53,10 @@ class Processor:
         while True:
             batch = list(islice(readings, PORTION))
             portion = Portion(is_last=len(batch) < PORTION)
-            cdms = [outcome for _, outcome, _ in batch if type(outcome) is Cdm]
+            cdms = [outcome for _, outcome, _ in batch if type(outcome) is PackedCdm]
             reports = iter(self._reports(cdms, portion))
             for record, outcome, digest in batch:
-                if type(outcome) is Cdm:
+                if type(outcome) is PackedCdm:
                     if report := next(reports):
                         self._add_alerts(portion, outcome, report, digest)
                         portion.timestamps_ms.append(record.timestamp)
@@ -69,7 +69,7 @@ class Processor:
                 portion.rejections.append(outcome)
             yield portion
 
-    def _reports(self, cdms: list[Cdm], portion: Portion) -> Sequence[Report | None]:
+    def _reports(self, cdms: list[PackedCdm], portion: Portion) -> Sequence[Report | None]:
         """None for a CDM that makes the computation raise. It must not take others with it."""
         try:
             reports, steps = assess_batch(cdms, self._policy)
@@ -82,7 +82,7 @@ class Processor:
         portion.iterations += steps.sum()
         return reports
 
-    def _add_alerts(self, portion: Portion, cdm: Cdm, report: Report, digest: bytes) -> None:
+    def _add_alerts(self, portion: Portion, cdm: PackedCdm, report: Report, digest: bytes) -> None:
         portion.outgoing += events.alerts(self._alerts, report, digest + self._policy_digest)
         portion.levels.append(report["level"])
         if self._follow_up and (request := self._follow_up(cdm, digest)):

@@ -7,7 +7,7 @@ from collections import Counter
 from typing import Any, Protocol
 
 from safemargin.assessment import Policy, warm_up
-from safemargin.cdm import Cdm
+from safemargin.cdm import PackedCdm
 from safemargin.stream import topics
 from safemargin.stream.consuming import commit, fetch, join_group, lag_of, offsets_after
 from safemargin.stream.health import Health, health_app, listening
@@ -34,7 +34,7 @@ class Companion(Protocol):
 
     topics: tuple[str, ...]
 
-    def request_for(self, cdm: Cdm, digest: bytes) -> Outgoing | None: ...
+    def request_for(self, cdm: PackedCdm, digest: bytes) -> Outgoing | None: ...
 
     async def run(self, link: Link) -> None: ...
 
