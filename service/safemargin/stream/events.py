@@ -47,7 +47,11 @@ def kind_of(record: Any) -> bytes | None:
 
 
 def content_digest(raw_cdm: bytes) -> bytes:
-    return hashlib.sha256(raw_cdm.strip()).digest()
+    digest, content = hashlib.sha256(), raw_cdm.strip()
+    # For a longer piece hashlib hands over the GIL, which here costs more than the hash.
+    for at in range(0, len(content), 2047):
+        digest.update(content[at : at + 2047])
+    return digest.digest()
 
 
 def policy_digest(policy: Policy) -> bytes:
