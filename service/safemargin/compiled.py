@@ -1,11 +1,16 @@
 """The one way in which this package calls numba."""
 
+import hashlib
 import logging
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 log = logging.getLogger(__name__)
 
@@ -15,11 +20,50 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+@cache
+def _sources_digest() -> bytes:
+    root = Path(__file__).parent
+    paths = sorted(
+        path for part in ("geometry", "cdm", "assessment") for path in root.glob(f"{part}/*.py")
+    )
+    return hashlib.sha256(b"".join(path.read_bytes() for path in (*paths, Path(__file__)))).digest()
+
+
+class _KnowsHelpers:
+    """numba only notices a change to a kernel's own file, and would run stale inlined helpers."""
+
+    def get_source_stamp(self) -> object:
+        return super().get_source_stamp(), _sources_digest()  # type: ignore[misc]
+
+
+class _Chosen(_KnowsHelpers, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    def ensure_cache_path(self) -> None:
+        """NUMBA_CACHE_DIR may be read-only, as in a container."""
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+
+class _BesideSource(_KnowsHelpers, caching.InTreeCacheLocator):  # type: ignore[misc]
+    pass
+
+
+class _InHome(_KnowsHelpers, caching.UserWideCacheLocator):  # type: ignore[misc]
+    pass
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = (_Chosen, _BesideSource, _InHome)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
 def _cached(function: Function, nogil: bool) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function))
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return cast(Function, numba.njit(nogil=nogil, **_OPTIONS)(function))
+    compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder will do, so each process compiles for itself
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

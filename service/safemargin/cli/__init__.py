@@ -31,6 +31,7 @@ for command in (
     running.track,
     running.agent,
     files.keygen,
+    files.compile,
 ):
     app.command()(command)
 

@@ -124,3 +124,13 @@ def keygen(
     from safemargin.private.keys import public_text, write_new_key
 
     print(public_text(write_new_key(file)))
+
+
+def compile() -> None:
+    """Compile every kernel now, so that no later command waits for it."""
+    from safemargin.assessment import Policy, warm_up
+    from safemargin.private.agent import warm_up_sessions
+
+    process.set_up()
+    warm_up(Policy.exactly(solver="frank-wolfe"))
+    warm_up_sessions()

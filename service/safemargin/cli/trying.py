@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Count = Annotated[
-    int, typer.Option("--count", "-n", min=1, metavar="N", help="How many CDMs to make up.")
+    int, typer.Option("--count", "-n", min=0, metavar="N", help="How many CDMs to make up.")
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same CDMs all day.")]
 

@@ -13,13 +13,14 @@ from pathlib import Path
 
 import aiohttp
 
-from safemargin.assessment import Assessment, Policy, warm_up
+from safemargin.assessment import Assessment, Policy
 from safemargin.cdm import PackedCdm, Reading, Rejection
 from safemargin.errors import SetupError
 from safemargin.local import operators
 from safemargin.local.broker import Broker
 from safemargin.local.children import end, free_port, last_words, spawn
 from safemargin.local.generator import FLEETS, Message
+from safemargin.private.agent import warm_up_sessions
 from safemargin.stream import feed
 from safemargin.stream.settings import KafkaSettings
 from safemargin.stream.supervisor import first_of
@@ -64,7 +65,7 @@ class Demo:
             await self.broker.start()
         except SetupError as error:
             raise NoBroker(str(error)) from None
-        await asyncio.to_thread(warm_up, Policy())  # once here, rather than in each process
+        await asyncio.to_thread(warm_up_sessions)  # once here, rather than in each process
         folder, private = self._folder, []
         if self._samples:
             operators.set_up(folder)

@@ -111,7 +111,7 @@ class Agent:
         async with listening(
             health_app(self.health), self.settings.host, self.settings.metrics_port
         ):
-            await asyncio.to_thread(_warm_up)
+            await asyncio.to_thread(warm_up_sessions)
             await asyncio.to_thread(self._data.refresh)
             await supervise(self.settings, self.health, stop, lambda link: self._listen(link, stop))
 
@@ -199,7 +199,8 @@ class Agent:
                 await line.send(answers)
 
 
-def _warm_up() -> None:
+def warm_up_sessions() -> None:
+    """Compile or load every kernel that an agent uses."""
     policy = Policy.exactly()
     cdm = Cdm.unpack(warm_up(policy))
     workload = Workload(brief_for([cdm], policy, 0.01, 1), [Case(cdm, cdm, (0,), False)])

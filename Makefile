@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench paper schemas
+
+demo: .venv/.has-base
+	@sh deploy/need.sh java mvn
+	@$(BIN)/safemargin demo $(ARGS)
+
+test: .venv/.has-test
+	@sh deploy/need.sh java mvn kcat chromium prometheus promtool docker-compose openssl git
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.has-bench
+	@sh deploy/need.sh java mvn
+	$(BIN)/python -m benchmarks $(ARGS)
+
+paper: .venv/.has-bench
+	$(BIN)/python -m benchmarks.paper
+
+schemas: .venv/.has-test
+	$(BIN)/python -m schemas.generate
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "safemargin needs Python 3.11 or later: make PYTHON=python3.12 ..."; exit 1; }
+	@PYTHON=$(PYTHON) sh deploy/need.sh venv
+	$(PYTHON) -m venv .venv
+
+.venv/.has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing into .venv (once)."
+	@$(BIN)/pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@

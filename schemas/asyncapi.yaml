@@ -1,0 +1,195 @@
+asyncapi: 3.0.0
+info:
+  title: safemargin
+  version: '1'
+servers:
+  local:
+    host: 127.0.0.1:9092
+    protocol: kafka
+channels:
+  cdm:
+    address: '{prefix}.cdm'
+    description: CDMs in, with any key or none.
+    parameters:
+      prefix:
+        default: safemargin
+    messages:
+      cdm:
+        summary: KVN, XML, JSON or CSV; see docs/input.md.
+        contentType: application/octet-stream
+        payload:
+          type: string
+          format: binary
+  alerts:
+    address: '{prefix}.alerts'
+    description: Keyed by the sorted designators, as A:B.
+    parameters:
+      prefix:
+        default: safemargin
+    messages:
+      safemargin.margin.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.margin.v1.json
+        headers:
+          type: object
+          properties:
+            ce_specversion:
+              const: '1.0'
+            ce_type:
+              const: safemargin.margin.v1
+            ce_source:
+              const: /safemargin
+            ce_id:
+              type: string
+              description: A repeated event has the same id.
+            content-type:
+              const: application/json
+          required:
+          - ce_specversion
+          - ce_type
+          - ce_source
+          - ce_id
+          - content-type
+      safemargin.concern.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.concern.v1.json
+        headers:
+          type: object
+          properties:
+            ce_specversion:
+              const: '1.0'
+            ce_type:
+              const: safemargin.concern.v1
+            ce_source:
+              const: /safemargin
+            ce_id:
+              type: string
+              description: A repeated event has the same id.
+            content-type:
+              const: application/json
+          required:
+          - ce_specversion
+          - ce_type
+          - ce_source
+          - ce_id
+          - content-type
+  rejected:
+    address: '{prefix}.rejected'
+    description: What could not be assessed.
+    parameters:
+      prefix:
+        default: safemargin
+    messages:
+      safemargin.rejection.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.rejection.v1.json
+        headers:
+          type: object
+          properties:
+            ce_specversion:
+              const: '1.0'
+            ce_type:
+              const: safemargin.rejection.v1
+            ce_source:
+              const: /safemargin
+            ce_id:
+              type: string
+              description: A repeated event has the same id.
+            content-type:
+              const: application/json
+          required:
+          - ce_specversion
+          - ce_type
+          - ce_source
+          - ce_id
+          - content-type
+  conjunctions:
+    address: '{prefix}.conjunctions'
+    description: Compacted by id. A null value removes.
+    parameters:
+      prefix:
+        default: safemargin
+    messages:
+      safemargin.conjunction.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.conjunction.v1.json
+  requests:
+    address: '{prefix}.requests'
+    description: CDMs owed a private assessment.
+    parameters:
+      prefix:
+        default: safemargin
+    messages:
+      safemargin.request.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.request.v1.json
+  invitations:
+    address: '{prefix}.invitations'
+    description: From the service to agents.
+    parameters:
+      prefix:
+        default: safemargin
+    messages:
+      sealed:
+        summary: A line of JSON and a NaCl box; see docs/private-sessions.md.
+        contentType: application/octet-stream
+        payload:
+          type: string
+          format: binary
+  session:
+    address: '{prefix}.session.{id}'
+    description: One private session.
+    parameters:
+      prefix:
+        default: safemargin
+      id:
+        description: The session's id.
+    messages:
+      sealed:
+        summary: A line of JSON and a NaCl box; see docs/private-sessions.md.
+        contentType: application/octet-stream
+        payload:
+          type: string
+          format: binary
+operations:
+  receive-cdm:
+    action: receive
+    channel:
+      $ref: '#/channels/cdm'
+  send-alerts:
+    action: send
+    channel:
+      $ref: '#/channels/alerts'
+  send-rejected:
+    action: send
+    channel:
+      $ref: '#/channels/rejected'
+  send-conjunctions:
+    action: send
+    channel:
+      $ref: '#/channels/conjunctions'
+  send-requests:
+    action: send
+    channel:
+      $ref: '#/channels/requests'
+  receive-requests:
+    action: receive
+    channel:
+      $ref: '#/channels/requests'
+  send-invitations:
+    action: send
+    channel:
+      $ref: '#/channels/invitations'
+  send-session:
+    action: send
+    channel:
+      $ref: '#/channels/session'
+  receive-session:
+    action: receive
+    channel:
+      $ref: '#/channels/session'

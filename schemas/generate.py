@@ -1,0 +1,109 @@
+"""Writes this folder from the models: `make schemas`."""
+
+import json
+from pathlib import Path
+
+import yaml
+
+from safemargin.assessment import Assessment
+from safemargin.private.envelope import Header
+from safemargin.private.messages import Brief, Invitation, Request, Result
+from safemargin.stream import events, topics
+from safemargin.tracking.conjunction import Conjunction
+from safemargin.tracking.webhook import Notification
+
+FOLDER = Path(__file__).parent
+EVENTS = {
+    events.MARGIN.decode(): Assessment,
+    events.CONCERN.decode(): Assessment,
+    events.REJECTION.decode(): events.RejectedRecord,
+}
+MODELS = EVENTS | {
+    "safemargin.conjunction.v1": Conjunction,
+    "safemargin.notification.v1": Notification,
+    "safemargin.request.v1": Request,
+    "safemargin.session-header.v1": Header,
+    "safemargin.session-invite.v1": Invitation,
+    "safemargin.session-brief.v1": Brief,
+    "safemargin.session-result.v1": Result,
+}
+SEALED = "A line of JSON and a NaCl box; see docs/private-sessions.md."
+
+# Each topic: what it is for, its messages, and whether safemargin receives or sends on it.
+CHANNELS = {
+    topics.CDM: ("CDMs in, with any key or none.", ["cdm"], ["receive"]),
+    topics.ALERTS: ("Keyed by the sorted designators, as A:B.", list(EVENTS)[:2], ["send"]),
+    topics.REJECTED: ("What could not be assessed.", list(EVENTS)[2:], ["send"]),
+    topics.CONJUNCTIONS: (
+        "Compacted by id. A null value removes.",
+        ["safemargin.conjunction.v1"],
+        ["send"],
+    ),
+    topics.REQUESTS: (
+        "CDMs owed a private assessment.",
+        ["safemargin.request.v1"],
+        ["send", "receive"],
+    ),
+    topics.INVITATIONS: ("From the service to agents.", ["sealed"], ["send"]),
+    topics.SESSION + "{id}": ("One private session.", ["sealed"], ["send", "receive"]),
+}
+
+
+def message(name):
+    if name not in MODELS:
+        summary = SEALED if name == "sealed" else "KVN, XML, JSON or CSV; see docs/input.md."
+        payload = {"type": "string", "format": "binary"}
+        return {"summary": summary, "contentType": "application/octet-stream", "payload": payload}
+    described = {"contentType": "application/json", "payload": {"$ref": f"./{name}.json"}}
+    if name in EVENTS:
+        headers = {
+            "ce_specversion": {"const": "1.0"},
+            "ce_type": {"const": name},
+            "ce_source": {"const": "/safemargin"},
+            "ce_id": {"type": "string", "description": "A repeated event has the same id."},
+            "content-type": {"const": "application/json"},
+        }
+        described["headers"] = {"type": "object", "properties": headers, "required": list(headers)}
+    return described
+
+
+def asyncapi():
+    channels, operations = {}, {}
+    for suffix, (description, names, actions) in CHANNELS.items():
+        key = suffix.partition(".")[0]
+        channels[key] = {
+            "address": "{prefix}." + suffix,
+            "description": description,
+            "parameters": {"prefix": {"default": "safemargin"}}
+            | ({"id": {"description": "The session's id."}} if "{id}" in suffix else {}),
+            "messages": {name: message(name) for name in names},
+        }
+        for action in actions:
+            operations[f"{action}-{key}"] = {
+                "action": action,
+                "channel": {"$ref": f"#/channels/{key}"},
+            }
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "safemargin", "version": "1"},
+        "servers": {"local": {"host": "127.0.0.1:9092", "protocol": "kafka"}},
+        "channels": channels,
+        "operations": operations,
+    }
+
+
+def files():
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    schemas = {
+        f"{name}.json": json.dumps(
+            dialect | model.model_json_schema(mode="serialization"), indent=2
+        )
+        + "\n"
+        for name, model in MODELS.items()
+    }
+    return schemas | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False)}
+
+
+if __name__ == "__main__":
+    for name, text in files().items():
+        (FOLDER / name).write_text(text)

@@ -1,0 +1,147 @@
+"""What can be checked of the deployment without a Docker engine or a Grafana server."""
+
+import asyncio
+import json
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import aiohttp
+import pytest
+import typer
+import yaml
+
+from safemargin.assessment import Policy
+from safemargin.cli import app
+from safemargin.local.children import end, free_port, spawn
+from safemargin.private.agent import AgentSettings
+from safemargin.private.coordinator import PrivateSettings
+from safemargin.stream.service import ServeSettings
+from safemargin.tracking.tracker import TrackSettings
+from tests.support.cluster import run, until
+from tests.support.tools import program
+
+ROOT = Path(__file__).parents[1]
+PROMETHEUS, GRAFANA = ROOT / "deploy" / "prometheus", ROOT / "deploy" / "grafana"
+COMMANDS = typer.main.get_command(app).commands
+GROUPS = Policy, ServeSettings, PrivateSettings, AgentSettings, TrackSettings
+VARIABLES = {f"SAFEMARGIN_{name.upper()}" for group in GROUPS for name in group.model_fields} | {
+    option.envvar for command in COMMANDS.values() for option in command.params if option.envvar
+}
+
+
+@pytest.fixture(scope="module")
+def services():
+    config = subprocess.check_output([program("docker-compose"), "config"], cwd=ROOT)
+    return yaml.safe_load(config)["services"]
+
+
+def command_lines(service):
+    command = service["command"]
+    if "entrypoint" in service:
+        lines = re.findall(r"safemargin ([^|\n]+)", re.sub(r"\$+\(.*?\)", "1", command[0]))
+        return [shlex.split(line) for line in lines]
+    return [shlex.split(command) if isinstance(command, str) else list(command)]
+
+
+def test_compose_pins_its_images_checks_health_and_stays_on_loopback(services):
+    for name, service in services.items():
+        assert re.search(r":v?\d+\.\d+\.\d+$", service["image"]), name
+        assert "healthcheck" in service, name
+        assert all("127.0.0.1" in str(port) for port in service.get("ports", [])), name
+    for job in yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())["scrape_configs"]:
+        for target in job["static_configs"][0]["targets"]:
+            host, port = target.split(":")
+            assert f":{port}/readyz" in services[host]["healthcheck"]["test"][-1]
+
+
+def test_each_command_and_variable_of_the_deployment_is_one_that_the_cli_takes(services):
+    ours = [service for service in services.values() if "build" in service]
+    lines = [line for service in ours for line in command_lines(service)]
+    assert {line[0] for line in lines} == {"generate", "serve", "track", "agent", "publish"}
+    for name, *arguments in lines:
+        COMMANDS[name].make_context(name, arguments)
+    dockerfile = (ROOT / "deploy" / "Dockerfile").read_text()
+    assert set(re.findall(r"RUN safemargin (\w+)", dockerfile)) == {"compile"} <= set(COMMANDS)
+    used = {name for service in ours for name in service["environment"]}
+    assert used | set(re.findall(r"SAFEMARGIN_\w+", dockerfile)) <= VARIABLES
+
+
+def test_the_operations_page_names_every_variable_and_alert():
+    page = (ROOT / "docs" / "operations.md").read_text()
+    alerts = re.findall(r"alert: (\w+)", (PROMETHEUS / "alerts.yml").read_text())
+    names = [variable.removeprefix("SAFEMARGIN_") for variable in VARIABLES]
+    assert [name for name in (*alerts, *names) if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("arguments", ["check config prometheus.yml", "test rules alerts_test.yml"])
+def test_promtool_accepts_the_configuration_and_the_alerts(arguments):
+    done = subprocess.run(
+        [program("promtool"), *arguments.split()], cwd=PROMETHEUS, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+async def test_every_panel_gets_data_from_the_running_services(cluster, tmp_path):
+    prometheus, port = program("prometheus"), free_port()
+    await asyncio.to_thread(run, "generate", "--count", 0, "--operators", tmp_path)
+    cdms = (await asyncio.to_thread(run, "generate", "--count", 20, "--operators", tmp_path)).stdout
+    registry = "--registry", tmp_path / "registry.toml"
+    jobs = {
+        "serve": [cluster.start("serve", *registry, "--key", tmp_path / "service.key")],
+        "track": [cluster.start("track")],
+    }
+    jobs["agent"] = [
+        cluster.start(
+            "agent",
+            *registry,
+            operator=name,
+            peer=peer,
+            key=tmp_path / f"{name}.key",
+            data=tmp_path / name,
+        )
+        for name, peer in (("alpha", "beta"), ("beta", "alpha"))
+    ]
+    config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
+    config |= {
+        "global": {"scrape_interval": "500ms"},
+        "rule_files": [str(PROMETHEUS / "alerts.yml")],
+    }
+    for job in config["scrape_configs"]:
+        processes = jobs[job["job_name"].removeprefix("safemargin-")]
+        job["static_configs"] = [
+            {"targets": [f"127.0.0.1:{(await p.ready()).port}" for p in processes]}
+        ]
+    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
+
+    panels = json.loads((GRAFANA / "dashboards" / "safemargin.json").read_text())["panels"]
+    (source,) = yaml.safe_load((GRAFANA / "provisioning/datasources/prometheus.yml").read_text())[
+        "datasources"
+    ]
+    assert {panel["datasource"]["uid"] for panel in panels} == {source["uid"]}
+    waiting = {re.sub(r"\$__\w+", "1m", t["expr"]) for panel in panels for t in panel["targets"]}
+    waiting |= set(re.findall(r"safemargin_\w+", (PROMETHEUS / "alerts.yml").read_text()))
+
+    async def all_have_data():
+        await cluster.send([cdms, "junk"])
+        for query in list(waiting):
+            try:
+                async with http.get(
+                    f"http://127.0.0.1:{port}/api/v1/query", params={"query": query}
+                ) as reply:
+                    series = (await reply.json())["data"]["result"]
+            except aiohttp.ClientError:  # it is still starting
+                break
+            if any(entry["value"][1] != "NaN" for entry in series):
+                waiting.remove(query)
+        print(waiting)
+        return not waiting or await asyncio.sleep(1)
+
+    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/tsdb"]
+    child = spawn([prometheus, *flags, f"--web.listen-address=127.0.0.1:{port}"], tmp_path / "log")
+    try:
+        async with aiohttp.ClientSession() as http:
+            assert await until(all_have_data)
+    finally:
+        end(child)

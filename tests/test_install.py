@@ -1,0 +1,91 @@
+"""As a user installs it: into a clean environment, outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.cdms import crossing, kvn
+from tests.support.tools import program
+
+ROOT = Path(__file__).parents[1]
+
+
+def call(*command, cwd, env=None, stdin=None):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(
+        command,
+        cwd=cwd,
+        env=environment | (env or {}),
+        input=stdin,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def installed(requirement, folder):
+    call(sys.executable, "-m", "venv", "env", cwd=folder)
+    call(folder / "env/bin/pip", "install", "--quiet", requirement, cwd=folder)
+    return folder / "env/bin/safemargin"
+
+
+def assert_the_demo_ran(output):
+    assert "200 CDMs went through Kafka" in output
+    assert "with the public covariances: concern" in output
+    assert "with the operators' own:     clear" in output
+    assert "The board is at http://127.0.0.1:" in output
+
+
+@pytest.mark.usefixtures("java_and_kafka")
+def test_from_a_wheel_the_demo_runs_on_kernels_compiled_into_a_read_only_folder(tmp_path):
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    assert "safemargin/py.typed" in zipfile.ZipFile(wheel).namelist()
+    command, env = installed(wheel, tmp_path), {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    assert "Compiling" in call(command, "compile", cwd=tmp_path, env=env)
+    compiled = {path: path.stat().st_mtime_ns for path in tmp_path.glob("kernels/*/*")}
+    assert_the_demo_ran(call(command, "demo", cwd=tmp_path, env=env))
+    assert compiled == {path: path.stat().st_mtime_ns for path in tmp_path.glob("kernels/*/*")}
+
+    # Root ignores permissions, so the refusal that a read-only mount gives is put in by hand.
+    read_only = (
+        "import sys\n"
+        "def refuse(event, args):\n"
+        "    if event == 'open' and args[2] & 3: raise OSError(30, 'Read-only file system')\n"
+        "from safemargin.cli import main\n"
+        "sys.addaudithook(lambda e, a: e == 'open' and isinstance(a[0], int) or refuse(e, a))\n"
+        "main()"
+    )
+    assess = tmp_path / "env/bin/python", "-c", read_only, "assess", "--solver", "frank-wolfe", "-"
+    output = call(*assess, cwd=tmp_path, env=env, stdin=kvn(crossing()))
+    assert ("1 clear" in output, "Compiling" in output) == (True, False)
+
+    # A helper that the kernels inline has changed, as in an upgrade.
+    with next(tmp_path.glob("env/lib/*/site-packages/safemargin/geometry/algebra.py")).open(
+        "a"
+    ) as file:
+        file.write("# changed\n")
+    assert "Compiling" in call(*assess, cwd=tmp_path, env=env, stdin=kvn(crossing()))
+
+
+@pytest.mark.usefixtures("java_and_kafka")
+def test_from_a_git_url_the_demo_runs(tmp_path):
+    git, repository = program("git"), tmp_path / "repository"
+    shutil.copytree(ROOT, repository, ignore=shutil.ignore_patterns(".git", ".venv", "*cache*"))
+    author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for arguments in (
+        ["init"],
+        ["add", "."],
+        [*author, "commit", "--no-gpg-sign", "-m", "Snapshot"],
+    ):
+        call(git, *arguments, cwd=repository)
+    assert_the_demo_ran(
+        call(installed(f"git+{repository.as_uri()}", tmp_path), "demo", cwd=tmp_path)
+    )
