@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import commands, peers, sessions, streaming
 from benchmarks.measuring import hardware, print_table, require_data
-from safemargin.cli.process import set_up
+from safemargin.cli.process import calm_the_collector
 from safemargin.local.broker import Broker
 from safemargin.local.children import free_port
 
@@ -55,7 +55,7 @@ def note(what):
 if not set(sys.argv[1:]) <= set(PARTS):
     sys.exit(__doc__)
 require_data()
-set_up()  # as the commands run, for the peers too
-logging.getLogger("safemargin.stream").setLevel(logging.WARNING)
+calm_the_collector()  # as the commands run, for the peers too
+logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 with tempfile.TemporaryDirectory() as scratch:
     asyncio.run(main(sys.argv[1:] or PARTS, Path(scratch)))

@@ -45,7 +45,7 @@ def command_rows(folder):
         for count in counts:
             with path.open("wb") as file:
                 file.writelines(m + b"\n" for m in islice(cycle(reference.messages(name)), count))
-            runs = [measured("assess", "--json", path) for _ in range(3)]
+            runs = [measured("assess", "--json", path) for _ in range(5)]
             seconds, peak_mb = map(median, zip(*runs, strict=True))
             work_s.append(seconds - start_s)
             growth = f"; {work_s[1] / work_s[0]:.1f} times the work" if len(work_s) > 1 else ""

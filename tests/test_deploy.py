@@ -19,6 +19,7 @@ from safemargin.private.agent import AgentSettings
 from safemargin.private.coordinator import PrivateSettings
 from safemargin.stream.service import ServeSettings
 from safemargin.tracking.tracker import TrackSettings
+from tests.support.cdms import crossing, kvn
 from tests.support.cluster import run, until
 from tests.support.tools import program
 
@@ -124,7 +125,7 @@ async def test_every_panel_gets_data_from_the_running_services(cluster, tmp_path
     waiting |= set(re.findall(r"safemargin_\w+", (PROMETHEUS / "alerts.yml").read_text()))
 
     async def all_have_data():
-        await cluster.send([cdms, "junk"])
+        await cluster.send([cdms, kvn(crossing(5, TCA="2999-01-01T00:00:00")), "junk"])
         for query in list(waiting):
             try:
                 async with http.get(

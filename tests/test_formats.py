@@ -2,13 +2,14 @@
 
 import gzip
 import json
+import random
 import re
 from datetime import UTC, datetime
 
 import pytest
 
 import safemargin
-from safemargin.cdm import read_bytes, read_paths
+from safemargin.cdm import Cdm, read_bytes, read_paths, read_record
 from tests.support.cdms import (
     COVARIANCE,
     STATE,
@@ -95,6 +96,10 @@ FORMS = {
         {"count": 1, "tracssCdms": [{"TRACSS_CDM_VERS": "2.0"} | FLAT], "page": {"next": [2]}}
     ),
     "json tracss after other keys": json.dumps({"page": {"of": [1]}, "tracssCdms": [FLAT]}),
+    "csv title that looks like a key": "Export = today\n" + table(FLAT),
+    "csv error in an unneeded cell": table(FLAT | {"CCSDS_CDM_VERS": "#N/A"}) + "# end\n",
+    "json no-break spaces": json.dumps(FLAT).replace(" Radius = ", "\xa0Radius\xa0=\xa0"),
+    "kvn title that names satellites": "SAT1 X, and another\n" + KVN,
     "csv tabs": table(FLAT, delimiter="\t"),
     "csv spreadsheet": "Conjunctions;;\n;;\n"
     + table(FLAT | {key: FLAT[key].replace(".", ",") for key in NUMBERS}, delimiter=";")
@@ -174,6 +179,35 @@ class TestEveryFormat:
 def test_dates(text, fraction, true):
     result = assessed(crossing(TCA=text, TCA_FRACTION=fraction))
     assert result.tca == datetime(*true, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("first", [kvn, xml, json_array, json_lines])
+@pytest.mark.parametrize("second", [kvn, xml, json_array, json_lines])
+def test_files_of_different_formats_may_be_joined(first, second):
+    assert_same(f"{first(FLAT, OTHER)}\n{second(OTHER)}\n{first(FLAT)}", FLAT, OTHER, OTHER, FLAT)
+
+
+@pytest.mark.parametrize("first", [kvn, xml])
+def test_a_table_may_follow_another_format(first):
+    assert_same(first(FLAT) + table(OTHER), FLAT, OTHER)
+
+
+def test_xml_in_its_declared_encoding():
+    flat = crossing(SAT1_OBJECT_NAME="Космос")
+    text = xml(flat).replace("?>", ' encoding="windows-1251"?>')
+    assert_same(text.encode("cp1251"), flat)
+    assert_same(text, flat)
+
+
+def test_a_record_is_read_as_a_file_is_and_numbers_as_python_reads_them():
+    rng = random.Random(1)
+    for _ in range(300):
+        text = f"{rng.uniform(-9, 9):.{rng.randint(0, 25)}f}e{rng.randint(-30, 5)}"
+        data = kvn(crossing(SAT1_CT_R=text)).encode()
+        (reading,) = read_record(data, "test")
+        assert [reading] == list(read_bytes(data, "test"))
+        cdm = Cdm.unpack(reading.outcome)
+        assert (cdm.objects[0].covariance_rtn_m2[1], cdm.pack()) == (float(text), reading.outcome)
 
 
 def test_only_what_the_assessment_needs_is_required():

@@ -32,6 +32,7 @@ BAD_FIELDS = [
     ({"SAT1_X": "NaN"}, "bad_value", "OBJECT1 X is 'NaN'"),
     ({"SAT2_CT_T": "1e999"}, "bad_value", "OBJECT2 CT_T is '1e999'"),
     ({"SAT2_Z_DOT": "1e200"}, "bad_value", "OBJECT2 Z_DOT"),
+    ({"SAT2_Y": "0x10"}, "bad_value", "OBJECT2 Y"),
     ({"SAT2_Y": "1_0"}, "bad_value", "OBJECT2 Y"),
     ({"SAT2_Y": "1,234.5"}, "bad_value", "group separators"),
     ({"SAT2_X_UNIT": "ft"}, "bad_unit", "OBJECT2 X is in [ft]; expected [km] or [m]"),

@@ -89,12 +89,16 @@ print_table(
     ),
 )
 
-sweeps = {name: [] for name in RULES}
-for name, (solver, _) in RULES.items():
-    for tolerance_m in (1e-1, 1e-2, 1e-3, 1e-4) if "step" in name else (10, 1, 0.1, 0.01):
-        margins, microseconds = timed(batched, solver, float(tolerance_m))
-        sweeps[name].append((tolerance_m, microseconds, abs(margins - true_m).max()))
-sweeps["Newton"] = [(GAP_M, results["Newton"][1], abs(results["Newton"][0] - true_m).max())]
+
+def sweep_point(tolerance_m, margins, microseconds):
+    return tolerance_m, *np.percentile(abs(margins - true_m), (95, 100)), microseconds
+
+
+sweeps = {
+    name: [sweep_point(t, *timed(batched, solver, t)) for t in (1.0, 1e-1, 1e-2, 1e-3, 1e-4)]
+    for name, (solver, _) in RULES.items()
+}
+sweeps["Newton"] = [sweep_point(GAP_M, *results["Newton"])]
 
 FOLDER.mkdir(parents=True, exist_ok=True)
 figures.miss_less_margin(

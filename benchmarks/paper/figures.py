@@ -71,17 +71,13 @@ def risk_of_concerns(path, pc, flagged):
 
 
 def stopping_rules(path, sweeps):
-    figure, axes = plt.subplots()
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.8))
+    titles = "error, 95th percentile (m)", "largest error (m)", "mean time (µs)"
     for (label, points), marker in zip(sweeps.items(), "osD^", strict=True):
-        settings, microseconds, worst_m = zip(*points, strict=True)
-        axes.loglog(microseconds, worst_m, marker=marker, label=label)
-        for setting, *at in zip(settings, microseconds, worst_m, strict=True):
-            axes.annotate(f"{setting:g}", at, xytext=(5, 4), textcoords="offset points", fontsize=8)
-    axes.margins(0.1)
-    axes.set(
-        title="Stopping rules, with each point's tolerance in metres",
-        xlabel="mean time for a conjunction (µs)",
-        ylabel="largest error (m)",
-    )
-    axes.legend(loc="lower right")
+        tolerances_m, *columns = zip(*points, strict=True)
+        for axes, title, values in zip(panels, titles, columns, strict=True):
+            axes.loglog(tolerances_m, values, marker=marker, label=label)
+            axes.set(title=title, xlabel="tolerance (m)")
+    figure.suptitle("What each stopping rule costs and gives")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     _save(figure, path)

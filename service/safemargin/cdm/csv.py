@@ -7,20 +7,14 @@ from collections.abc import Iterator
 from safemargin.cdm import flat, limits
 from safemargin.cdm.fields import Piece
 from safemargin.cdm.message import Refusal
+from safemargin.cdm.sniff import CSV_HEADER
 from safemargin.cdm.source import Window, decode, too_large
 
-# A heading of an object's column, next to a delimiter.
-HEADING = re.compile(
-    rb"""(?:^|[,;\t|])[ "']*SAT_?[12][_ ]\w[\w \[\]()*/]*["']? *[,;\t|]""", re.I | re.M
-)
 _LINE_END = re.compile(rb"\n")
 _MOST_LINES_IN_A_ROW = 20
 
 
 def pieces(window: Window) -> Iterator[Piece]:
-    heading = HEADING.search(window.data)
-    assert heading
-    window.move_to(window.data.rfind(b"\n", 0, heading.end()) + 1)
     header, names, delimiter, count = b"", list[str](), ",", 0
     while window.position < len(window.data):
         data, start = window.data, window.position
@@ -30,14 +24,15 @@ def pieces(window: Window) -> Iterator[Piece]:
             yield Piece(b"", too_large(line))
             window.skip_to(_LINE_END, end - 1, b"\n")
             continue
-        if HEADING.search(data, start, end):  # also where two files were joined
+        if CSV_HEADER.search(data, start, end):  # also where two files were joined
             header = data[start:end]
             delimiter = max(",;\t|", key=decode(header).count)
             names = [name.strip("' \ufeff") for name in _cells(header, delimiter)]
         else:
             end = _row_end(data, start, end, delimiter, len(names))
             cells = _cells(data[start:end], delimiter)
-            if any(cell.strip() for cell in cells) and not cells[0].startswith("#"):
+            filled = [cell for cell in cells if cell.strip()]
+            if filled and not (len(filled) == 1 and filled[0].startswith("#")):
                 count += 1
                 yield _row(header + data[start:end], names, cells, delimiter, line)
         window.move_to(end)

@@ -8,7 +8,8 @@ from safemargin.cdm import keys
 from safemargin.cdm.message import Refusal
 from safemargin.cdm.source import decode
 
-_COMMENT = re.compile(r"^[ \t=:]*+(?:COMMENT\b[ \t=:]*+)?([\w \t]{1,60}+)[=:](.*)", re.I | re.M)
+_COMMENT = re.compile(r"^[ =:]*+(?:COMMENT\b[ =:]*+)?([\w ]{1,60}+)[=:](.*)", re.I | re.M)
+_SPACES = re.compile(r"[^\S\n]+")
 
 
 class Repeat(NamedTuple):
@@ -63,7 +64,7 @@ class Collector:
 
     def add_comment(self, section: int, text: str, line: int) -> None:
         """Providers put radii in comments, as `name = value [unit]`."""
-        for name, value in _COMMENT.findall(text):
+        for name, value in _COMMENT.findall(_SPACES.sub(" ", text)):
             self.add(keys.SLOT_OF[section].get("COMMENT" + keys.squash(name)), value, "", line)
 
     def fields(self, decimal_comma: bool = False) -> Fields:

@@ -17,6 +17,7 @@ from safemargin.cdm.source import Window, decode, too_deep, too_large
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _TO_BRACKET = re.compile(rb'(?:[^"{}\[\]]++|%s)*+' % _STRING)
 _NOT_SEPARATOR = re.compile(rb"[^\s,\x1e\xef\xbb\xbf]")
+_OTHER_FORMAT = re.compile(rb"<|CCSDS_CDM_VERS", re.I)
 _ENVELOPE = re.compile(
     rb'\{(?:[^{}\[\]]{0,4000}"(?:cdms|data|results)'
     rb'|(?:(?!"TCA"|"SAT[12]_).){0,4000}?"tracssCdms)"\s*:\s*(?=\[)',
@@ -37,6 +38,8 @@ def pieces(window: Window) -> Iterator[Piece]:
     while window.skip_to(_NOT_SEPARATOR, window.position):
         data, start = window.data, window.position
         byte, line = data[start : start + 1], window.line_at(start)
+        if count and not open_arrays and _OTHER_FORMAT.match(data, start):
+            return
         if envelope := _ENVELOPE.match(data, start):
             envelopes += 1
             window.move_to(envelope.end())

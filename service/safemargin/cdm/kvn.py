@@ -16,6 +16,11 @@ from safemargin.cdm.source import Window, decode, too_large
 
 _SLOTS = len(keys.SLOTS)
 _VERSION = re.compile(rb"CCSDS_CDM_VERS[ \t]*=", re.I)
+_OTHER_FORMAT = re.compile(
+    rb"^[ \xef\xbb\xbf]*+(?:<\?xml|<(?:\w+:)?[cn]dm[\s>]"
+    rb"|(?:\[\s*)?\{\s*\"|[\w\",;]*[,;]\"?SAT1_X\b)",
+    re.M,
+)
 _UNFINISHED_KEY = re.compile(rb"\s*(?!COMMENT)C\w*\s*=?\s*", re.I)
 _LAST_NUMBER = re.compile(rb"\s*(CN_N|Z_DOT)\s*=[^\[]+", re.I)
 _OBJECT2_X, _OBJECT2_CR_R = keys.slot(2, "X"), keys.slot(2, "CR_R")
@@ -36,6 +41,8 @@ def pieces(window: Window) -> Iterator[Piece]:
         yield piece
         if piece.raw:
             window.move_to(end)
+            if _OTHER_FORMAT.match(window.data, window.position):
+                return
         else:
             window.skip_to(_VERSION, end - 4096, b"ccsds_cdm_vers")
 
@@ -49,6 +56,14 @@ def piece_at(data: bytes, start: int, line: int) -> tuple[Piece, int]:
         return Piece(b"", _not_a_cdm(raw) if repeats < 0 else too_large(line)), end
     if repeats < 0:
         return Piece(raw, _not_a_cdm(raw)), end
+    # Whatever follows without a version line is no part of this message, if it is another format.
+    is_closed = raw.endswith((b"2]\n", b"2]"))
+    if (
+        not is_closed
+        and (b"</" in raw or b"SAT1_" in raw)
+        and (other := _OTHER_FORMAT.search(raw, 1))
+    ):
+        return piece_at(raw[: other.start()], 0, line)[0], start + other.start()
     # A message that was cut in mid-line has the next one's first key on its last line.
     if repeats and (size := _glued_start(raw)):
         return piece_at(raw[:size], 0, line)[0], start + size
@@ -62,9 +77,7 @@ def piece_at(data: bytes, start: int, line: int) -> tuple[Piece, int]:
         partial(_line_of, raw, line),
         _repeats(raw, line, repeats) if repeats else (),
     )
-    return Piece(
-        raw, fields if raw.endswith((b"]\n", b"]")) else _unless_cut_short(raw, fields, line)
-    ), end
+    return Piece(raw, fields if is_closed else _unless_cut_short(raw, fields, line)), end
 
 
 def _spans(raw: bytes) -> list[list[int]]:

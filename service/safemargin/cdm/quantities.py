@@ -31,7 +31,7 @@ _SPELLINGS = [
     ]
 ]
 _NUMBER = re.compile(
-    r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?)\s*+([\[(a-z%].*)?", re.I | re.A
+    r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[ed][-+]?\d++)?)\s*+([\[(].*|[a-z%][a-z/*^]*2?)?", re.I | re.A
 )
 _MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _NOT_GIVEN = re.compile(r"(?:|null|none|n/?a|unknown|-)\s*(?:\[.*\])?", re.I)

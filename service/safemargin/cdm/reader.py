@@ -3,9 +3,8 @@
 import io
 import math
 import os
-import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,15 +12,10 @@ from safemargin.cdm import csv, json, kvn, limits, xml
 from safemargin.cdm.build import build, message_id
 from safemargin.cdm.fields import Piece
 from safemargin.cdm.message import Cdm, PackedCdm, Refusal, Rejection
+from safemargin.cdm.sniff import format_at
 from safemargin.cdm.source import GZIP_MAGIC, Window, chunks_of, normalized, unpacked
 
-_SNIFF_BYTES = 64 * 1024
-_FIRST_SIGN = re.compile(
-    rb"^[ \t]*+(?:(?P<kvn>\w++[ \t]*+=(?![,;\t|]\n))"
-    rb"|(?P<xml><(?:[?!]|[\w:.-]++(?:[^<>]*+>\s*+<|\s*+\Z|[^<>]*+>?\s*+\Z)))"
-    rb'|(?P<json>\{\s*+(?:["{}]|\Z)|\[\s*+(?:[\[\]{]|\Z)))',
-    re.M,
-)
+_FORMATS = {"kvn": kvn.pieces, "xml": xml.pieces, "json": json.pieces, "csv": csv.pieces}
 
 
 class Reading(NamedTuple):
@@ -88,7 +82,7 @@ def _read_stream(stream: io.BufferedReader, source: str) -> Iterator[Reading]:
 def _read(chunks: Iterator[bytes], source: str) -> Iterator[Reading]:
     window = Window(normalized(chunks))
     held: Reading | None = None  # one behind, in case the input's own fault explains the last
-    for piece in _format_of(window)(window):
+    for piece in _pieces(window):
         if held:
             yield held
         held = _understood(piece, source)
@@ -107,17 +101,12 @@ def _is_whole(last: Reading) -> bool:
     return has_covariance and last.raw[-1] in b"\n]>}"
 
 
-def _format_of(window: Window) -> Callable[[Window], Iterator[Piece]]:
-    """The first line that looks like any format decides, so a title above it does no harm."""
-    sign = _FIRST_SIGN.search(window.data, 0, _SNIFF_BYTES)
-    if csv.HEADING.search(window.data, 0, sign.start() if sign else _SNIFF_BYTES):
-        return csv.pieces
-    if sign and sign.lastgroup == "xml":
-        return xml.pieces
-    if sign and sign.lastgroup == "json":
-        window.move_to(sign.start())
-        return json.pieces
-    return kvn.pieces
+def _pieces(window: Window) -> Iterator[Piece]:
+    """A format's reader stops where another format follows, as when files were joined."""
+    while window.position < len(window.data):
+        name, start = format_at(window.data, window.position)
+        window.move_to(start)
+        yield from _FORMATS[name](window)
 
 
 def _understood(piece: Piece, source: str) -> Reading:

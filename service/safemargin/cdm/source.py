@@ -59,11 +59,28 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
+def _declared_encoding(head: bytes) -> str | None:
+    """XML's own word, where the bytes are not UTF-8. Often it is stale after a conversion."""
+    declared = re.match(rb"""<\?xml[^>]{0,100}encoding=["']([\w-]{1,40})["']""", head)
+    if not declared or decode(head).encode().startswith(head[:-3]):
+        return None
+    try:
+        name = declared[1].decode()
+        return (
+            name
+            if "utf" not in name.lower()
+            and b"<?xml\xe9".decode(name, "replace").startswith("<?xml")
+            else None
+        )
+    except (LookupError, ValueError):
+        return None
+
+
 def normalized(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """The same text in an encoding that extends ASCII, with LF line ends and no byte-order mark."""
     head = next(chunks, b"")
     chunks = chain([head.removeprefix(codecs.BOM_UTF8)], chunks)
-    if encoding := _wide_encoding(head):
+    if encoding := _wide_encoding(head) or _declared_encoding(head):
         chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
     after_cr = False
     for chunk in chunks:

@@ -22,12 +22,14 @@ _CLOSE = re.compile(rb"</%s\s*>" % _CDM, re.I)
 _OPEN = re.compile(rb"<%s[\s>/]" % _CDM, re.I)
 _NESTED_CDMS = re.compile(rb"(?:<%s\b[^<]*+){%d}" % (_CDM, limits.NESTING_DEPTH), re.I)
 _FIRST_END_TAG = re.compile(rb"</")
+_TAGS_THEN_TEXT = re.compile(rb"(?:\s*+</[\w:.-]++>)*+\s*+(?=[^<])")
+_OTHER_FORMAT = re.compile(rb"CDM_VERS|SAT[12]_|TCA", re.I)
 _WRAPPER = re.compile(rb"<(?:[\w.-]{1,64}:)?ndm[\s>]", re.I)
 _WRAPPER_END = re.compile(rb"</(?:[\w.-]{1,64}:)?ndm\s*>", re.I)
 
 
 def pieces(window: Window) -> Iterator[Piece]:
-    head = window.data[: limits.MESSAGE_BYTES]
+    head = window.data[window.position : window.position + limits.MESSAGE_BYTES]
     count, is_whole = 0, True
     while window.skip_to(_MARK, window.position, b"cdm"):
         data, start = window.data, window.position
@@ -53,6 +55,11 @@ def pieces(window: Window) -> Iterator[Piece]:
             piece = _element(window, line)
         count, is_whole = count + 1, isinstance(piece.content, Fields)
         yield piece
+        if piece.raw and (tags := _TAGS_THEN_TEXT.match(window.data, window.position)):
+            after = window.data[tags.end() : tags.end() + 65536]
+            if _OTHER_FORMAT.search(after.partition(b"<")[0]):
+                window.move_to(tags.end())
+                return
     if not count:
         yield Piece(b"", _why_none(head))
     elif (

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from safemargin.cli import files, running, trying
+from safemargin.cli import files, process, running, trying
 from safemargin.errors import SetupError
 from safemargin.text import printable
 
@@ -55,6 +55,7 @@ def _common(
 
 
 def main() -> None:
+    process.calm_the_collector()
     try:
         app(prog_name="safemargin")
     except SetupError as error:

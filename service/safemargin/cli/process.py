@@ -1,5 +1,6 @@
 """Logs, signals and the garbage collector, for a command's process."""
 
+import atexit
 import gc
 import json
 import logging
@@ -49,9 +50,12 @@ def set_up(form: LogFormat | None = None) -> None:
     # It logs every retry as an error. Faults that matter reach us as exceptions.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Batches make many short-lived objects and few cycles. By default, each would set off a
-    # search through all of numba's.
+
+
+def calm_the_collector() -> None:
+    """Imports and batches make many objects and few cycles, so searching them is wasted time."""
     gc.set_threshold(100_000, 10, 10)
+    atexit.register(gc.freeze)
 
 
 def until_signalled(work: Callable[["asyncio.Event"], Awaitable[Result]]) -> Result:

@@ -126,7 +126,8 @@ class Demo:
         async def send_and_wait() -> None:
             await feed.publish(self._settings, map(count, readings), on_rejection)
             seen, since = 0, time.monotonic()
-            while seen < tally.sent * (2 if self._samples else 1):
+            private = sum(any(map(message.as_known_to, FLEETS)) for message in self._samples)
+            while seen < tally.sent + private:
                 await asyncio.sleep(0.05)
                 if seen < (now := sum(levels.total() for levels in tally.levels.values())):
                     seen, since = now, time.monotonic()

@@ -142,10 +142,12 @@ def _conjunction(rng: random.Random, label: str, number: int, epoch: datetime) -
     # The first is between two operators, and close enough that only precise data can clear it.
     is_showcase = number == 0
     names = [rng.choice(list(FLEETS["alpha"].items())), rng.choice(list(FLEETS["beta"].items()))]
-    if not is_showcase and rng.random() < 0.8:
+    if not is_showcase and rng.random() < 0.9:
         debris = rng.randrange(91000, 100000)
-        names = [rng.choice(names), (str(debris), f"SAMPLE DEBRIS {debris - 91000}")]
-    height_m = 90.0 if is_showcase else rng.choice((-1, 1)) * 10 ** rng.uniform(1.6, 3.3)
+        unregistered = str(90201 + number % 40), f"SAMPLESAT-{1 + number % 40}"
+        satellite = rng.choice([*names, *[unregistered] * 4])
+        names = [satellite, (str(debris), f"DEBRIS {debris - 91000}")]
+    height_m = 90.0 if is_showcase else rng.choice((-1, 1)) * 10 ** rng.uniform(1.6, 3.0)
     aside_m = 60.0 if is_showcase else rng.gauss(0, 500)
     sigmas = [
         np.array([rng.uniform(14, 24), rng.uniform(150, 700), rng.uniform(8, 30)]) for _ in names

@@ -169,7 +169,7 @@ def history_svg(history: Sequence[Update]) -> str:
         root,
         14,
         40,
-        "● public CDM    ○ private session    ┄ threshold".replace("  ", "\u2003"),
+        "● public CDM, ○ private session, dotted: threshold",
         fill=FAINT,
     )
     charts: list[tuple[str, Callable[[Assessment], float | None], float | None]] = [
@@ -192,7 +192,7 @@ def history_svg(history: Sequence[Update]) -> str:
             if (value := value_of(update.assessment)) is not None
         ]
         values = [value for _, value, _ in points]
-        y = padded([0, threshold, *values], 1) if threshold else padded(values or [-12, 0], 6)
+        y = padded([0, threshold, *values], 1) if threshold else padded([-12, -2, *values], 1)
         top = 76 + 204 * row
         write(root, Panel.LEFT, top - 8, title, font_weight="bold")
         panel = Panel(root, top, 146, padded(hours, 2), y)
