@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without these a few tests are skipped, so only CI installs them.
+TEST_TOOLS := kcat chromium prometheus promtool docker-compose openssl git
 
 .PHONY: demo test lint bench paper schemas
 
@@ -8,7 +10,7 @@ demo: .venv/.has-base
 	@$(BIN)/safemargin demo $(ARGS)
 
 test: .venv/.has-test
-	@sh deploy/need.sh java mvn kcat chromium prometheus promtool docker-compose openssl git
+	@sh deploy/need.sh java mvn $(if $(filter true,$(CI)),$(TEST_TOOLS))
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/.has-lint

@@ -2,7 +2,6 @@
 # The board is at http://127.0.0.1:8080 and Grafana at http://127.0.0.1:3000.
 
 x-safemargin: &safemargin
-  image: safemargin:0.1.0
   build:
     context: .
     dockerfile: deploy/Dockerfile

@@ -41,6 +41,7 @@ async def main(parts, folder):
             if "scale" in parts:
                 note("long backlogs")
                 measured += [row async for row in streaming.scale_rows(*where)]
+                measured += [row async for row in streaming.board_rows(*where)]
         finally:
             broker.stop()
     print(hardware())

@@ -16,6 +16,7 @@ import safemargin
 from benchmarks.measuring import ratio
 from safemargin.local.children import end, spawn
 from tests.support import reference
+from tests.support.cdms import crossing, kvn
 from tests.support.cluster import Cluster
 
 PARTITIONS = 6
@@ -145,6 +146,26 @@ async def latency_row(bootstrap, folder):
     p99, overall = np.percentile(turns, 99, axis=1), np.percentile(turns, 99, axis=(0, 1))
     times = [f"{value * 1e3:.1f} ms" for value in overall]
     return "One CDM to its alert, 99th percentile", "the same loop", *times, ratio(*p99.T), "≤ 2"
+
+
+async def board_rows(bootstrap, folder, count=10_000):
+    async with fresh(bootstrap, folder) as cluster:
+        await cluster.start("serve").ready()
+        tracker, started = await cluster.start("track").ready(), time.perf_counter()
+        await cluster.send(
+            kvn(crossing(50 + i % 400, SAT2_OBJECT_DESIGNATOR=i)) for i in range(count)
+        )
+        await tracker.reaches("safemargin_conjunctions", count)
+        rate, seconds = count / (time.perf_counter() - started), []
+        for _ in range(21):
+            started = time.perf_counter()
+            assert len(await tracker.json("/api/conjunctions?limit=200")) == 200
+            seconds.append(time.perf_counter() - started)
+        memory = f"peak {peak_memory_mb(tracker.popen.pid):.0f} MB"
+    yield (
+        f"`track`, {count:,} new conjunctions",
+        f"{rate:,.0f} /s, {memory}; the board's list in {median(seconds) * 1e3:.0f} ms",
+    )
 
 
 def peak_memory_mb(pid):

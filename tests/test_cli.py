@@ -120,7 +120,7 @@ def test_plot_writes_a_labelled_picture_or_says_why_not(tmp_path):
         stdin=json_array(crossing(400.5, SAT1_OBJECT_NAME=HOSTILE)),
     )
     words = " ".join(ElementTree.parse(tmp_path / "a.svg").getroot().itertext())
-    for label in ("</svg>", "margin 310 m", "across the margin (km)", "vertical scale ×"):
+    for label in ("</svg>", "margin 310 m", "across the margin (m)", "vertical scale ×"):
         assert label in words
     done = run("plot", "-", "-o", tmp_path / "b.svg", stdin=kvn(crossing(sigmas1=None)))
     assert (done.returncode, "covariance is missing" in done.stderr) == (1, True)

@@ -48,7 +48,7 @@ def command_lines(service):
 
 def test_compose_pins_its_images_checks_health_and_stays_on_loopback(services):
     for name, service in services.items():
-        assert re.search(r":v?\d+\.\d+\.\d+$", service["image"]), name
+        assert "build" in service or re.search(r":v?\d+\.\d+\.\d+$", service["image"]), name
         assert "healthcheck" in service, name
         assert all("127.0.0.1" in str(port) for port in service.get("ports", [])), name
     for job in yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())["scrape_configs"]:

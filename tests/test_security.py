@@ -1,9 +1,14 @@
-"""TLS and SASL, against a broker of our own that demands them."""
+"""TLS, SASL and the documented ACLs, against a broker of our own that demands them."""
 
 import asyncio
+import re
 import subprocess
+from collections import defaultdict
+from itertools import product
+from pathlib import Path
 
 import pytest
+from aiokafka.protocol.admin import CreateAclsRequest
 
 from safemargin.local.broker import Broker
 from safemargin.local.children import free_port
@@ -13,6 +18,18 @@ from tests.support.operators import Operators, own_record
 from tests.support.tools import program
 
 PASSWORD = "correct-horse-7"
+OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Delete": 6}  # Kafka's codes
+
+
+def documented_acls():
+    """Each role's (resource type, name after the prefix, operation), from the operations page."""
+    page = (Path(__file__).parents[1] / "docs" / "operations.md").read_text()
+    acls = defaultdict(list)
+    for role, kind, names, operations in re.findall(
+        r"(?m)^\| (\w+) \| (topic|group) \| (.*) \| (.*) \|$", page
+    ):
+        acls[role] += product([kind], re.findall("`(.*?)`", names), operations.split(", "))
+    return acls
 
 
 @pytest.fixture(scope="module")
@@ -32,10 +49,13 @@ def secured(java_and_kafka, tmp_path_factory):
     scram = f"{module}.scram.ScramLoginModule required;"
     listeners = list(zip(("PLAINTEXT", "SSL", "SASL_SSL"), ports, strict=True))
     protocols = ",".join(f"{name}:{name}" for name, _ in listeners)
-    plain = f'{module}.plain.PlainLoginModule required user_ops="{PASSWORD}";'
+    logins = " ".join(f'user_{name}="{PASSWORD}"' for name in ("ops", *documented_acls()))
+    plain = f"{module}.plain.PlainLoginModule required {logins};"
     properties = {
         "listeners": ",".join(f"{name}://127.0.0.1:{port}" for name, port in listeners),
         "listener.security.protocol.map": f"CONTROLLER:PLAINTEXT,{protocols}",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:ops;User:CN=trusted",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(folder / "store.pem"),
         "ssl.truststore.type": "PEM",
@@ -81,6 +101,38 @@ async def test_every_command_works_over_tls_and_sasl_and_logs_no_secret(secured,
         await until(lambda: "private session" in watcher.log)
         await tracker.reaches("safemargin_conjunctions", 1)
         assert not any(PASSWORD in process.log for process in (*everyone, tracker, watcher))
+
+
+async def test_the_documented_acls_are_enough_for_each_role(secured, tmp_path):
+    folder, (open_port, _, port) = secured
+    operators = Operators(tmp_path)
+    async with Cluster(f"127.0.0.1:{port}", tmp_path) as cluster:
+        async with Cluster(f"127.0.0.1:{open_port}", tmp_path).admin() as admin:
+            for role, acls in documented_acls().items():
+                for kind, name, operation in acls:
+                    resource = (
+                        {"topic": 2, "group": 3}[kind],
+                        cluster.topic(name.rstrip("*")),
+                        4 if "*" in name else 3,
+                    )
+                    await admin._send_request(
+                        CreateAclsRequest(*resource, f"User:{role}", "*", OPERATIONS[operation], 3)
+                    )
+
+        def as_role(role):
+            cluster.env |= sasl(folder, "PLAIN", SASL_USERNAME=role)
+            return cluster
+
+        await as_role("service").start("serve", *operators.serve_flags).ready()
+        for name in ("alpha", "beta"):
+            operators.give(name, own_record(name))
+            operators.start_agent(as_role("agent"), name)
+        tracker, watcher = as_role("tracker").start("track"), as_role("subscriber").start("watch")
+        for role, exit_code in (("subscriber", 2), ("feed", 0)):
+            done = await cluster.run("publish", "-", stdin=kvn(crossing(80)), env=as_role(role).env)
+            assert done.returncode == exit_code, done.stderr
+        await tracker.reaches("safemargin_conjunctions", 1, level="clear")
+        await until(lambda: "private session" in watcher.log)
 
 
 def test_a_client_certificate_is_presented(secured):

@@ -55,6 +55,7 @@ def test_needles_that_are_apart_at_tca_but_sweep_through_each_other_are_a_concer
         (crossing(sigmas2=(20, 30_000, 15)), "watch", ["curved_uncertainty"]),
         (crossing(SAT2_CT_R=10_001), "watch", ["repaired_covariance"]),
         (crossing(SAT2_CN_N=-1e-3), "watch", ["repaired_covariance"]),
+        (crossing(SAT2_CN_N=-1e-12), "watch", ["repaired_covariance"]),
         (crossing(correlation=1), "clear", []),
         (crossing(sigmas2=(20, 500, 0)), "clear", []),
         (crossing(400.99), "clear", []),

@@ -4,7 +4,9 @@ from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal
 
 import orjson
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+from safemargin.cdm.message import UtcTime
 
 Level = Literal["concern", "unknown", "watch", "clear"]
 Mode = Literal["centralized", "private"]
@@ -23,7 +25,7 @@ def pair_of(first: str, second: str) -> str:
 
 
 Time = Annotated[
-    AwareDatetime,
+    UtcTime,
     PlainSerializer(iso_time, when_used="json"),
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
@@ -74,7 +76,7 @@ class Assessment(Frozen):
     relative_speed_m_s: float
     hard_body_radius_m: float
     hard_body_radius_source: str
-    margins: list[Margins]
+    margins: list[Margins] = Field(min_length=1)
     critical_sigma: float | None
     pc: float | None
     pc_stated: float | None

@@ -77,7 +77,8 @@ def roots_of(covs: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         flat = ~(roots[:, 2, 2] > 0)
         variances, axes = np.linalg.eigh(covs[flat])
         roots[flat] = axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
-        clipped[flat] = variances[:, 0] < -ROUNDING * variances[:, 2]
+        is_negative = covs[flat].diagonal(axis1=1, axis2=2).min(axis=1) < 0  # however slightly
+        clipped[flat] = is_negative | (variances[:, 0] < -ROUNDING * variances[:, 2])
     return roots, clipped
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
@@ -84,10 +84,6 @@ class Conjunction(Status):
             ),
             None,
         )
-
-
-def expiry(status: Status, keep: timedelta) -> datetime:
-    return max(status.tca, status.updated) + keep
 
 
 class _Decision(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from safemargin.assessment.model import LEVELS, SAME_CONJUNCTION, Assessment, pair_of
 from safemargin.cdm.message import normal_designator
-from safemargin.tracking.conjunction import Conjunction, Status, expiry, updated
+from safemargin.tracking.conjunction import Conjunction, Status, updated
 
 
 class Entry(NamedTuple):
@@ -61,7 +61,8 @@ class Store:
         return [conjunction for changed in by_pair.values() for conjunction in changed.values()]
 
     def expired(self, now: datetime, keep: timedelta) -> list[str]:
-        return [i for i, entry in self.entries.items() if expiry(entry.status, keep) < now]
+        statuses = (entry.status for entry in self.entries.values())
+        return [status.id for status in statuses if max(status.tca, status.updated) < now - keep]
 
     def select(self, now: datetime, levels: Collection[str] = (), query: str = "") -> list[Status]:
         """By urgency: passes still ahead first, then by level, then the nearest in time."""
