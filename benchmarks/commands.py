@@ -7,9 +7,11 @@ import time
 from itertools import cycle, islice
 from statistics import median
 
-from benchmarks.measuring import in_turns
-from safemargin.assessment import Policy, assess_batch
-from safemargin.cdm import read_bytes
+import orjson
+
+from benchmarks.measuring import in_turns, ratio
+from safemargin.assessment import Policy, assess_all, assess_batch
+from safemargin.cdm import read_bytes, read_paths
 from tests.support import reference
 from tests.support.cluster import COMMAND
 
@@ -31,6 +33,13 @@ def measured(*arguments, exit_code=0, env=None):
     return time.perf_counter() - started, float(peak_mb)
 
 
+def work_s(path):
+    started = time.perf_counter()
+    for report in assess_all(read_paths([path]), Policy()):
+        orjson.dumps(report)
+    return time.perf_counter() - started
+
+
 def command_rows(folder):
     path = folder / "input"
     path.write_bytes(reference.messages("cara")[0])
@@ -38,22 +47,21 @@ def command_rows(folder):
     yield "`assess` of one file, first run", f"{cold:.1f} s"
     yield "`--help` (target < 0.3 s)", f"{median(measured('--help')[0] for _ in range(9)):.2f} s"
     start_s = median(measured("assess", path)[0] for _ in range(9))
+    work_s(path)  # loads the kernels here too
     yield "`assess` of one file (target < 1.5 s)", f"{start_s:.2f} s"
 
-    for name, counts in (("cara", (5_500, 55_000)), ("esa", (50_000, 500_000))):
-        work_s = []
-        for count in counts:
-            with path.open("wb") as file:
-                file.writelines(m + b"\n" for m in islice(cycle(reference.messages(name)), count))
-            runs = [measured("assess", "--json", path) for _ in range(5)]
-            seconds, peak_mb = map(median, zip(*runs, strict=True))
-            work_s.append(seconds - start_s)
-            growth = f"; {work_s[1] / work_s[0]:.1f} times the work" if len(work_s) > 1 else ""
-            size = f"{path.stat().st_size / 1e6:.0f} MB"
-            yield (
-                f"`assess --json`, {count:,} CDMs in {size}",
-                f"{seconds:.1f} s, peak {peak_mb:.0f} MB{growth}",
-            )
+    for name, count in (("cara", 5_500), ("esa", 50_000)):
+        paths = {count: folder / "small", 10 * count: folder / "large"}
+        for size, file in paths.items():
+            with file.open("wb") as output:
+                output.writelines(m + b"\n" for m in islice(cycle(reference.messages(name)), size))
+            seconds, peak_mb = measured("assess", "--json", file)
+            what = f"`assess --json`, {size:,} CDMs in {file.stat().st_size / 1e6:.0f} MB"
+            yield what, f"{seconds:.1f} s, peak {peak_mb:.0f} MB"
+        small, large = zip(
+            *([work_s(file) for file in paths.values()] for _ in range(5)), strict=True
+        )
+        yield "The larger's time over the smaller's, without start-up", ratio(large, small)
 
     filler = b"x" * 80_000_000
     for name, data in {

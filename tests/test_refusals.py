@@ -75,6 +75,8 @@ def test_a_bad_field_is_named_and_costs_no_other_message(write, changes, cause, 
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "binary"),
         ("Dear operator, please find attached", "no CDM"),
         ("[]", "no CDM"),
+        pytest.param("[]" * 500_000, "no message in it", id="endless brackets"),
+        pytest.param("<ndm>" + "<!---->" * 500_000, "no message in it", id="endless comments"),
         ('{"error": "not logged in"}', "no key of a CDM"),
         ("<html><body>Sign in</body></html>", "no <cdm>"),
         (table(GOOD).partition("\n")[0], "no rows"),
@@ -122,6 +124,11 @@ def test_a_cut_anywhere_costs_no_neighbour(write, joint):
 def test_a_list_that_is_never_closed_is_reported(write):
     text = write(FIRST, LAST).rstrip().rpartition("\n")[0]
     assert outline(text) == ["first", "last", "rejected"]
+
+
+def test_a_message_that_lost_its_opening_tag_is_reported_even_after_a_bad_one():
+    text = xml(FIRST).replace("</TCA>", "") + xml(GOOD).replace("<cdm ", "<cmd ") + xml(LAST)
+    assert outline(text) == ["rejected", "rejected", "last"]
 
 
 def test_a_stray_quote_in_a_table_costs_one_row():

@@ -10,6 +10,7 @@ from safemargin.cdm.message import Refusal
 from safemargin.cdm.sniff import CSV_HEADER
 from safemargin.cdm.source import Window, decode, too_large
 
+_EMPTY_ROWS = re.compile(rb'(?:[ \t,;|"]*+\n|#[^\n,;|\t]*+\n)++')
 _LINE_END = re.compile(rb"\n")
 _MOST_LINES_IN_A_ROW = 20
 
@@ -18,6 +19,9 @@ def pieces(window: Window) -> Iterator[Piece]:
     header, names, delimiter, count = b"", list[str](), ",", 0
     while window.position < len(window.data):
         data, start = window.data, window.position
+        if empty := _EMPTY_ROWS.match(data, start):
+            window.move_to(empty.end())
+            continue
         line, end = window.line_at(start), _line_end(data, start)
         if end - start > limits.MESSAGE_BYTES:
             count += 1

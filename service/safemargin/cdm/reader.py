@@ -85,7 +85,7 @@ def _read(chunks: Iterator[bytes], source: str) -> Iterator[Reading]:
     for piece in _pieces(window):
         if held:
             yield held
-        held = _understood(piece, source)
+        held, window.idle_steps = _understood(piece, source), 0
     if held and (not window.fault or _is_whole(held)):
         yield held
     if window.fault or not held:

@@ -97,12 +97,16 @@ class Window:
         self._counted, self._line = 0, 1
         self.data, self.position = b"", 0
         self.is_last = False
+        self.idle_steps = 0  # moves since the last message
         self.fault: Refusal | None = None  # why the input ended early
         self.move_to(0)
 
     def move_to(self, position: int) -> None:
         """Go on to a later position. This may shift `data`, so older positions become void."""
         self.position = position
+        self.idle_steps += 1
+        if self.idle_steps > limits.IDLE_STEPS:
+            self._give_up("the input goes on and on with no message in it")
         if self.is_last or len(self.data) - position >= _LOOKAHEAD_BYTES:
             return
         if position:
@@ -121,6 +125,10 @@ class Window:
             self.is_last, self.fault = True, fault
         self.data, self.position = b"".join(parts), 0
 
+    def _give_up(self, why: str) -> None:
+        self.is_last, self.position = True, len(self.data)
+        self.fault = Refusal("too_large", f"{why}; the rest was not read")
+
     def line_at(self, position: int) -> int:
         if position >= self._counted:
             self._line += self.data.count(b"\n", self._counted, position)
@@ -136,11 +144,9 @@ class Window:
             worth_it = len(self.data) - start < 4096 or not skipped or hint in self.data.lower()
             if worth_it and (match := pattern.search(self.data, start)):
                 self.move_to(match.start())
-                return True
+                return self.position < len(self.data)
             if skipped > limits.SKIP_BYTES:
-                size = f"{limits.SKIP_BYTES // limits.MIB} MiB"
-                self.is_last = True
-                self.fault = Refusal("too_large", f"no message starts within {size}; gave up")
+                self._give_up(f"no message starts within {limits.SKIP_BYTES // limits.MIB} MiB")
             if self.is_last:
                 self.position = len(self.data)
                 return False

@@ -30,7 +30,7 @@ _WRAPPER_END = re.compile(rb"</(?:[\w.-]{1,64}:)?ndm\s*>", re.I)
 
 def pieces(window: Window) -> Iterator[Piece]:
     head = window.data[window.position : window.position + limits.MESSAGE_BYTES]
-    count, is_whole = 0, True
+    count, is_whole, has_tail = 0, True, False
     while window.skip_to(_MARK, window.position, b"cdm"):
         data, start = window.data, window.position
         mark, line = _MARK.match(data, start), window.line_at(start)
@@ -45,7 +45,8 @@ def pieces(window: Window) -> Iterator[Piece]:
         elif mark.lastgroup == "close":
             piece = Piece(b"", Refusal("malformed", "</cdm> closes no <cdm>", line))
             window.move_to(mark.end())
-            if not is_whole:  # the tail of a message that is already refused
+            if has_tail:  # of a message that is already refused
+                has_tail = False
                 continue
         elif _NESTED_CDMS.match(data, start):
             piece = Piece(b"", too_deep(line))
@@ -54,6 +55,7 @@ def pieces(window: Window) -> Iterator[Piece]:
         else:
             piece = _element(window, line)
         count, is_whole = count + 1, isinstance(piece.content, Fields)
+        has_tail = not piece.raw and mark.lastgroup == "open"
         yield piece
         if piece.raw and (tags := _TAGS_THEN_TEXT.match(window.data, window.position)):
             after = window.data[tags.end() : tags.end() + 65536]

@@ -87,7 +87,7 @@ def plot(
     hbr: options.Hbr = None,
     decision_sigma: options.DecisionSigma = None,
 ) -> None:
-    """Draw a CDM's two ellipses and their margin in the encounter plane."""
+    """Draw a CDM's ellipses and margin in the encounter plane."""
     from safemargin.assessment import Assessment, Policy, assess_all
     from safemargin.assessment.verdict import explain
     from safemargin.cdm import read_paths
@@ -120,7 +120,7 @@ def plot(
 def keygen(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write the secret key.")],
 ) -> None:
-    """Write a new secret key, and print its public key for the registry."""
+    """Write a new secret key, and print its public key."""
     from safemargin.private.keys import public_text, write_new_key
 
     print(public_text(write_new_key(file)))

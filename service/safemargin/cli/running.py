@@ -75,7 +75,7 @@ def agent(
     host: options.Host = None,
     log_format: options.Logs = LogFormat.text,
 ) -> None:
-    """Run an operator's agent, which takes part in private sessions."""
+    """Run an operator's agent for private sessions."""
     from safemargin.private.agent import Agent, AgentSettings
 
     process.set_up(log_format)
@@ -102,7 +102,7 @@ def track(
     ] = None,
     log_format: options.Logs = LogFormat.text,
 ) -> None:
-    """Follow each conjunction over its updates, with a board and a webhook."""
+    """Follow each conjunction, with a board and a webhook."""
     from safemargin.tracking.tracker import Tracker, TrackSettings
 
     process.set_up(log_format)

@@ -91,7 +91,7 @@ def generate(
         ),
     ] = None,
 ) -> None:
-    """Write made-up CDMs as KVN: several updates for each conjunction, at a mix of levels."""
+    """Write made-up CDMs as KVN. Each conjunction has several updates, and the levels are mixed."""
     from safemargin.local import generator, operators
 
     messages = counted(
@@ -130,7 +130,7 @@ def demo(
     count: Count = 200,
     seed: Seed = 0,
 ) -> None:
-    """Run a broker, the service, two agents and the board, and feed them CDMs."""
+    """Run everything at once. That is a broker, the service, two agents, the board and a feed."""
     import asyncio
     import tempfile
 

@@ -134,7 +134,7 @@ class Demo:
                 elif time.monotonic() - since > _PATIENCE_S:
                     raise SetupError(f"the alerts stopped after {seen}")
 
-        watching = feed.watch(self._settings, done, on_alert, from_beginning=True)
+        watching = feed.watch(self._settings, done, on_alert, from_beginning=True, announce=False)
         await first_of(send_and_wait(), watching, self.guard())
         return tally
 

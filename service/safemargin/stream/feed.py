@@ -81,6 +81,7 @@ async def watch(
     stop: asyncio.Event,
     on_alert: Callable[[Assessment], None],
     from_beginning: bool,
+    announce: bool = True,
 ) -> None:
     """Follow the alerts without a consumer group. After an outage it goes on where it was."""
     topic = settings.name(topics.ALERTS)
@@ -94,7 +95,8 @@ async def watch(
                 positions.update(await consumer.end_offsets(partitions))
             for partition, offset in positions.items():
                 consumer.seek(partition, offset)
-            log.info("Watching %s.", topic)
+            if announce:
+                log.info("Watching %s.", topic)
             while not stop.is_set():
                 fetched = await fetch(consumer)
                 for records in fetched.values():
