@@ -131,6 +131,13 @@ def test_a_message_that_lost_its_opening_tag_is_reported_even_after_a_bad_one():
     assert outline(text) == ["rejected", "rejected", "last"]
 
 
+def test_a_message_that_lost_its_head_costs_no_neighbour():
+    text = kvn(crossing(90))
+    assert outline(kvn(FIRST) + text.partition("\n")[2] + kvn(LAST)) == ["first", "M-1", "last"]
+    headless = text[text.index("MISS_DISTANCE") :]
+    assert outline(kvn(FIRST) + headless + kvn(LAST)) == ["first", "rejected", "last"]
+
+
 def test_a_stray_quote_in_a_table_costs_one_row():
     text = table(FIRST, GOOD, LAST).replace("M-1", '"M-1')
     assert outline(text) == ["first", "rejected", "last"]

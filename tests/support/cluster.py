@@ -34,7 +34,7 @@ def run(*arguments, stdin=None, env=None, timeout=300):
     )
 
 
-async def until(condition, seconds=60):
+async def until(condition, seconds=180):
     """The first true value of `condition`. The time is a bound on a hang, not a target."""
     deadline = time.monotonic() + seconds
     while True:

@@ -16,6 +16,10 @@ from safemargin.cdm.source import Window, decode, too_large
 
 _SLOTS = len(keys.SLOTS)
 _VERSION = re.compile(rb"CCSDS_CDM_VERS[ \t]*=", re.I)
+_OBJECT1, _OBJECT2 = (re.compile(rb"(?im)^[ \t]*+OBJECT[ \t]*+=.*%d[ \t]*+$" % n) for n in (1, 2))
+_HEADER_KEY = re.compile(
+    rb"(?im)^[ \t]*+(?:CREATION_DATE|ORIGINATOR|MESSAGE_ID|TCA|MISS_DISTANCE|COLLISION_PROBABILITY)"
+)
 _OTHER_FORMAT = re.compile(
     rb"^[ \xef\xbb\xbf]*+(?:<\?xml|<(?:\w+:)?[cn]dm[\s>]"
     rb"|(?:\[\s*)?\{\s*\"|[\w\",;]*[,;]\"?SAT1_X\b)",
@@ -64,8 +68,7 @@ def piece_at(data: bytes, start: int, line: int) -> tuple[Piece, int]:
         and (other := _OTHER_FORMAT.search(raw, 1))
     ):
         return piece_at(raw[: other.start()], 0, line)[0], start + other.start()
-    # A message that was cut in mid-line has the next one's first key on its last line.
-    if repeats and (size := _glued_start(raw)):
+    if repeats and (size := _second_start(raw)):
         return piece_at(raw[:size], 0, line)[0], start + size
     if repeats > MAX_REPEATS:
         problem = "keys repeat many times; each message must start with CCSDS_CDM_VERS"
@@ -98,9 +101,14 @@ def _repeats(raw: bytes, first_line: int, count: int) -> list[Repeat]:
     ]
 
 
-def _glued_start(raw: bytes) -> int | None:
-    second = next(islice(_VERSION.finditer(raw), 1, None), None)
-    return second.start() if second else None
+def _second_start(raw: bytes) -> int | None:
+    """Where a message begins whose version line is damaged, absent or glued to a cut one."""
+    if glued := next(islice(_VERSION.finditer(raw), 1, None), None):
+        return glued.start()
+    last = _OBJECT2.search(raw)
+    if last and (again := _OBJECT1.search(raw, last.end())):
+        return (_HEADER_KEY.search(raw, last.end(), again.start()) or again).start()
+    return None
 
 
 def _not_a_cdm(raw: bytes) -> Refusal:
