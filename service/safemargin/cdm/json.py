@@ -33,7 +33,8 @@ _NEXT_MESSAGE = re.compile(
 
 
 def pieces(window: Window) -> Iterator[Piece]:
-    count = open_arrays = envelopes = 0
+    count = open_arrays = 0
+    in_envelope = False
     is_damaged = False  # brackets cannot be counted past a fault
     while window.skip_to(_NOT_SEPARATOR, window.position):
         data, start = window.data, window.position
@@ -41,7 +42,7 @@ def pieces(window: Window) -> Iterator[Piece]:
         if count and not open_arrays and _OTHER_FORMAT.match(data, start):
             return
         if envelope := _ENVELOPE.match(data, start):
-            envelopes += 1
+            in_envelope = True
             window.move_to(envelope.end())
         elif byte == b"[" and open_arrays < limits.NESTING_DEPTH:
             open_arrays += 1
@@ -49,15 +50,15 @@ def pieces(window: Window) -> Iterator[Piece]:
         elif byte in b"]}":
             open_arrays = max(open_arrays - (byte == b"]"), 0)
             end = start + 1
-            if envelopes and not open_arrays:  # the envelope's other keys are of no use
-                envelopes, closed = 0, _matching_end(data, end, line, depth=1)
+            if in_envelope and not open_arrays:  # the envelope's other keys are of no use
+                in_envelope, closed = False, _matching_end(data, end, line, depth=1)
                 end = closed if isinstance(closed, int) else end
             window.move_to(end)
         else:
-            piece, is_framed = _message(data, start, line)
+            piece = _message(data, start, line)
             count += 1
             yield piece
-            if is_framed:
+            if piece.raw:
                 window.move_to(start + len(piece.raw))
             else:
                 is_damaged, open_arrays = True, 0
@@ -87,15 +88,15 @@ def _matching_end(data: bytes, at: int, line: int, depth: int = 0) -> int | Refu
             return at
 
 
-def _message(data: bytes, start: int, line: int) -> tuple[Piece, bool]:
-    """The object at `start`, and whether its bytes are known to be one whole message."""
+def _message(data: bytes, start: int, line: int) -> Piece:
+    """The object at `start`. It has bytes only if they are known to be one whole message."""
     if data[start] == ord("["):
-        return Piece(b"", too_deep(line)), False
+        return Piece(b"", too_deep(line))
     if data[start] != ord("{"):
-        return Piece(b"", Refusal("malformed", "expected a JSON object with a CDM", line)), False
+        return Piece(b"", Refusal("malformed", "expected a JSON object with a CDM", line))
     end = _matching_end(data, start, line)
     if isinstance(end, Refusal):
-        return Piece(b"", end), False
+        return Piece(b"", end)
     raw = data[start:end]
     text = decode(raw)
     try:
@@ -104,7 +105,7 @@ def _message(data: bytes, start: int, line: int) -> tuple[Piece, bool]:
         )
     except json.JSONDecodeError as error:
         problem = f"the JSON is not valid ({error.msg})"
-        return Piece(b"", Refusal("malformed", problem, line + error.lineno - 1)), False
+        return Piece(b"", Refusal("malformed", problem, line + error.lineno - 1))
 
     def line_of(slot: int) -> int:
         for key, _ in pairs:
@@ -114,10 +115,10 @@ def _message(data: bytes, start: int, line: int) -> tuple[Piece, bool]:
 
     content = flat.collect(((key, _as_text(value)) for key, value in pairs), line)
     if content is None:
-        return Piece(b"", Refusal("not_a_cdm", "the JSON object has no key of a CDM", line)), False
+        return Piece(b"", Refusal("not_a_cdm", "the JSON object has no key of a CDM", line))
     if isinstance(content, Fields):
         content = content._replace(line_of=line_of)
-    return Piece(raw, content), True
+    return Piece(raw, content)
 
 
 def _as_text(value: Any) -> str:

@@ -25,7 +25,7 @@ def _as_windows_latin(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("safemargin.latin", _as_windows_latin)
 
 
-def decode(data: bytes | bytearray) -> str:
+def decode(data: bytes) -> str:
     """UTF-8, with any byte that is not UTF-8 taken as Latin-1. Only names can differ by it."""
     return data.decode("utf-8", "safemargin.latin")
 
@@ -55,7 +55,10 @@ def _wide_encoding(head: bytes) -> str | None:
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
     if len(head) >= 8 and head[:8].count(0) == 4:  # no mark, but every other byte is zero
-        return {b"\0\0\0\0": "utf-16-be"}.get(head[:8:2], None if any(head[1:8:2]) else "utf-16-le")
+        if not any(head[:8:2]):
+            return "utf-16-be"
+        if not any(head[1:8:2]):
+            return "utf-16-le"
     return None
 
 

@@ -90,10 +90,9 @@ def _element(window: Window, line: int) -> Piece:
         if mark.lastgroup in ("open", "close"):
             end = mark.start() if mark.lastgroup == "open" else mark.end()
             break
-    if end - start > limits.MESSAGE_BYTES:
-        window.move_to(end)
-        return Piece(b"", too_large(line))
     window.move_to(end)
+    if end - start > limits.MESSAGE_BYTES:
+        return Piece(b"", too_large(line))
     raw = data[start:end]
     try:
         return Piece(raw, _Parser(line).parse(raw))
