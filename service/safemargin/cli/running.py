@@ -1,7 +1,6 @@
 """The commands that talk to Kafka."""
 
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -123,12 +122,15 @@ def publish(
     from safemargin.stream.link import BROKER_FAULTS, Unreachable
     from safemargin.stream.settings import KafkaSettings
 
+    rejected = 0
+
     def on_rejection(rejection: Rejection) -> None:
-        causes[rejection.cause] += 1
+        nonlocal rejected
+        rejected += 1
         print(f"rejected {printable(str(rejection))}", file=sys.stderr)
 
     process.set_up()
-    settings, causes = settings_from(KafkaSettings, context), Counter[str]()
+    settings = settings_from(KafkaSettings, context)
     readings = counted(read_paths(paths), "CDMs", prints_to_stdout=False)
     try:
         sent = asyncio.run(feed.publish(settings, readings, on_rejection))
@@ -138,9 +140,9 @@ def publish(
         raise SetupError(
             f"not every CDM was acknowledged ({error!r}). Sending them again is safe."
         ) from None
-    rejected = f"; {causes.total():,} rejected" if causes else ""
-    print(f"Sent {sent:,} to {settings.name(topics.CDM)}{rejected}.")
-    if causes:
+    also = f"; {rejected:,} rejected" if rejected else ""
+    print(f"Sent {sent:,} to {settings.name(topics.CDM)}{also}.")
+    if rejected:
         raise typer.Exit(1)
 
 
@@ -162,11 +164,11 @@ def watch(
     topic_prefix: options.TopicPrefix = None,
 ) -> None:
     """Print alerts as they arrive."""
-    from safemargin.assessment.model import LEVELS, Assessment
+    from safemargin.assessment.model import Assessment
     from safemargin.cli.table import Table
     from safemargin.stream import feed
     from safemargin.stream.settings import KafkaSettings
-    from safemargin.tracking.store import matches
+    from safemargin.tracking.store import levels_in, matches
 
     def on_alert(alert: Assessment) -> None:
         try:
@@ -181,8 +183,9 @@ def watch(
             raise typer.Exit from None
 
     process.set_up()
-    levels, table = ",".join(level or []).lower().replace(",", " ").split(), Table(flush=True)
-    if not set(levels) <= set(LEVELS):
-        raise SetupError(f"--level must be among {', '.join(LEVELS)}")
-    settings = settings_from(KafkaSettings, context)
+    try:
+        levels = levels_in(level or [])
+    except ValueError as error:
+        raise SetupError(f"--{error}") from None
+    settings, table = settings_from(KafkaSettings, context), Table(flush=True)
     process.until_signalled(lambda stop: feed.watch(settings, stop, on_alert, from_beginning))

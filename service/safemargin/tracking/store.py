@@ -83,6 +83,14 @@ class Store:
         ]
 
 
+def levels_in(texts: Iterable[str]) -> list[str]:
+    """The levels that a filter names, in any case, repeated or with commas between them."""
+    levels = ",".join(texts).lower().replace(",", " ").split()
+    if not set(levels) <= set(LEVELS):
+        raise ValueError(f"level must be among {', '.join(LEVELS)}")
+    return levels
+
+
 def matches(item: Status | Assessment, levels: Collection[str], query: str) -> bool:
     """`query` is a whole designator or, unless it is a number, part of a name."""
     if levels and item.level not in levels:

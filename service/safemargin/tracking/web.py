@@ -11,7 +11,7 @@ from safemargin.assessment.model import LEVELS
 from safemargin.stream.health import Health, health_app
 from safemargin.tracking.conjunction import Conjunction, Status
 from safemargin.tracking.pictures import encounter_svg, history_svg
-from safemargin.tracking.store import Store
+from safemargin.tracking.store import Store, levels_in
 
 _BOARD = Path(__file__).with_name("board")
 _STATUSES = TypeAdapter(list[Status])
@@ -31,10 +31,11 @@ def board_app(store: Callable[[], Store], health: Health) -> web.Application:
         raise web.HTTPNotFound(text="no such conjunction\n")
 
     async def listing(request: web.Request) -> web.Response:
-        levels = ",".join(request.query.getall("level", [])).lower().replace(",", " ").split()
+        try:
+            levels = levels_in(request.query.getall("level", []))
+        except ValueError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
         limit = request.query.get("limit")
-        if not set(levels) <= set(LEVELS):
-            raise web.HTTPBadRequest(text=f"level must be among {', '.join(LEVELS)}\n")
         if limit is not None and not (limit.isascii() and limit.isdigit() and len(limit) < 10):
             raise web.HTTPBadRequest(text="limit must be a whole number of up to 9 digits\n")
         found = store().select(datetime.now(UTC), levels, request.query.get("object", ""))
