@@ -7,7 +7,7 @@ import safemargin
 from benchmarks.measuring import in_turns
 from benchmarks.rig import reference
 from safemargin.assessment import Policy
-from safemargin.assessment.measuring.curves import curved_results
+from safemargin.assessment.curves import curved_results
 from safemargin.cdm import read_bytes
 from safemargin.cdm.message import rows_of
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.rig import reference
-from safemargin.assessment.measuring.encounters import encounters_of
+from safemargin.assessment.encounters import encounters_of
 from safemargin.cdm import read_bytes
 
 

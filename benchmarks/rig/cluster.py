@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from safemargin.local.children import end, free_port, spawn
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import connect
+from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.settings import KafkaSettings
 
 COMMAND = [sys.executable, "-m", "safemargin"]
@@ -143,8 +143,8 @@ class Cluster:
 
     async def create(self, *suffixes):
         known = {topic: topic for topic in vars(topics).values() if type(topic) is topics.Topic}
-        async with connect(self.settings) as link:
-            await topics.ensure(link, *(known.get(s) or topics.Topic(s) for s in suffixes))
+        async with connect(self.settings) as connection:
+            await topics.ensure(connection, *(known.get(s) or topics.Topic(s) for s in suffixes))
 
     async def create_as(self, suffix, partitions=1, configs=None, replication=1):
         """As an administrator would beforehand."""

@@ -76,10 +76,10 @@ async def test_no_topic_log_or_metric_holds_a_covariance_or_an_iterate(
 ):
     session_records, delete = [], topics.delete
 
-    async def read_then_delete(link, names):
+    async def read_then_delete(connection, names):
         for name in names:
             session_records.extend(await cluster.records(name.removeprefix(cluster.topic(""))))
-        await delete(link, names)
+        await delete(connection, names)
 
     monkeypatch.setattr(topics, "delete", read_then_delete)
     service = Service(ServeSettings(**cluster.options, metrics_port=free_port()), Policy())

@@ -9,9 +9,9 @@ from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import Cluster, until
 from benchmarks.rig.operators import PRECISE, Operators, own_record
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.client.oauth import Tokens, TokenUnavailable
+from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.faults import Unreachable
-from safemargin.stream.kafka.link import connect
+from safemargin.stream.kafka.oauth import Tokens, TokenUnavailable
 from safemargin.stream.kafka.settings import KafkaSettings
 from tests.stream.serving import numbered, serving
 from tests.stream.token_endpoint import CLIENT_SECRET, TokenEndpoint

@@ -12,10 +12,10 @@ from benchmarks.rig.cluster import until
 from benchmarks.rig.operators import PRECISE, Operators, own_record
 from safemargin.errors import SetupError
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import connect
+from safemargin.stream.kafka.connection import connect
+from safemargin.stream.kafka.lag_monitor import Survey
 from safemargin.stream.kafka.records import Outgoing, records_in
 from safemargin.stream.kafka.settings import KafkaSettings
-from safemargin.stream.kafka.survey import Survey
 from tests.stream.serving import all_committed, metric, numbered, serving
 
 
@@ -77,20 +77,23 @@ async def test_a_topic_that_is_made_again_and_refilled_unseen_is_read_from_its_s
         values = []
         async with asyncio.timeout(60):
             while len(values) < count:
-                values += [record.value for record in records_in(await follower.fetch())]
+                values += [record.value for record in records_in(await topic_reader.fetch())]
         return values
 
     await cluster.create_as("alerts")
     await cluster.send(["old"], "alerts")
-    async with connect(cluster.settings) as link, link.follower(topics.ALERTS) as follower:
-        await Survey(link).take()
+    async with (
+        connect(cluster.settings) as connection,
+        connection.topic_reader(topics.ALERTS) as topic_reader,
+    ):
+        await Survey(connection).take()
         assert await values_read(1) == [b"old"]
-        follower.set_paused(True)
-        await link.admin.delete_topics([cluster.topic("alerts")])
+        topic_reader.set_paused(True)
+        await connection.admin.delete_topics([cluster.topic("alerts")])
         await cluster.create_as("alerts")
         await cluster.send(["a", "b"], "alerts")
-        await Survey(link).take()
-        follower.set_paused(False)
+        await Survey(connection).take()
+        topic_reader.set_paused(False)
         assert await values_read(2) == [b"a", b"b"]
 
 
@@ -113,8 +116,8 @@ async def test_a_topic_that_cannot_work_is_refused_by_name(cluster, topic, confi
 async def test_topics_that_differ_from_ours_but_can_work_do(cluster):
     await cluster.create_as("conjunctions", configs={"retention.ms": "-1"})
     await cluster.create_as("alerts", configs={"max.message.bytes": "100000"})
-    async with connect(cluster.settings) as link, link.publisher() as publisher:
-        await topics.ensure(link, topics.CONJUNCTIONS, topics.ALERTS)
+    async with connect(cluster.settings) as connection, connection.publisher() as publisher:
+        await topics.ensure(connection, topics.CONJUNCTIONS, topics.ALERTS)
         await publisher.send([Outgoing(cluster.topic("alerts"), b"k", bytes(3000))] * 300)
     assert len(await cluster.records("alerts")) == 300
 
@@ -130,14 +133,16 @@ async def test_it_does_without_a_refused_setting_unless_that_is_needed(
 
     monkeypatch.setattr(topics.Topic, "configs", spoiled)
     session = topics.of_session("a")
-    async with connect(cluster.settings) as link:
-        await topics.ensure(link, topics.CONJUNCTIONS, topics.CURSORS, session)
-        kept = [await link.admin.configs_of(cluster.topic(t)) for t in (topics.CURSORS, session)]
+    async with connect(cluster.settings) as connection:
+        await topics.ensure(connection, topics.CONJUNCTIONS, topics.CURSORS, session)
+        kept = [
+            await connection.admin.configs_of(cluster.topic(t)) for t in (topics.CURSORS, session)
+        ]
         assert (kept[0]["cleanup.policy"], kept[1]["max.message.bytes"]) == ("compact", "8388608")
         assert caplog.text.count("refuses segment.ms") == 1
-    async with connect(KafkaSettings.exactly(**cluster.options, retention_days=3)) as link:
+    async with connect(KafkaSettings.exactly(**cluster.options, retention_days=3)) as connection:
         with pytest.raises(SetupError, match=r"cannot create the topic .*retention\.ms"):
-            await topics.ensure(link, topics.CDM)
+            await topics.ensure(connection, topics.CDM)
 
 
 async def test_a_group_timeout_that_the_broker_refuses_ends_with_status_2(cluster):

@@ -50,13 +50,13 @@ async def test_the_summary_has_the_age_of_the_newest_assessment_and_warns_when_i
 
 
 def test_the_board_warns_for_a_day_after_records_were_lost():
-    now, vitals = datetime.now(UTC), Health().vitals
+    now, kafka_health = datetime.now(UTC), Health().kafka_health
     feed = Feed(timedelta(days=9), now)
     feed.is_caught_up = True
-    vitals.lose("conjunctions", "deletion", 0)
-    (warning,) = feed.warnings(now, vitals.lost_unix_s)
+    kafka_health.lose("conjunctions", "deletion", 0)
+    (warning,) = feed.warnings(now, kafka_health.lost_unix_s)
     assert "topic conjunctions were lost" in warning
-    assert feed.warnings(now + timedelta(hours=25), vitals.lost_unix_s) == []
+    assert feed.warnings(now + timedelta(hours=25), kafka_health.lost_unix_s) == []
 
 
 def test_a_rejection_does_not_pass_for_a_living_feed():

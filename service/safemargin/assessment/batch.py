@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from safemargin.assessment.measuring.curves import curved_results
-from safemargin.assessment.measuring.measures import measure
+from safemargin.assessment.curves import curved_results
+from safemargin.assessment.measures import measure
 from safemargin.assessment.model import Assessment
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.radii import sized

@@ -5,10 +5,23 @@ import sys
 
 import typer
 
-from safemargin.cli import process
-from safemargin.cli.local import broker, demo, generate
-from safemargin.cli.offline import assess, compile, keygen, plan, plot
-from safemargin.cli.streaming import agent, feed, publish, serve, track, watch
+from safemargin.cli import (
+    agent,
+    assess,
+    broker,
+    compile,
+    demo,
+    feed,
+    generate,
+    keygen,
+    plan,
+    plot,
+    process,
+    publish,
+    serve,
+    track,
+    watch,
+)
 from safemargin.errors import SetupError
 from safemargin.text import printable
 

@@ -7,10 +7,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.follower import Follower
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing
+from safemargin.stream.kafka.topic_reader import TopicReader
 
 
 class Mark(BaseModel):
@@ -60,10 +60,12 @@ class Cursor:
 
 
 class StoredCursor(Cursor):
-    def __init__(self, feed: str, link: Link, follower: Follower, publisher: Publisher) -> None:
+    def __init__(
+        self, feed: str, connection: Connection, topic_reader: TopicReader, publisher: Publisher
+    ) -> None:
         super().__init__(feed)
-        self._topic, self._prefix = link.settings.name(topics.CURSORS), f"{feed}/".encode()
-        self._follower, self._publisher = follower, publisher
+        self._topic, self._prefix = connection.settings.name(topics.CURSORS), f"{feed}/".encode()
+        self._follower, self._publisher = topic_reader, publisher
 
     async def refresh(self) -> None:
         """Take in what is stored, which another run of this feed may have moved."""

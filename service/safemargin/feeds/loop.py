@@ -20,7 +20,7 @@ from safemargin.feeds.settings import FeedSettings
 from safemargin.stream.events import HYPOTHETICAL
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link, connect
+from safemargin.stream.kafka.connection import Connection, connect
 from safemargin.stream.kafka.records import Outgoing
 from safemargin.stream.supervisor import first_of, supervise
 
@@ -55,9 +55,9 @@ class Feed:
     async def run(self, stop: asyncio.Event) -> None:
         """Keep polling. It can stop at any point, as the cursor only follows what is stored."""
 
-        async def job(link: Link) -> None:
-            async with self._connected(link):
-                await first_of(self._keep_polling(), self._provider.listen(link), stop.wait())
+        async def job(connection: Connection) -> None:
+            async with self._connected(connection):
+                await first_of(self._keep_polling(), self._provider.listen(connection), stop.wait())
 
         async with listening(
             health_app(self.health), self._settings.host, self._settings.metrics_port
@@ -67,7 +67,7 @@ class Feed:
 
     async def catch_up(self) -> None:
         """One poll, now, with a few retries. Raises the `Fault` that it gave up at."""
-        async with connect(self._settings) as link, self._connected(link):
+        async with connect(self._settings) as connection, self._connected(connection):
             await self._allow_early_poll()
             retries, patience_s = 0, _ONCE_PATIENCE_S
             while True:
@@ -88,11 +88,14 @@ class Feed:
                 log.warning("The poll failed: %s. The next try is in %.0f s.", fault, wait_s)
 
     @asynccontextmanager
-    async def _connected(self, link: Link) -> AsyncIterator[None]:
-        await topics.ensure(link, topics.CDM, topics.CURSORS)
-        async with link.publisher() as self._publisher, link.follower(topics.CURSORS) as follower:
+    async def _connected(self, connection: Connection) -> AsyncIterator[None]:
+        await topics.ensure(connection, topics.CDM, topics.CURSORS)
+        async with (
+            connection.publisher() as self._publisher,
+            connection.topic_reader(topics.CURSORS) as topic_reader,
+        ):
             feed = f"{self._provider.name}/{self._provider.account}"
-            self._cursor = StoredCursor(feed, link, follower, self._publisher)
+            self._cursor = StoredCursor(feed, connection, topic_reader, self._publisher)
             await self._refresh()
             yield
 

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 from safemargin.feeds.cursors import Changes, Cursor
 from safemargin.feeds.pace import Rules
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 
 Cause = Literal["unreachable", "rate_limit", "denied", "status", "cut_short", "not_data", "file"]
 
@@ -55,7 +55,7 @@ class Provider(ABC):
         """A smaller poll, if the provider allows one now."""
         return None
 
-    async def listen(self, link: Link) -> None:
+    async def listen(self, connection: Connection) -> None:
         """Follow whatever `between_polls` needs to know, until cancelled."""
         await asyncio.Event().wait()
 

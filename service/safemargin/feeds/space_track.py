@@ -23,7 +23,7 @@ from safemargin.feeds.provider import Delivery, Fault, Page, Pages, Permit, Prov
 from safemargin.feeds.settings import FeedSettings
 from safemargin.feeds.urgent import Event, UrgentEvents
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import records_in
 from safemargin.stream.watch import assessment_in
 
@@ -165,14 +165,14 @@ class SpaceTrack(Provider):
             )
             yield Page(at.new_among(rows), {"position": at.having_sent(rows)})
 
-    async def listen(self, link: Link) -> None:
+    async def listen(self, connection: Connection) -> None:
         if not self._settings.feed_events_per_hour:
-            await super().listen(link)
-        await topics.ensure(link, topics.ALERTS)
+            await super().listen(connection)
+        await topics.ensure(connection, topics.ALERTS)
         since = time.time() - _ALERTS_BACK_S
-        async with link.follower(topics.ALERTS, since_unix_s=since) as follower:
+        async with connection.topic_reader(topics.ALERTS, since_unix_s=since) as topic_reader:
             while True:
-                for record in records_in(await follower.fetch()):
+                for record in records_in(await topic_reader.fetch()):
                     if alert := assessment_in(record):
                         self.urgent.note(alert, datetime.now(UTC))
 

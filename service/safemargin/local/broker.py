@@ -15,8 +15,8 @@ from typing import IO
 from safemargin.errors import SetupError
 from safemargin.local import kafka_jars
 from safemargin.local.children import end, free_port, last_words, spawn
+from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.link import connect
 from safemargin.stream.kafka.settings import KafkaSettings
 
 _START_TIMEOUT_S = 120
@@ -141,8 +141,8 @@ class Broker:
         while time.monotonic() < deadline:
             self.check()
             with suppress(*BROKER_FAULTS):
-                async with connect(KafkaSettings.exactly(bootstrap=self.bootstrap)) as link:
-                    await link.admin.check_groups_can_form()
+                async with connect(KafkaSettings.exactly(bootstrap=self.bootstrap)) as connection:
+                    await connection.admin.check_groups_can_form()
                     return
             await asyncio.sleep(0.1)
         raise SetupError(f"Kafka did not start in {_START_TIMEOUT_S} s; see {self.log_file}")

@@ -21,7 +21,7 @@ from safemargin.geometry.algebra import (
     sub,
     vec_of,
 )
-from safemargin.geometry.nearing import Shape, near, near_equally, shape_of, weights
+from safemargin.geometry.ellipsoid_distance import Shape, near, near_equally, shape_of, weights
 from safemargin.geometry.sphere import FLOW
 from safemargin.orbits.elements import NIL_SIGMAS, lean, sigma_limit, touch
 from safemargin.orbits.plane import CRITICAL, LIKELIEST, MARGIN, aim_m, allowed_error_m

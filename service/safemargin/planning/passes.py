@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from safemargin.assessment import Assessment, Level, Policy, assess_batch, flags
-from safemargin.assessment.measuring.curves import curved_results
+from safemargin.assessment.curves import curved_results
 from safemargin.assessment.model import SAME_CONJUNCTION, ObjectName
 from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import Source, is_one_pass

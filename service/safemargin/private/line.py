@@ -8,15 +8,15 @@ from prometheus_client import Counter
 
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.follower import Follower
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing, records_in
+from safemargin.stream.kafka.topic_reader import TopicReader
 
 
 class Line:
-    def __init__(self, topic: str, publisher: Publisher, follower: Follower) -> None:
-        self._topic, self._publisher, self._follower = topic, publisher, follower
+    def __init__(self, topic: str, publisher: Publisher, topic_reader: TopicReader) -> None:
+        self._topic, self._publisher, self._follower = topic, publisher, topic_reader
 
     async def send(self, records: Iterable[bytes]) -> None:
         await self._publisher.send(Outgoing(self._topic, b"", record) for record in records)
@@ -44,11 +44,11 @@ def counting_drops(dropped: Counter) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def open_line(link: Link, session: str) -> AsyncIterator[Line]:
+async def open_line(connection: Connection, session: str) -> AsyncIterator[Line]:
     """With clients of its own, since a producer asks for ever about each topic that it has used."""
     topic = topics.of_session(session)
-    async with link.publisher() as publisher, link.follower(topic) as follower:
-        yield Line(link.settings.name(topic), publisher, follower)
+    async with connection.publisher() as publisher, connection.topic_reader(topic) as topic_reader:
+        yield Line(connection.settings.name(topic), publisher, topic_reader)
 
 
 class Patience:

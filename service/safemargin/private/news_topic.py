@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.settings import KafkaSettings
 
 
@@ -19,17 +19,19 @@ NEWS = _NewsTopic("news", partitions=1, record_bytes=8 << 20)
 NEWS_AMONG_SESSIONS = _NewsTopic(f"{topics.SESSION}news.v1", partitions=1, record_bytes=8 << 20)
 
 
-async def find(link: Link) -> list[topics.Topic]:
+async def find(connection: Connection) -> list[topics.Topic]:
     """Those that exist and that we may see. The first is the one to write to."""
-    names = set(await link.admin.topic_names())
-    return [topic for topic in (NEWS_AMONG_SESSIONS, NEWS) if link.settings.name(topic) in names]
+    names = set(await connection.admin.topic_names())
+    return [
+        topic for topic in (NEWS_AMONG_SESSIONS, NEWS) if connection.settings.name(topic) in names
+    ]
 
 
-async def ensure(link: Link) -> list[topics.Topic]:
-    if found := await find(link):
+async def ensure(connection: Connection) -> list[topics.Topic]:
+    if found := await find(connection):
         return found
     with suppress(SetupError):
-        await topics.create(link, NEWS)
+        await topics.create(connection, NEWS)
         return [NEWS]
-    await topics.create(link, NEWS_AMONG_SESSIONS)
+    await topics.create(connection, NEWS_AMONG_SESSIONS)
     return [NEWS_AMONG_SESSIONS]

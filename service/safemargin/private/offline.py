@@ -13,10 +13,10 @@ from safemargin.assessment.model import LEVELS
 from safemargin.assessment.verdict import rests_on_the_curve
 from safemargin.cdm import Cdm, PackedCdm, Reading, Rejection
 from safemargin.cdm.message import Cause
+from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing, listing_of
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris
 from safemargin.ephemeris.naming import EPHEMERIS_NAME, owner_of
-from safemargin.ephemeris.shelf import Listing, Shelf, damaged_listing, listing_of
 from safemargin.private.agent.cases import Draft
 from safemargin.private.agent.folder import stamps_in
 from safemargin.private.agent.records import Record, Records, RecordSettings
@@ -33,7 +33,7 @@ class OwnOrbits:
     def __init__(self, paths: Sequence[Path], settings: RecordSettings) -> None:
         self._settings, self._earth = settings, EarthOrientation(settings.earth_orientation)
         self._rejections: list[Rejection] = []
-        self._shelf = Shelf(self._on_first_read)
+        self._ephemeris_cache = EphemerisCache(self._on_first_read)
         self._listings: list[Listing] = []
         self._named: list[Record] = []
         self._in_folders: list[Record] = []
@@ -67,7 +67,7 @@ class OwnOrbits:
             owners = [owner_of(ids, path, known) for known in (firsts, both)]
             listing.owner = next((owner for owner in owners if owner.number), owners[0])
         groups = self._named, self._in_folders
-        return [Records(own, self._settings, self._shelf, self._earth) for own in groups]
+        return [Records(own, self._settings, self._ephemeris_cache, self._earth) for own in groups]
 
     def _reports(self, cdms: list[PackedCdm], policy: Policy) -> list[Report]:
         reports, records = assess_batch(cdms, policy).reports, self._records_for(cdms)
@@ -125,7 +125,7 @@ class OwnOrbits:
                 if path.is_dir() and not EPHEMERIS_NAME.search(file):
                     continue
                 listing = damaged_listing(file, ())
-            self._shelf.check(listing)
+            self._ephemeris_cache.check(listing)
             is_what_if = path.is_dir() and self._settings.is_what_if(os.path.relpath(file, path))
             if is_what_if:
                 log.warning("%s is a what-if; name the file itself to check it.", printable(file))

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disabl
 from prometheus_client.exposition import choose_encoder
 
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.vitals import Vitals
+from safemargin.stream.kafka.health import KafkaHealth
 
 STALL_S = 300  # longer than all the bounded waits of one turn of a loop
 
@@ -21,7 +21,7 @@ class Health:
 
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        self.vitals = Vitals(self.registry)
+        self.kafka_health = KafkaHealth(self.registry)
         self.has_started = False  # since it last connected
         self._not_ready: str | None = "starting"
         self._beats: dict[str, float] = {}
@@ -32,7 +32,7 @@ class Health:
     @property
     def not_ready(self) -> str | None:
         stalled = (loop := self.stalled_loop()) and f"the {loop} loop has stalled"
-        stuck = self.vitals.why_stuck()
+        stuck = self.kafka_health.why_stuck()
         if self._not_ready and (not stuck or stuck in self._not_ready):
             return self._not_ready
         return "; ".join(filter(None, (stuck, self._not_ready))) or stalled or None

@@ -8,7 +8,7 @@ from gzip import compress
 from safemargin.assessment.model import iso_time, pair_of
 from safemargin.cdm import PackedCdm, Reading, Rejection
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import connect
+from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.records import Outgoing
 from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.text import printable
@@ -25,9 +25,9 @@ async def publish(
     A bad message is sent too, as far as it can be, so that it is kept on the rejected topic.
     """
     topic, sent = settings.name(topics.CDM), 0
-    async with connect(settings) as link:
-        await topics.ensure(link, topics.CDM)
-        async with link.publisher() as publisher:
+    async with connect(settings) as connection:
+        await topics.ensure(connection, topics.CDM)
+        async with connection.publisher() as publisher:
             sends = _sends(topic, readings, on_rejection)
             while records := await asyncio.to_thread(next, sends, list[Outgoing]()):
                 await publisher.send(records)

@@ -12,7 +12,7 @@ from safemargin.cdm import PackedCdm
 from safemargin.stream.events import Origin
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.member import Member
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing, records_in
@@ -41,7 +41,7 @@ class Companion(Protocol):
 
     def request_for(self, cdm: PackedCdm, origin: Origin, arrival: str) -> Outgoing | None: ...
 
-    async def run(self, link: Link) -> None: ...
+    async def run(self, connection: Connection) -> None: ...
 
 
 class Service:
@@ -49,15 +49,15 @@ class Service:
         self.settings, self.policy = settings, policy
         self.health = Health()
         self.metrics = Metrics(self.health.registry)
-        self.metrics.lag.set_function(lambda: self.health.vitals.lag(topics.CDM))
+        self.metrics.lag.set_function(lambda: self.health.kafka_health.lag(topics.CDM))
         self.companion: Companion | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
-        async def job(link: Link) -> None:
+        async def job(connection: Connection) -> None:
             extra = self.companion.topics if self.companion else ()
-            await topics.ensure(link, topics.CDM, topics.ALERTS, topics.REJECTED, *extra)
-            beside = [self.companion.run(link)] if self.companion else []
-            await first_of(self._consume(link, stop), *beside)
+            await topics.ensure(connection, topics.CDM, topics.ALERTS, topics.REJECTED, *extra)
+            beside = [self.companion.run(connection)] if self.companion else []
+            await first_of(self._consume(connection, stop), *beside)
 
         async with listening(
             health_app(self.health), self.settings.host, self.settings.metrics_port
@@ -67,10 +67,10 @@ class Service:
             await supervise(self.settings, self.health, stop, job)
         log.info("Stopped.")
 
-    async def _consume(self, link: Link, stop: asyncio.Event) -> None:
+    async def _consume(self, connection: Connection, stop: asyncio.Event) -> None:
         follow_up = self.companion.request_for if self.companion else None
         processor = Processor(self.settings, self.policy, follow_up)
-        async with link.publisher() as publisher, link.member(GROUP) as consumer:
+        async with connection.publisher() as publisher, connection.member(GROUP) as consumer:
             await consumer.join(topics.CDM)
             await publisher.prepare(self.settings.name(topics.ALERTS))
             self.health.not_ready = None

@@ -8,17 +8,17 @@ from contextlib import suppress
 from typing import Any
 
 from safemargin.stream.health import Health
+from safemargin.stream.kafka.connection import Connection, connect
 from safemargin.stream.kafka.faults import BROKER_FAULTS, StartAfresh, Unreachable
-from safemargin.stream.kafka.link import Link, connect
+from safemargin.stream.kafka.lag_monitor import LagMonitor
 from safemargin.stream.kafka.settings import KafkaSettings
-from safemargin.stream.kafka.survey import Survey
 
 log = logging.getLogger(__name__)
 
 _SOON_S = 60  # a fault this soon after another shows that reconnecting is no cure
 _PROOF_S = 10  # it must then go this long without one
 
-Job = Callable[[Link], Coroutine[Any, Any, None]]
+Job = Callable[[Connection], Coroutine[Any, Any, None]]
 
 
 async def supervise(settings: KafkaSettings, health: Health, stop: asyncio.Event, job: Job) -> None:
@@ -30,18 +30,20 @@ async def supervise(settings: KafkaSettings, health: Health, stop: asyncio.Event
     said, said_at, failed_at = "", 0.0, -_SOON_S - 1.0
     while not stop.is_set():
         try:
-            async with connect(settings, health.vitals) as link:
-                await first_of(job(link), _keep_watch(link, health, stop))
+            async with connect(settings, health.kafka_health) as connection:
+                await first_of(job(connection), _keep_watch(connection, health, stop))
                 return
         except Unreachable as error:
             why = f"Waiting for the broker: {error}."
         except BROKER_FAULTS as error:
             cause = str(error) if isinstance(error, StartAfresh) else repr(error)
             why = f"Reconnecting after a Kafka fault: {cause}."
-            health.vitals.faults.inc()
+            health.kafka_health.faults.inc()
             if health.has_started:
                 if time.monotonic() - failed_at < _SOON_S:
-                    health.vitals.stuck("reconnecting", None, f"faults recur: {cause}", _PROOF_S)
+                    health.kafka_health.stuck(
+                        "reconnecting", None, f"faults recur: {cause}", _PROOF_S
+                    )
                 failed_at = time.monotonic()
         health.disconnected(why)
         if why != said or time.monotonic() - said_at > 60:
@@ -50,9 +52,9 @@ async def supervise(settings: KafkaSettings, health: Health, stop: asyncio.Event
         await pause(stop, 1)
 
 
-async def _keep_watch(link: Link, health: Health, stop: asyncio.Event) -> None:
+async def _keep_watch(connection: Connection, health: Health, stop: asyncio.Event) -> None:
     """Returns only if told to stop before the job has started, which has no work to finish."""
-    survey = Survey(link)
+    survey = LagMonitor(connection)
     try:
         while health.has_started or not stop.is_set():
             await asyncio.sleep(1)

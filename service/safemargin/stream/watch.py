@@ -10,10 +10,10 @@ from safemargin.assessment import Assessment
 from safemargin.stream import events
 from safemargin.stream.health import Health
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.follower import BEGINNING, END
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import Offsets, Record, records_in
 from safemargin.stream.kafka.settings import KafkaSettings
+from safemargin.stream.kafka.topic_reader import BEGINNING, END
 from safemargin.stream.supervisor import supervise
 
 log = logging.getLogger(__name__)
@@ -42,14 +42,16 @@ async def watch(
     positions: Offsets = {}
     since = BEGINNING if from_beginning else END
 
-    async def job(link: Link) -> None:
-        await topics.ensure(link, topics.ALERTS)
-        async with link.follower(topics.ALERTS, offsets=positions, since_unix_s=since) as follower:
+    async def job(connection: Connection) -> None:
+        await topics.ensure(connection, topics.ALERTS)
+        async with connection.topic_reader(
+            topics.ALERTS, offsets=positions, since_unix_s=since
+        ) as topic_reader:
             if announce:
                 log.info("Watching %s.", topic)
             while not stop.is_set():
-                positions.update(follower.positions)
-                for record in records_in(await follower.fetch()):
+                positions.update(topic_reader.positions)
+                for record in records_in(await topic_reader.fetch()):
                     if assessment := assessment_in(record):
                         on_alert(assessment)
 

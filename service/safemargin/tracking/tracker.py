@@ -10,11 +10,11 @@ from functools import partial
 from safemargin.errors import SetupError
 from safemargin.stream.health import Health, listening
 from safemargin.stream.kafka import topics
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.follower import Follower
-from safemargin.stream.kafka.link import Link
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing, Record, records_in
+from safemargin.stream.kafka.topic_reader import TopicReader
 from safemargin.stream.supervisor import first_of, supervise
 from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.board.access import guard_for
@@ -55,41 +55,47 @@ class Tracker:
         app.middlewares.extend(guard_for(self.settings))
         async with listening(app, host, port):
             log.info("The board is at http://%s:%d/", host, port)
-            await supervise(self.settings, self.health, stop, lambda link: self._job(link, stop))
+            await supervise(
+                self.settings, self.health, stop, lambda connection: self._job(connection, stop)
+            )
 
-    async def _job(self, link: Link, stop: asyncio.Event) -> None:
+    async def _job(self, connection: Connection, stop: asyncio.Event) -> None:
         self.feed.is_caught_up = False
-        await topics.ensure(link, topics.ALERTS, topics.CONJUNCTIONS)
-        await reload(link, self.store, self._policy, self.feed.recall)
-        async with link.publisher() as publisher:
+        await topics.ensure(connection, topics.ALERTS, topics.CONJUNCTIONS)
+        await reload(connection, self.store, self._policy, self.feed.recall)
+        async with connection.publisher() as publisher:
             write = partial(self._write, publisher)
             await first_of(
-                self._follow_alerts(link, write, stop),
-                self._follow_rejections(link, write),
+                self._follow_alerts(connection, write, stop),
+                self._follow_rejections(connection, write),
                 self._sender.run(write),
             )
 
-    async def _follow_alerts(self, link: Link, write: Write, stop: asyncio.Event) -> None:
-        async with link.follower(topics.ALERTS, group=GROUP) as follower:  # one tracker sees all
-            backlog, started = await follower.end_offsets(), time.monotonic()
-            self.feed.is_caught_up = follower.has_reached(backlog)
+    async def _follow_alerts(
+        self, connection: Connection, write: Write, stop: asyncio.Event
+    ) -> None:
+        async with connection.topic_reader(
+            topics.ALERTS, group=GROUP
+        ) as topic_reader:  # one tracker sees all
+            backlog, started = await topic_reader.end_offsets(), time.monotonic()
+            self.feed.is_caught_up = topic_reader.has_reached(backlog)
             self.health.not_ready = None
             log.info("Ready: tracking %d conjunctions.", len(self.store))
             while not stop.is_set():
                 self.health.beat("tracking")
-                await self._take_batch(follower, write)
-                self.feed.is_caught_up |= follower.has_reached(backlog)
+                await self._take_batch(topic_reader, write)
+                self.feed.is_caught_up |= topic_reader.has_reached(backlog)
                 if self.feed.is_caught_up or time.monotonic() - started > _CATCH_UP_S:
                     await self._keep_time(write)
 
-    async def _follow_rejections(self, link: Link, write: Write) -> None:
+    async def _follow_rejections(self, connection: Connection, write: Write) -> None:
         """The first release's ACL table does not allow this, so the tracker must do without."""
         while True:
             try:
-                await topics.ensure(link, topics.REJECTED)
-                async with link.follower(topics.REJECTED, group=GROUP) as follower:
+                await topics.ensure(connection, topics.REJECTED)
+                async with connection.topic_reader(topics.REJECTED, group=GROUP) as topic_reader:
                     while True:
-                        await self._take_batch(follower, write)
+                        await self._take_batch(topic_reader, write)
                         self.feed.rejections_problem = None
             except (SetupError, *BROKER_FAULTS) as error:
                 name = self.settings.name(topics.REJECTED)
@@ -99,10 +105,10 @@ class Tracker:
                 self.feed.rejections_problem = f"{need} the topic {name}"
             await asyncio.sleep(REJECTIONS_RETRY_S)
 
-    async def _take_batch(self, follower: Follower, write: Write) -> None:
-        if fetched := await follower.fetch(BATCH):
+    async def _take_batch(self, topic_reader: TopicReader, write: Write) -> None:
+        if fetched := await topic_reader.fetch(BATCH):
             await write(partial(self._add, records_in(fetched)))
-        await follower.commit()
+        await topic_reader.commit()
 
     def _add(self, records: Iterable[Record], draft: Draft) -> None:
         for record in records:

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.ephemerides import Orbit, itc, oem, oem_xml
 from benchmarks.rig.operators import PRECISE, own_record
-from safemargin.ephemeris import shelf
+from safemargin.ephemeris import ephemeris_cache
 from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.herald import Herald
 from safemargin.private.protocol.news import Edition
@@ -140,7 +140,7 @@ def test_a_linked_folder_is_read(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_files_that_are_used(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "HELD_BYTES", 200_000)
+    monkeypatch.setattr(ephemeris_cache, "HELD_BYTES", 200_000)
     numbers, text = (
         [str(n) for n in range(50000, 50030)],
         itc(Orbit.through(CDM, 0, range(-9, 200))),

@@ -24,8 +24,8 @@ from safemargin.private.protocol.envelope import Dropped, unseal
 from safemargin.private.protocol.messages import MAX_TIMEOUT_S, Invitation, parsed
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.link import Link
 from safemargin.stream.kafka.records import Offsets, Record
 from safemargin.stream.kafka.settings import KafkaSettings, Port
 from safemargin.stream.supervisor import cancel, first_of, supervise
@@ -124,8 +124,10 @@ class Agent:
         bad.set_function(lambda: self._data.bad_files)
 
     async def run(self, stop: asyncio.Event) -> None:
-        async def job(link: Link) -> None:
-            await first_of(self._listen(link, stop), tell_service(link, self._identity, self._data))
+        async def job(connection: Connection) -> None:
+            await first_of(
+                self._listen(connection, stop), tell_service(connection, self._identity, self._data)
+            )
 
         async with listening(
             health_app(self.health), self.settings.host, self.settings.metrics_port
@@ -136,27 +138,29 @@ class Agent:
                 supervise(self.settings, self.health, stop, job), watch_folder(self._data)
             )
 
-    async def _listen(self, link: Link, stop: asyncio.Event) -> None:
-        await topics.ensure(link, topics.INVITATIONS)
+    async def _listen(self, connection: Connection, stop: asyncio.Event) -> None:
+        await topics.ensure(connection, topics.INVITATIONS)
         sessions: dict[str, asyncio.Task[None]] = {}
         # An invitation may have been sent before we started.
         since = time.time() - MAX_TIMEOUT_S - CLOCK_SKEW_S
-        async with link.follower(
+        async with connection.topic_reader(
             topics.INVITATIONS, offsets=self._positions, since_unix_s=since
-        ) as follower:
-            backlog_ends = await follower.end_offsets()
+        ) as topic_reader:
+            backlog_ends = await topic_reader.end_offsets()
             self.health.not_ready = None
             log.info("Ready: %s is waiting for invitations.", self._identity.name)
             try:
                 while not stop.is_set():
                     self.health.beat("invitation")
-                    fetched = await follower.fetch()
+                    fetched = await topic_reader.fetch()
                     for partition, records in fetched.items():
                         for record in records:
                             self._read(record, record.offset >= backlog_ends.get(partition, 0))
-                    self._positions = follower.positions
-                    if follower.has_reached(backlog_ends) or not fetched:  # else some may be closed
-                        self._follow_inbox(link, sessions)
+                    self._positions = topic_reader.positions
+                    if (
+                        topic_reader.has_reached(backlog_ends) or not fetched
+                    ):  # else some may be closed
+                        self._follow_inbox(connection, sessions)
             finally:
                 await cancel(*sessions.values())
 
@@ -168,7 +172,9 @@ class Agent:
                 self._dropped.labels(drop.cause).inc()
                 log.warning("Dropped a %s invitation at offset %d.", drop.cause, record.offset)
 
-    def _follow_inbox(self, link: Link, sessions: dict[str, "asyncio.Task[None]"]) -> None:
+    def _follow_inbox(
+        self, connection: Connection, sessions: dict[str, "asyncio.Task[None]"]
+    ) -> None:
         for session, task in list(sessions.items()):
             if task.done():
                 del sessions[session]
@@ -178,16 +184,20 @@ class Agent:
                 task.cancel()
         for session, invitation in self._inbox.open.items():
             if session not in sessions:
-                sessions[session] = asyncio.create_task(self._take_part(link, session, invitation))
+                sessions[session] = asyncio.create_task(
+                    self._take_part(connection, session, invitation)
+                )
 
-    async def _take_part(self, link: Link, session: str, invitation: Invitation) -> None:
+    async def _take_part(
+        self, connection: Connection, session: str, invitation: Invitation
+    ) -> None:
         """After a Kafka fault the invitation stays open. Joining again makes the service retry."""
         records = await asyncio.to_thread(self._data.refresh)
         participant = Participant(
             self._identity, session, invitation, self.settings.peer, records, self._allowance
         )
         try:
-            await converse(link, session, participant, invitation.timeout_s, self._dropped)
+            await converse(connection, session, participant, invitation.timeout_s, self._dropped)
             self._inbox.open.pop(session, None)
         except BROKER_FAULTS as error:
             log.warning("Session %s was interrupted: %r.", session, error)

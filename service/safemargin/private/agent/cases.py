@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from safemargin.assessment.measuring import validity
+from safemargin.assessment import validity
 from safemargin.cdm import Cdm, CdmObject
 from safemargin.ephemeris import approach
 from safemargin.ephemeris.earth import EarthOrientation

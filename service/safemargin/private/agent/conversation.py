@@ -8,14 +8,18 @@ from prometheus_client import Counter
 from safemargin.private.agent.participant import Participant
 from safemargin.private.line import Line, Patience, counting_drops, open_line
 from safemargin.private.protocol.envelope import Note
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 
 
 async def converse(
-    link: Link, session: str, participant: Participant, timeout_s: float, dropped: Counter
+    connection: Connection,
+    session: str,
+    participant: Participant,
+    timeout_s: float,
+    dropped: Counter,
 ) -> None:
     """Ends when the participant is done, or has heard nothing for `timeout_s`."""
-    async with open_line(link, session) as line:
+    async with open_line(connection, session) as line:
         await line.send(participant.start())
         patience, told_at = Patience(timeout_s), time.monotonic()
         while not participant.is_done and not patience.has_run_out(participant.letters):

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from safemargin.cdm import Cdm, PackedCdm, Rejection, read_paths
+from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing, listing_of
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris
 from safemargin.ephemeris.naming import EPHEMERIS_NAME
-from safemargin.ephemeris.shelf import Listing, Shelf, damaged_listing, listing_of
 from safemargin.folders import walk
 from safemargin.private.agent.records import Record, Records, RecordSettings
 from safemargin.private.protocol.news import Edition
@@ -51,7 +51,7 @@ class DataFolder:
     ) -> None:
         self._folder, self._objects = folder, frozenset(objects)
         self._settings = settings or RecordSettings.exactly()
-        self._shelf = Shelf(_log_reading)
+        self._ephemeris_cache = EphemerisCache(_log_reading)
         self._earth = EarthOrientation(self._settings.earth_orientation)
         self._files: dict[str, _File] = {}
         self._lock = threading.Lock()
@@ -79,7 +79,7 @@ class DataFolder:
                     for path, stamp in sorted(stamps.items(), key=lambda item: item[::-1])
                 }
                 records = (record for file in self._files.values() for record in file.records)
-                self.records = Records(records, self._settings, self._shelf, self._earth)
+                self.records = Records(records, self._settings, self._ephemeris_cache, self._earth)
                 # Every session looks first, so only those up to the last look missed the change.
                 latest_ns = max((s.changed_ns for s in (*folders, *stamps.values())), default=0)
                 self.changed_unix_s = self._looked_unix_s or min(latest_ns / 1e9, now)
@@ -95,7 +95,7 @@ class DataFolder:
             if time.monotonic() > deadline:
                 return
             if file.listing and file.stamp.changed_ns / 1e9 <= written_by_unix_s:
-                self._shelf.check(file.listing)
+                self._ephemeris_cache.check(file.listing)
 
     def _update_editions(self) -> None:
         files = defaultdict(list)

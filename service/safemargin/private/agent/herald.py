@@ -12,7 +12,7 @@ from safemargin.private import news_topic
 from safemargin.private.agent.folder import DataFolder
 from safemargin.private.keys import Identity
 from safemargin.private.protocol.news import Edition, News, seal_news
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import Outgoing
 
 log = logging.getLogger(__name__)
@@ -63,20 +63,20 @@ class Herald:
         return News(version=1, sent_unix_s=now, editions=changed) if changed else None
 
 
-async def tell_service(link: Link, identity: Identity, folder: DataFolder) -> None:
+async def tell_service(connection: Connection, identity: Identity, folder: DataFolder) -> None:
     """Runs until it is cancelled, or the broker fails."""
     while True:
-        topic = await _wait_for_topic(link, folder)
+        topic = await _wait_for_topic(connection, folder)
         try:
-            await _tell(link, topic, identity, folder)
+            await _tell(connection, topic, identity, folder)
         except SetupError as error:  # sessions need no news, so they go on
             log.warning("New ephemerides cannot renew verdicts: %s.", error)
             await asyncio.sleep(10 * WARN_AFTER_S)
 
 
-async def _tell(link: Link, topic: str, identity: Identity, folder: DataFolder) -> None:
+async def _tell(connection: Connection, topic: str, identity: Identity, folder: DataFolder) -> None:
     herald = Herald()
-    async with link.publisher() as publisher:
+    async with connection.publisher() as publisher:
         await publisher.prepare(topic)
         while True:
             if news := herald.news(folder.editions, folder.changed_unix_s, time.time()):
@@ -85,16 +85,16 @@ async def _tell(link: Link, topic: str, identity: Identity, folder: DataFolder) 
             await asyncio.sleep(LOOK_EVERY_S / 4)
 
 
-async def _wait_for_topic(link: Link, folder: DataFolder) -> str:
+async def _wait_for_topic(connection: Connection, folder: DataFolder) -> str:
     started, has_warned = time.monotonic(), False
-    while not (found := await news_topic.find(link)):
+    while not (found := await news_topic.find(connection)):
         is_late = time.monotonic() - started > WARN_AFTER_S
         if is_late and folder.editions and not has_warned:
             has_warned = True
             log.warning(
                 "New ephemerides cannot renew verdicts yet: the topic %s is not there to write to. "
                 "The service may be down or of an older release, or an ACL may hide the topic.",
-                link.settings.name(news_topic.NEWS),
+                connection.settings.name(news_topic.NEWS),
             )
         await asyncio.sleep(10 if is_late else LOOK_EVERY_S)
-    return link.settings.name(found[0])
+    return connection.settings.name(found[0])

@@ -12,10 +12,10 @@ from pydantic import Field, FilePath
 from safemargin.assessment.model import SAME_CONJUNCTION, pair_of
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.cdm import Cdm, CdmObject, Rejection
+from safemargin.ephemeris.cache import EphemerisCache, Listing
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import Ephemeris
 from safemargin.ephemeris.naming import normal_international
-from safemargin.ephemeris.shelf import Listing, Shelf
 from safemargin.ephemeris.times import tai_ns_of
 
 CLOCK_SLACK = timedelta(minutes=10)
@@ -50,11 +50,14 @@ class Records:
         self,
         records: Iterable[Record | Cdm] = (),
         settings: RecordSettings | None = None,
-        shelf: Shelf | None = None,
+        ephemeris_cache: EphemerisCache | None = None,
         earth: EarthOrientation | None = None,
     ) -> None:
         self._settings = settings or RecordSettings.exactly()
-        self._shelf, self.earth = shelf or Shelf(lambda *_: None), earth or EarthOrientation()
+        self._ephemeris_cache, self.earth = (
+            ephemeris_cache or EphemerisCache(lambda *_: None),
+            earth or EarthOrientation(),
+        )
         self._records = [Record(item) if isinstance(item, Cdm) else item for item in records]
         self._places: dict[str, list[int]] = defaultdict(list)
         for place, (content, *_) in enumerate(self._records):
@@ -124,7 +127,9 @@ class Records:
         if isinstance(content, Rejection):
             return None
         found = (
-            content if isinstance(content, Cdm) else self._shelf.covering(content, tai_ns_of(tca))
+            content
+            if isinstance(content, Cdm)
+            else self._ephemeris_cache.covering(content, tai_ns_of(tca))
         )
         return Choice(found, file, is_stale=True) if found else None
 
@@ -132,7 +137,7 @@ class Records:
         content = self._records[place].content
         if not isinstance(content, Listing):
             return True
-        self._shelf.check(content)
+        self._ephemeris_cache.check(content)
         return content.should_cover(tai_ns_of(tca))
 
 

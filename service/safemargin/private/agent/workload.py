@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import to_builtins
 
-from safemargin.assessment import Policy, assess_batch, warm_up
-from safemargin.assessment.measuring import validity
-from safemargin.assessment.measuring.curves import curved_results
-from safemargin.assessment.measuring.encounters import Encounters, encounters_of, problems_of
+from safemargin.assessment import Policy, assess_batch, validity, warm_up
+from safemargin.assessment.curves import curved_results
+from safemargin.assessment.encounters import Encounters, encounters_of, problems_of
 from safemargin.assessment.report import CurvedReport
 from safemargin.cdm import Cdm
 from safemargin.cdm.message import Rows

@@ -39,8 +39,8 @@ from safemargin.private.protocol.messages import (
 from safemargin.settings import Settings
 from safemargin.stream import events
 from safemargin.stream.kafka import topics
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.link import Link
 from safemargin.stream.kafka.member import Member
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, Outgoing, Partition, Record, header_of
@@ -121,9 +121,9 @@ class Coordinator:
             alerts += events.alerts(topic, report, digests, origin)
         return alerts, [report.level for report in reports]
 
-    async def run(self, link: Link) -> None:
-        async with link.publisher() as publisher, link.member(GROUP) as consumer:
-            await _Shift(self, link, publisher, consumer).run()
+    async def run(self, connection: Connection) -> None:
+        async with connection.publisher() as publisher, connection.member(GROUP) as consumer:
+            await _Shift(self, connection, publisher, consumer).run()
 
 
 def request_in(record: Record) -> Request:
@@ -135,19 +135,25 @@ def request_in(record: Record) -> Request:
 
 
 class _Shift:
-    """The coordinator's work over one link: it carries out what a `Schedule` decides."""
+    """The coordinator's work over one connection: it carries out what a `Schedule` decides."""
 
     def __init__(
-        self, coordinator: Coordinator, link: Link, publisher: Publisher, consumer: Member
+        self,
+        coordinator: Coordinator,
+        connection: Connection,
+        publisher: Publisher,
+        consumer: Member,
     ) -> None:
         self._coordinator, self._settings = coordinator, coordinator.settings
-        self._link, self._publisher, self._consumer = link, publisher, consumer
+        self._connection, self._publisher, self._consumer = connection, publisher, consumer
         self._schedule = self._new_schedule()
         self._tasks: set[asyncio.Task[None]] = set()
         timeout_s = self._settings.session_timeout_s
-        self._host = Host(link, publisher, coordinator.identity, coordinator.metrics, timeout_s)
+        self._host = Host(
+            connection, publisher, coordinator.identity, coordinator.metrics, timeout_s
+        )
         self._renewer = Renewer(
-            link, publisher, coordinator.identity, coordinator.metrics, self._answered_to
+            connection, publisher, coordinator.identity, coordinator.metrics, self._answered_to
         )
         self._fault: BaseException | None = None
         coordinator.metrics.waiting.set_function(lambda: len(self._schedule.backlog))
@@ -178,7 +184,7 @@ class _Shift:
     async def _sweep(self) -> None:
         while True:
             with suppress(*BROKER_FAULTS):  # the next turn tries again
-                await sweep(self._link, GROUP, self._host.open_sessions)
+                await sweep(self._connection, GROUP, self._host.open_sessions)
             await asyncio.sleep(SWEEP_EVERY_S)
 
     async def _read_requests(self) -> None:
@@ -220,7 +226,7 @@ class _Shift:
         return True
 
     async def _reject(self, records: list[Record]) -> None:
-        topic, outgoing = self._link.settings.name(topics.REJECTED), []
+        topic, outgoing = self._connection.settings.name(topics.REJECTED), []
         for record in records:
             error = "the record is not a private request of version 1"
             rejected = Rejection(error=error, source=events.source_of(record), cause="malformed")

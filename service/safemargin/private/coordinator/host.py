@@ -15,8 +15,8 @@ from safemargin.private.line import Patience, open_line
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.messages import Brief
 from safemargin.stream.kafka import topics
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.link import Link
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing
 
@@ -26,13 +26,13 @@ log = logging.getLogger(__name__)
 class Host:
     def __init__(
         self,
-        link: Link,
+        connection: Connection,
         publisher: Publisher,
         identity: Identity,
         metrics: PrivateMetrics,
         timeout_s: float,
     ) -> None:
-        self._link, self._publisher, self._identity = link, publisher, identity
+        self._connection, self._publisher, self._identity = connection, publisher, identity
         self._metrics, self._timeout_s = metrics, timeout_s
         self.open_sessions: set[str] = set()
         self._known_as_old: set[str] = set()
@@ -46,7 +46,7 @@ class Host:
 
         `meanwhile` is called each time that the session has been listened to and goes on.
         """
-        session, started = new_session_id(self._link), time.monotonic()
+        session, started = new_session_id(self._connection), time.monotonic()
         kind = SealedReferee if self._identity.registry.seals(party) else PlainReferee
         referee = kind(self._identity, session, party, brief)
         self.open_sessions.add(session)
@@ -64,8 +64,8 @@ class Host:
         self, referee: Referee, meanwhile: Callable[[Referee], Awaitable[None]]
     ) -> None:
         try:
-            await topics.create(self._link, topics.of_session(referee.session))
-            async with open_line(self._link, referee.session) as line:
+            await topics.create(self._connection, topics.of_session(referee.session))
+            async with open_line(self._connection, referee.session) as line:
                 await line.send(referee.briefs())
                 await self._notify(referee.invitations(time.time(), self._timeout_s))
                 patience = Patience(self._timeout_s)
@@ -80,7 +80,7 @@ class Host:
             await asyncio.sleep(1)
 
     async def _notify(self, records: list[bytes]) -> None:
-        topic = self._link.settings.name(topics.INVITATIONS)
+        topic = self._connection.settings.name(topics.INVITATIONS)
         await self._publisher.send(Outgoing(topic, b"", record) for record in records)
 
     async def _close(self, session: str, referee: Referee) -> None:
@@ -88,7 +88,7 @@ class Host:
             async with asyncio.timeout(3):
                 await self._notify(referee.closings())
                 await topics.delete(
-                    self._link, [self._link.settings.name(topics.SESSION + session)]
+                    self._connection, [self._connection.settings.name(topics.SESSION + session)]
                 )
 
     def _count(self, referee: Referee, seconds: float) -> None:

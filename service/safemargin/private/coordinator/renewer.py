@@ -16,7 +16,7 @@ from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request, parsed
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, records_in
 from safemargin.stream.supervisor import first_of
@@ -32,13 +32,13 @@ class Renewer:
 
     def __init__(
         self,
-        link: Link,
+        connection: Connection,
         publisher: Publisher,
         identity: Identity,
         metrics: PrivateMetrics,
         answered_to: Callable[[], Offsets],
     ) -> None:
-        self._link, self._publisher, self._metrics = link, publisher, metrics
+        self._connection, self._publisher, self._metrics = connection, publisher, metrics
         self._answered_to = answered_to
         self.renewals = Renewals(identity, WhatIfSettings())
         self._has_news = asyncio.Event()
@@ -55,10 +55,12 @@ class Renewer:
                 await asyncio.sleep(TIDY_EVERY_S)
 
     async def _read_news(self) -> None:
-        async with self._link.follower(*await news_topic.ensure(self._link)) as follower:
-            backlog_ends = await follower.end_offsets()
+        async with self._connection.topic_reader(
+            *await news_topic.ensure(self._connection)
+        ) as topic_reader:
+            backlog_ends = await topic_reader.end_offsets()
             while True:
-                for partition, records in (await follower.fetch(_BATCH_RECORDS)).items():
+                for partition, records in (await topic_reader.fetch(_BATCH_RECORDS)).items():
                     for record in records:
                         if record.offset < backlog_ends.get(partition, 0):
                             with suppress(Dropped):
@@ -66,19 +68,19 @@ class Renewer:
                         else:  # our own clock dates the requests, so it is the better one
                             with counting_drops(self._metrics.dropped):
                                 self.renewals.hear(record.value, time.time())
-                if self.renewals.has_editions and follower.has_reached(backlog_ends):
+                if self.renewals.has_editions and topic_reader.has_reached(backlog_ends):
                     self._has_news.set()
 
     async def _follow_requests(self) -> None:
         await self._has_news.wait()  # it costs nothing until an operator has an ephemeris
-        async with self._link.follower(topics.REQUESTS) as follower:
-            backlog_ends, tidied = await follower.end_offsets(), time.monotonic()
+        async with self._connection.topic_reader(topics.REQUESTS) as topic_reader:
+            backlog_ends, tidied = await topic_reader.end_offsets(), time.monotonic()
             while True:
-                for record in records_in(await follower.fetch(_BATCH_RECORDS)):
+                for record in records_in(await topic_reader.fetch(_BATCH_RECORDS)):
                     with suppress(Dropped):  # the coordinator rejects it
                         self.renewals.see(record, parsed(Request, record.value or b""), time.time())
                 await asyncio.sleep(0)  # a fetch does not yield while records are waiting
-                if follower.has_reached(backlog_ends):
+                if topic_reader.has_reached(backlog_ends):
                     await self._renew()
                 if time.monotonic() - tidied > TIDY_EVERY_S:
                     self.renewals.forget_past(time.time())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from safemargin.assessment import Policy, Report, flags
-from safemargin.assessment.measuring.measures import measure
+from safemargin.assessment.measures import measure
 from safemargin.assessment.model import LEVELS
 from safemargin.assessment.radii import sized
 from safemargin.assessment.report import Measures, Verdict, no_margins, report_of

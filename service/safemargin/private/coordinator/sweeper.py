@@ -1,6 +1,6 @@
 """Deletes the session topics that a crash has left behind.
 
-A session's id starts with the id of the link that opened it, and that link is a member of the
+A session's id starts with the id of the connection that opened it, and that connection is a member of the
 coordinators' consumer group for as long as it lives. So the broker knows whose topics are orphans.
 """
 
@@ -9,30 +9,30 @@ import secrets
 from collections.abc import Collection
 
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 
 log = logging.getLogger(__name__)
 
 
-def new_session_id(link: Link) -> str:
-    return f"{link.id}-{secrets.token_hex(12)}"
+def new_session_id(connection: Connection) -> str:
+    return f"{connection.id}-{secrets.token_hex(12)}"
 
 
-async def sweep(link: Link, group: str, own_sessions: Collection[str]) -> None:
-    """`own_sessions` is a live view of the ids that this link has open."""
-    prefix = link.settings.name(topics.SESSION)
+async def sweep(connection: Connection, group: str, own_sessions: Collection[str]) -> None:
+    """`own_sessions` is a live view of the ids that this connection has open."""
+    prefix = connection.settings.name(topics.SESSION)
     # Topics are listed before members, so a topic's owner cannot have joined in between.
     ids = [
         name.removeprefix(prefix)
-        for name in await link.admin.topic_names()
+        for name in await connection.admin.topic_names()
         if name.startswith(prefix)
     ]
     ids = [session for session in ids if session not in own_sessions and "." not in session]
     if not ids:
         return
-    if (members := await link.admin.links_in(link.settings.name(group))) is None:
+    if (members := await connection.admin.links_in(connection.settings.name(group))) is None:
         return
-    others = members - {link.id}
+    others = members - {connection.id}
     if orphans := [prefix + session for session in ids if session.partition("-")[0] not in others]:
-        await topics.delete(link, orphans)
+        await topics.delete(connection, orphans)
         log.info("Swept %d session topics whose owner is gone.", len(orphans))

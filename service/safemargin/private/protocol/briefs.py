@@ -5,8 +5,8 @@ from statistics import NormalDist
 from typing import get_args
 
 from safemargin.assessment import Policy
-from safemargin.assessment.measuring.validity import tail_sigma
 from safemargin.assessment.radii import sized
+from safemargin.assessment.validity import tail_sigma
 from safemargin.cdm import Cdm
 from safemargin.private.protocol.messages import AgentFlag, Brief, Failure
 

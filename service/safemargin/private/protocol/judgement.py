@@ -6,7 +6,7 @@ The service publishes these. An agent that keeps its numbers to itself judges th
 from msgspec.structs import replace
 
 from safemargin.assessment import Policy, flags
-from safemargin.assessment.measuring.flat import published
+from safemargin.assessment.flat import published
 from safemargin.assessment.model import Curved, Level
 from safemargin.assessment.report import CurvedReport, MarginsReport, Measures, Verdict
 from safemargin.assessment.verdict import decide

@@ -13,8 +13,8 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.protocol.offset import OffsetRequest
 
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.client.metadata import DescribeTopics, Description, descriptions_in
 from safemargin.stream.kafka.faults import BROKER_FAULTS
+from safemargin.stream.kafka.metadata import DescribeTopics, Description, descriptions_in
 from safemargin.stream.kafka.records import Offsets, Partition
 
 log = logging.getLogger(__name__)

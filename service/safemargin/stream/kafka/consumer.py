@@ -11,11 +11,11 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka import errors as kafka_errors
 
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.client.answers import Answers
+from safemargin.stream.kafka.answers import Answers
 from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S
+from safemargin.stream.kafka.health import SLOW_S, KafkaHealth, each_second, kind_of_topic
 from safemargin.stream.kafka.records import Fetched, Offsets, Partition
 from safemargin.stream.kafka.settings import KafkaSettings
-from safemargin.stream.kafka.vitals import SLOW_S, Vitals, each_second, kind_of_topic
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +33,13 @@ class Reading(NamedTuple):
 
 class Consumer:
     def __init__(
-        self, client: AIOKafkaConsumer, settings: KafkaSettings, vitals: Vitals, group: str | None
+        self,
+        client: AIOKafkaConsumer,
+        settings: KafkaSettings,
+        kafka_health: KafkaHealth,
+        group: str | None,
     ) -> None:
-        self._client, self._settings, self._vitals = client, settings, vitals
+        self._client, self._settings, self._kafka_health = client, settings, kafka_health
         self.answers = Answers(client._client)
         self.group = group and settings.name(group)
         self.topics: list[str] = []  # by their whole names
@@ -95,7 +99,7 @@ class Consumer:
             raise TimeoutError(self._why_no_commit()) from None
         self.committed, self._committed_at = self.committed | offsets, now
         self._done |= offsets
-        self._vitals.moving("committing", self.group)
+        self._kafka_health.moving("committing", self.group)
         self.note_ends({})
 
     def set_paused(self, is_paused: bool) -> None:
@@ -129,14 +133,14 @@ class Consumer:
             return
         self.lag = sum(lags.values())
         for topic, lag in lags.items():
-            self._vitals.set_lag(kind_of_topic(self._settings, topic), self.group, lag)
+            self._kafka_health.set_lag(kind_of_topic(self._settings, topic), self.group, lag)
 
     def _client_positions(self) -> Offsets:
         return {p: r.position for p, r in self.readings() if r.position is not None}
 
     def _look_at_commit(self, seconds: int) -> None:
         if seconds >= SLOW_S:
-            self._vitals.stuck("committing", self.group, self._why_no_commit())
+            self._kafka_health.stuck("committing", self.group, self._why_no_commit())
 
     def _why_no_commit(self) -> str:
         return f"commits of the group {self.group} fail: {self.answers.about_commits()}"
@@ -156,7 +160,7 @@ class Consumer:
         if not self._seek(partition, start):
             return
         if offset < start:
-            self._vitals.lose(
+            self._kafka_health.lose(
                 kind_of_topic(self._settings, partition.topic), "retention", start - offset
             )
             log.error(
@@ -171,8 +175,8 @@ class Consumer:
             )
 
     def _reread_new_topics(self) -> None:
-        if remade := self._vitals.to_reread.intersection(self.topics):
-            self._vitals.to_reread -= remade
+        if remade := self._kafka_health.to_reread.intersection(self.topics):
+            self._kafka_health.to_reread -= remade
             for partition in self._client.assignment():
                 if partition.topic in remade:
                     self._seek(partition, 0)
@@ -211,6 +215,6 @@ class Consumer:
                     # The public calls only see topics that are already assigned.
                     numbers = await self._client._client._wait_on_metadata(name)
             partitions += [TopicPartition(name, number) for number in sorted(numbers)]
-            self._vitals.add_topic(kind_of_topic(self._settings, name))
+            self._kafka_health.add_topic(kind_of_topic(self._settings, name))
         self.topics = names
         return partitions

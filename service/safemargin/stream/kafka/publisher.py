@@ -9,11 +9,11 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.partitioner import murmur2
 from aiokafka.producer.message_accumulator import BatchBuilder
 
-from safemargin.stream.kafka.client.answers import Answers, explained
+from safemargin.stream.kafka.answers import Answers, explained
 from safemargin.stream.kafka.faults import BROKER_FAULTS
+from safemargin.stream.kafka.health import SLOW_S, KafkaHealth, each_second, kind_of_topic
 from safemargin.stream.kafka.records import Outgoing, Partition
 from safemargin.stream.kafka.settings import KafkaSettings
-from safemargin.stream.kafka.vitals import SLOW_S, Vitals, each_second, kind_of_topic
 
 _BATCH_BYTES = 512 * 1024
 
@@ -30,11 +30,11 @@ class Publisher:
         self,
         producer: AIOKafkaProducer,
         settings: KafkaSettings,
-        vitals: Vitals,
+        kafka_health: KafkaHealth,
         most_bytes: Mapping[str, int],
     ) -> None:
         self._producer, self._answers = producer, Answers(producer.client)
-        self._settings, self._vitals, self._most_bytes = settings, vitals, most_bytes
+        self._settings, self._kafka_health, self._most_bytes = settings, kafka_health, most_bytes
 
     async def prepare(self, topic: str) -> None:
         """Look the topic up now, so that the first record does not wait for it."""
@@ -95,7 +95,7 @@ class Publisher:
         except BROKER_FAULTS as error:
             self._stuck(to, self._cause(to, error))
             raise
-        self._vitals.moving("writing", self._place(to))
+        self._kafka_health.moving("writing", self._place(to))
 
     def _look(self, acks: Mapping[Partition, list["asyncio.Future[object]"]], seconds: int) -> str:
         """Note each partition that is overdue, and return the cause for one of them."""
@@ -116,7 +116,7 @@ class Publisher:
         kind, _ = place = self._place(partition)
         # A session's topic may be deleted under the slower party. That is only its end.
         if kind != "session" or self._producer.client.cluster.partitions_for_topic(partition.topic):
-            self._vitals.stuck("writing", place, why)
+            self._kafka_health.stuck("writing", place, why)
         return why
 
     def _place(self, partition: Partition) -> tuple[str, int]:

@@ -8,11 +8,11 @@ from typing import Self
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.admin import ConfigRefused
-from safemargin.stream.kafka.client.metadata import Description
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S, StartAfresh
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.health import kind_of_topic
+from safemargin.stream.kafka.metadata import Description
 from safemargin.stream.kafka.settings import KafkaSettings
-from safemargin.stream.kafka.vitals import kind_of_topic
 
 log = logging.getLogger(__name__)
 
@@ -87,79 +87,79 @@ def of_session(session: str) -> Topic:
     return Topic(SESSION + session, partitions=1, retention_days=1, record_bytes=8 << 20)
 
 
-async def ensure(link: Link, *topics: Topic) -> None:
+async def ensure(connection: Connection, *topics: Topic) -> None:
     """Create those that are missing, and refuse any that cannot work as it is.
 
-    Existing ones need no right to create. From now on, the link's survey notices their deletion.
+    Existing ones need no right to create. From now on, the connection's survey notices their deletion.
     """
-    by_name = {link.settings.name(topic): topic for topic in topics}
-    found = await link.admin.describe(by_name)
+    by_name = {connection.settings.name(topic): topic for topic in topics}
+    found = await connection.admin.describe(by_name)
     for name, topic in by_name.items():
         if name not in found:
-            found[name] = await _make(link, topic)
-        recognize(link, name, found[name])
-        configs = await link.admin.configs_of(name)
+            found[name] = await _make(connection, topic)
+        recognize(connection, name, found[name])
+        configs = await connection.admin.configs_of(name)
         if fault := topic.fault_in(configs):
             raise SetupError(f"the topic {name} cannot work as it is: {fault}")
         if most := configs.get("max.message.bytes"):
-            link.most_bytes[name] = int(most)
-        link.needed.add(name)
+            connection.most_bytes[name] = int(most)
+        connection.needed.add(name)
 
 
-def recognize(link: Link, name: str, description: Description) -> None:
+def recognize(connection: Connection, name: str, description: Description) -> None:
     """Notice if this is a new topic with the name of one that we have used."""
-    vitals, kind = link.vitals, kind_of_topic(link.settings, name)
-    if name not in vitals.topic_ids:
-        vitals.add_topic(kind)
-    elif vitals.topic_ids[name] != description.id:
+    kafka_health, kind = connection.kafka_health, kind_of_topic(connection.settings, name)
+    if name not in kafka_health.topic_ids:
+        kafka_health.add_topic(kind)
+    elif kafka_health.topic_ids[name] != description.id:
         log.error("The topic %s was deleted and made again. What it held is lost.", name)
-        vitals.lose(kind, "deletion", vitals.lag(kind))
-        vitals.to_reread.add(name)
-    vitals.topic_ids[name] = description.id
+        kafka_health.lose(kind, "deletion", kafka_health.lag(kind))
+        kafka_health.to_reread.add(name)
+    kafka_health.topic_ids[name] = description.id
 
 
-async def _make(link: Link, topic: Topic) -> Description:
-    name = link.settings.name(topic)
-    was_there = name in link.vitals.topic_ids
+async def _make(connection: Connection, topic: Topic) -> Description:
+    name = connection.settings.name(topic)
+    was_there = name in connection.kafka_health.topic_ids
     try:
-        await create(link, topic)
+        await create(connection, topic)
     except SetupError as error:
         if was_there:  # the setup was right, and a role with more rights may make it again
             raise StartAfresh(f"the topic {name} is gone, and we {error}") from None
         raise
     log.info("Created the topic %s.", name)
     if was_there:
-        link.vitals.topic_ids[name] = "deleted"  # also for a broker that has no ids
+        connection.kafka_health.topic_ids[name] = "deleted"  # also for a broker that has no ids
     async with asyncio.timeout(REQUEST_TIMEOUT_S):
         while True:
-            if description := (await link.admin.describe([name])).get(name):
+            if description := (await connection.admin.describe([name])).get(name):
                 return description
             await asyncio.sleep(0.05)
 
 
-async def create(link: Link, topic: Topic) -> None:
+async def create(connection: Connection, topic: Topic) -> None:
     """Managed clusters refuse some settings. It does without as few of those as it must."""
-    settings, name = link.settings, link.settings.name(topic)
+    settings, name = connection.settings, connection.settings.name(topic)
     partitions, configs = topic.partitions or settings.partitions, topic.configs(settings)
     optional = configs.keys() - {"cleanup.policy"}
     if "retention_days" in settings.model_fields_set and not topic.retention_days:
         optional.discard("retention.ms")  # the user has asked for it
-    known = {key for key in optional if f"{key}={configs[key]}" in link.refused_configs}
+    known = {key for key in optional if f"{key}={configs[key]}" in connection.refused_configs}
     untried = sorted(optional - known)
     for count in range(len(untried) + 1):
         for left_out in combinations(untried, count):
             kept = {key: configs[key] for key in configs.keys() - known - set(left_out)}
             try:
-                await link.admin.create_topic(name, partitions, settings.replication, kept)
+                await connection.admin.create_topic(name, partitions, settings.replication, kept)
             except ConfigRefused:
                 if count == len(untried):
                     raise
             else:
                 for refused in (f"{key}={configs[key]}" for key in left_out):
                     log.warning("The broker refuses %s, so %s has its default.", refused, name)
-                    link.refused_configs.add(refused)
+                    connection.refused_configs.add(refused)
                 return
 
 
-async def delete(link: Link, names: Iterable[str]) -> None:
-    await link.admin.delete_topics(names)
+async def delete(connection: Connection, names: Iterable[str]) -> None:
+    await connection.admin.delete_topics(names)

@@ -55,7 +55,7 @@ def board_app(store: Store, feed: Feed, health: Health) -> web.Application:
                 "newest_assessment": feed.newest and iso_time(feed.newest),
                 "newest_assessment_age_s": feed.age_s(now),
                 "is_feed_silent": feed.is_silent(now),
-                "warnings": feed.warnings(now, health.vitals.lost_unix_s),
+                "warnings": feed.warnings(now, health.kafka_health.lost_unix_s),
             }
         )
 

@@ -12,7 +12,7 @@ from safemargin.assessment.model import Level
 from safemargin.errors import SetupError
 from safemargin.stream import events
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import Record
 from safemargin.tracking.conjunction import Conjunction, Head, Told, concluded, tca_span_of
 from safemargin.tracking.evidence.precedence import decide
@@ -26,7 +26,7 @@ _BATCH_RECORDS = 200
 
 
 async def reload(
-    link: Link, store: Store, policy: PagingPolicy, on_opened: Callable[[Head], None]
+    connection: Connection, store: Store, policy: PagingPolicy, on_opened: Callable[[Head], None]
 ) -> None:
     """The topic is read twice, so that only the last record of each key is opened or kept."""
     last_places: dict[bytes | None, tuple[int, int]] = {}
@@ -55,15 +55,15 @@ async def reload(
             gone.discard(head.id)
             on_opened(head)
 
-    await _read_all(link, note)
-    await _read_all(link, take)
+    await _read_all(connection, note)
+    await _read_all(connection, take)
     for conjunction_id in gone:
         store.remove(conjunction_id)
 
 
-async def _read_all(link: Link, handle: Callable[[Record], None]) -> None:
-    async with link.follower(topics.CONJUNCTIONS) as follower:
-        async for records in follower.to_end(_BATCH_RECORDS):
+async def _read_all(connection: Connection, handle: Callable[[Record], None]) -> None:
+    async with connection.topic_reader(topics.CONJUNCTIONS) as topic_reader:
+        async for records in topic_reader.to_end(_BATCH_RECORDS):
             for record in records:
                 handle(record)
 

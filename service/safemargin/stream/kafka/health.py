@@ -32,7 +32,7 @@ def kind_of_topic(settings: KafkaSettings, name: str) -> str:
     return name.removeprefix(settings.name("")).partition(".")[0]
 
 
-class Vitals:
+class KafkaHealth:
     def __init__(self, registry: CollectorRegistry | None = None) -> None:
         def gauge(name: str, meaning: str, *labels: str) -> Gauge:
             return Gauge(f"safemargin_{name}", meaning, labels, registry=registry)

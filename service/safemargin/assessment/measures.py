@@ -7,9 +7,9 @@ from itertools import cycle, repeat
 from msgspec.structs import replace
 
 from safemargin.assessment import flags
-from safemargin.assessment.measuring.curves import curved_results
-from safemargin.assessment.measuring.encounters import Encounters, encounters_of
-from safemargin.assessment.measuring.flat import MARGINS, PLANE, flat_results, pc_max_of_unusable
+from safemargin.assessment.curves import curved_results
+from safemargin.assessment.encounters import Encounters, encounters_of
+from safemargin.assessment.flat import MARGINS, PLANE, flat_results, pc_max_of_unusable
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.report import (
     MarginsReport,

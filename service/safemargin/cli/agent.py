@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from safemargin.cli import options, process
-from safemargin.cli.offline.assess import RECORDS
+from safemargin.cli.assess import RECORDS
 from safemargin.cli.options import LogFormat, option, settings_from
 
 

@@ -37,7 +37,7 @@ class _Grant(BaseModel):
 
 
 class Tokens(AbstractTokenProvider):  # type: ignore[misc]
-    """One token serves all of a link's connections, until it is near its end."""
+    """One token serves all of a connection's connections, until it is near its end."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings

@@ -7,7 +7,7 @@ from aiokafka import errors as kafka_errors
 from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator, collect_hosts
 
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.client.oauth import TokenRefused, Tokens, TokenUnavailable
+from safemargin.stream.kafka.oauth import TokenRefused, Tokens, TokenUnavailable
 from safemargin.stream.kafka.settings import KafkaSettings, secret
 
 

@@ -13,11 +13,11 @@ from safemargin.stream.kafka.records import Fetched, Offsets, Partition, Record,
 BEGINNING, END = -math.inf, math.inf  # as times to start from
 
 
-class Follower(Consumer):
+class TopicReader(Consumer):
     async def start(
         self, topics: Iterable[str], offsets: Mapping[Partition, int], since_unix_s: float
     ) -> None:
-        """See `Link.follower`."""
+        """See `Connection.topic_reader`."""
         partitions = await self._find(topics)
         if self.group:
             self.committed = await self._read_committed(partitions)

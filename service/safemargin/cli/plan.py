@@ -53,7 +53,7 @@ def plan(
     from safemargin.assessment import Policy
     from safemargin.cdm import Rejection, read_paths
     from safemargin.cli.compiling import share_the_work
-    from safemargin.cli.offline.plan_table import plan_table
+    from safemargin.cli.plan_table import plan_table
     from safemargin.planning import BurnSettings, Planner, cases_of
     from safemargin.planning.library import burn_time
 

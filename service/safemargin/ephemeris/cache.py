@@ -49,7 +49,7 @@ def damaged_listing(path: str, known: Collection[str]) -> Listing:
     return Listing(path, header, owner_of(header.object_ids, Path(path).absolute(), known), ())
 
 
-class Shelf:
+class EphemerisCache:
     """`on_first_read` hears of each file once, with its fault if it has one."""
 
     def __init__(self, on_first_read: Callable[[Listing, BadEphemeris | None], None]) -> None:

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from safemargin.assessment import flags
-from safemargin.assessment.measuring import validity
-from safemargin.assessment.measuring.encounters import (
+from safemargin.assessment import flags, validity
+from safemargin.assessment.encounters import (
     AT_REST_M_S,
     Encounters,
     lacks_covariance,

@@ -10,23 +10,23 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 
 from safemargin.stream.kafka.admin import Admin
-from safemargin.stream.kafka.client.login import login_options, why_not
 from safemargin.stream.kafka.consumer import Consumer
 from safemargin.stream.kafka.faults import BROKER_FAULTS, REQUEST_TIMEOUT_S, Unreachable
-from safemargin.stream.kafka.follower import BEGINNING, Follower
+from safemargin.stream.kafka.health import KafkaHealth
+from safemargin.stream.kafka.login import login_options, why_not
 from safemargin.stream.kafka.member import Member
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Partition
 from safemargin.stream.kafka.settings import KafkaSettings
-from safemargin.stream.kafka.vitals import Vitals
+from safemargin.stream.kafka.topic_reader import BEGINNING, TopicReader
 
 _CLOSE_TIMEOUT_S = 3
 _Reader = TypeVar("_Reader", bound=Consumer)
 
 
-class Link:
-    def __init__(self, settings: KafkaSettings, vitals: Vitals) -> None:
-        self.settings, self.vitals = settings, vitals
+class Connection:
+    def __init__(self, settings: KafkaSettings, kafka_health: KafkaHealth) -> None:
+        self.settings, self.kafka_health = settings, kafka_health
         self.id = secrets.token_hex(6)
         self.needed: set[str] = set()  # the topics that were ensured, by their whole names
         self.most_bytes: dict[str, int] = {}  # their max.message.bytes, where we may know it
@@ -48,7 +48,7 @@ class Link:
         try:
             async with asyncio.timeout(2 * REQUEST_TIMEOUT_S):
                 await producer.start()
-            yield Publisher(producer, self.settings, self.vitals, self.most_bytes)
+            yield Publisher(producer, self.settings, self.kafka_health, self.most_bytes)
         finally:
             if not await _in_time(producer.stop):  # it would retry its batches for ever
                 await _in_time(producer._sender.close)
@@ -61,21 +61,21 @@ class Link:
             yield member
 
     @asynccontextmanager
-    async def follower(
+    async def topic_reader(
         self,
         *topics: str,
         offsets: Mapping[Partition, int] | None = None,
         group: str | None = None,
         since_unix_s: float = BEGINNING,
-    ) -> AsyncIterator[Follower]:
+    ) -> AsyncIterator[TopicReader]:
         """A reader of all partitions of some topics, named by the part after the prefix.
 
         A partition starts at its entry in `offsets`, or else where `group` has committed. A topic
         that has neither starts at `since_unix_s`. The group only keeps offsets; it is not joined.
         """
-        async with self._consumer(Follower, group) as follower:
-            await follower.start(topics, offsets or {}, since_unix_s)
-            yield follower
+        async with self._consumer(TopicReader, group) as topic_reader:
+            await topic_reader.start(topics, offsets or {}, since_unix_s)
+            yield topic_reader
 
     @asynccontextmanager
     async def _consumer(self, kind: type[_Reader], group: str | None) -> AsyncIterator[_Reader]:
@@ -90,7 +90,7 @@ class Link:
             session_timeout_ms=timeout_ms,
             heartbeat_interval_ms=timeout_ms // 10,
         )
-        self.consumers.append(reader := kind(consumer, self.settings, self.vitals, group))
+        self.consumers.append(reader := kind(consumer, self.settings, self.kafka_health, group))
         try:
             async with asyncio.timeout(2 * REQUEST_TIMEOUT_S):
                 await consumer.start()
@@ -105,18 +105,22 @@ class Link:
 
 
 @asynccontextmanager
-async def connect(settings: KafkaSettings, vitals: Vitals | None = None) -> AsyncIterator[Link]:
-    link = Link(settings, vitals or Vitals())
+async def connect(
+    settings: KafkaSettings, kafka_health: KafkaHealth | None = None
+) -> AsyncIterator[Connection]:
+    connection = Connection(settings, kafka_health or KafkaHealth())
     try:
         try:
-            await link._admin_client.start()
-            await link.admin.describe([])  # starting succeeds even with a token that was refused
+            await connection._admin_client.start()
+            await connection.admin.describe(
+                []
+            )  # starting succeeds even with a token that was refused
         except BROKER_FAULTS:
-            why = await why_not(settings, link._login)
+            why = await why_not(settings, connection._login)
             raise Unreachable(f"no Kafka broker answers at {settings.bootstrap} ({why})") from None
-        yield link
+        yield connection
     finally:
-        await _in_time(link._admin_client.close)
+        await _in_time(connection._admin_client.close)
 
 
 async def _in_time(close: Callable[[], Awaitable[Any]]) -> bool:

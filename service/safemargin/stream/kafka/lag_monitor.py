@@ -1,4 +1,4 @@
-"""Looks over a link once a second, since a consumer hides every fault: it just gets no records."""
+"""Looks over a connection once a second, since a consumer hides every fault: it just gets no records."""
 
 import asyncio
 import time
@@ -6,12 +6,12 @@ from collections.abc import Hashable
 from weakref import WeakKeyDictionary
 
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.client.metadata import Description
+from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.consumer import Consumer, Reading
 from safemargin.stream.kafka.faults import StartAfresh
-from safemargin.stream.kafka.link import Link
+from safemargin.stream.kafka.health import Doing
+from safemargin.stream.kafka.metadata import Description
 from safemargin.stream.kafka.records import Partition
-from safemargin.stream.kafka.vitals import Doing
 
 SILENT_S = 10  # a healthy partition answers a fetch twice a second, even if it is empty
 HELD_S = 90  # longer than a producer's default transaction.timeout.ms
@@ -33,36 +33,40 @@ class _Stillness:
         return now - self._seen[what][1]
 
 
-class Survey:
-    def __init__(self, link: Link) -> None:
-        self._link, self._vitals = link, link.vitals
+class LagMonitor:
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._kafka_health = connection, connection.kafka_health
         self._stillness: WeakKeyDictionary[Consumer, _Stillness] = WeakKeyDictionary()
 
     async def take(self) -> None:
-        """Raises if no broker answers, or if the link should be made anew."""
-        link = self._link
-        sessions = link.settings.name(topics.SESSION)  # these come and go, and have timeouts
-        readers = [c for c in link.consumers if c.topics and not c.topics[0].startswith(sessions)]
-        found = await self._describe(link.needed.union(*(reader.topics for reader in readers)))
+        """Raises if no broker answers, or if the connection should be made anew."""
+        connection = self._connection
+        sessions = connection.settings.name(topics.SESSION)  # these come and go, and have timeouts
+        readers = [
+            c for c in connection.consumers if c.topics and not c.topics[0].startswith(sessions)
+        ]
+        found = await self._describe(
+            connection.needed.union(*(reader.topics for reader in readers))
+        )
         for reader in readers:
             leaders = {
                 partition: found[partition.topic].leaders.get(partition.partition, -1)
                 for partition, _ in reader.readings()
             }
-            ends = await link.admin.end_offsets(leaders)
-            if reader in link.consumers:
+            ends = await connection.admin.end_offsets(leaders)
+            if reader in connection.consumers:
                 reader.note_ends(ends)
                 self._judge(reader, ends)
 
     async def _describe(self, names: set[str]) -> dict[str, Description]:
-        found = await self._link.admin.describe(names)
+        found = await self._connection.admin.describe(names)
         if names - found.keys():  # one broker can hear of a new topic later than another
             await asyncio.sleep(1)
-            found = await self._link.admin.describe(names)
+            found = await self._connection.admin.describe(names)
         for name in sorted(names - found.keys()):
             raise StartAfresh(f"the topic {name} has been deleted, or an ACL now hides it")
         for name, description in found.items():
-            topics.recognize(self._link, name, description)
+            topics.recognize(self._connection, name, description)
         return found
 
     def _judge(self, reader: Consumer, ends: dict[Partition, int]) -> None:
@@ -74,7 +78,9 @@ class Survey:
             self._find("processing", name, why, idle_s > STANDSTILL_S)
 
             over_s = still.seconds("rebalance", None, reader.is_rebalancing) - SILENT_S
-            over_s -= self._link.settings.group_timeout_s  # a dead member is awaited this long
+            over_s -= (
+                self._connection.settings.group_timeout_s
+            )  # a dead member is awaited this long
             self._find_or_give_up(name, f"the group {reader.group} does not form", over_s)
 
         for partition, reading in reader.readings():
@@ -92,9 +98,9 @@ class Survey:
 
     def _find(self, doing: Doing, where: Hashable, why: str, is_stuck: bool) -> None:
         if is_stuck:
-            self._vitals.stuck(doing, where, why, _KEEP_S)
+            self._kafka_health.stuck(doing, where, why, _KEEP_S)
         else:
-            self._vitals.moving(doing, where)
+            self._kafka_health.moving(doing, where)
 
     def _find_or_give_up(self, where: Hashable, why: str, overdue_s: float) -> None:
         self._find("reading", where, why, overdue_s > 0)

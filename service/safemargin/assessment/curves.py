@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from safemargin.assessment.measuring.validity import tail_sigma
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.report import CurvedReport, structs_of
+from safemargin.assessment.validity import tail_sigma
 from safemargin.cdm.message import Rows
 from safemargin.orbits.curved import METHODS, Status, follow_curves
 

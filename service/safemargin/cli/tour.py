@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from safemargin.assessment import Assessment, Policy
 from safemargin.assessment.model import Mode
 from safemargin.cdm import Rejection, read_bytes
-from safemargin.cli.offline.plan_table import plan_table
+from safemargin.cli.plan_table import plan_table
 from safemargin.cli.table import Table, level_counts
 from safemargin.local.generator import Message, Showcase
 from safemargin.planning import BurnSettings, Planner, cases_of

@@ -32,7 +32,7 @@ def demo(
     from safemargin.assessment import Policy, assess_all
     from safemargin.cdm import Rejection, read_bytes, read_paths
     from safemargin.cli.compiling import share_the_work
-    from safemargin.cli.local.tour import Tour
+    from safemargin.cli.tour import Tour
     from safemargin.local import generator
     from safemargin.local.demo import Demo, NoBroker
     from safemargin.stream.supervisor import first_of

@@ -1,1 +1,0 @@
-"""The numbers of an assessment, from the kernels."""

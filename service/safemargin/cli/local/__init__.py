@@ -1,1 +1,0 @@
-"""The commands for trying safemargin out on one machine."""

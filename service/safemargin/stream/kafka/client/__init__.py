@@ -1,1 +1,0 @@
-"""What aiokafka lacks: the causes of its retries, topics' ids, and logging in with a token."""
