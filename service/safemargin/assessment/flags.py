@@ -96,6 +96,17 @@ WHAT_IF_CDM = _flag(
     "the CDM is a what-if, and an agent's data may be of the real trajectory",
 )
 SEALED = _flag("sealed", None, "the session was sealed, so it gives a level and no margin")
+STATE_DISAGREES = _flag(
+    "state_disagrees",
+    "public",
+    "the operator's own state disagrees with the CDM's, and no declared burn explains it",
+)
+IMPLAUSIBLE_COVARIANCE = _flag(
+    "implausible_covariance", "public", "the operator's own covariance is too small to believe"
+)
+BORROWED_COVARIANCE = _flag(
+    "borrowed_covariance", "public", "the ephemeris has no covariance, so the CDM's is used"
+)
 
 STRAIGHT_LINE_DOUBTS = SLOW_ENCOUNTER | CURVED_UNCERTAINTY  # which a curved result answers
 UNUSABLE = sum(flag for flag in BY_NAME.values() if flag.effect == "unknown")
