@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without these a few tests are skipped, so only CI installs them.
 TEST_TOOLS := kcat chromium prometheus promtool docker-compose openssl git
 
-.PHONY: demo test lint bench paper schemas
+.PHONY: demo test quick lint bench paper schemas
 
 demo: .venv/.has-base
 	@sh deploy/need.sh java mvn
@@ -13,6 +13,10 @@ test: .venv/.has-test
 	@sh deploy/need.sh java mvn $(if $(filter true,$(CI)),$(TEST_TOOLS))
 	@$(BIN)/safemargin compile
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+quick: .venv/.has-test
+	@$(BIN)/safemargin compile
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

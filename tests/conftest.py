@@ -1,6 +1,8 @@
 import asyncio
 import fcntl
 import os
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,13 +12,24 @@ from safemargin.errors import SetupError
 from safemargin.local import kafka_jars
 from safemargin.local.broker import Broker
 from safemargin.local.children import free_port
+from tests.support.releases import Release
 
 pytest.register_assert_rewrite("benchmarks.rig.reference")
+
+SLOW_FIXTURES = {"java_and_kafka", "browser", "postgres", "releases_folder"}
 
 
 def pytest_make_parametrize_id(val, argname):
     # Workers must collect the same ids, and packed bytes can hold the time at which they were made.
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark the tests that need a server, a browser or an old release, for `make quick` to skip."""
+    for item in items:
+        if SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ())):
+            item.add_marker("slow")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -62,3 +75,19 @@ async def cluster(broker, tmp_path):
     """Topics of this test's own on the shared broker, and the processes that it starts."""
     async with Cluster(broker.bootstrap, tmp_path) as own:
         yield own
+
+
+@pytest.fixture(scope="session")
+def releases_folder():
+    """Where earlier releases are kept between runs, since each takes a while to compile."""
+    return Path(sys.prefix) / "releases"
+
+
+@pytest.fixture(scope="session")
+def release_0_1(releases_folder):
+    return Release("0.1", releases_folder)
+
+
+@pytest.fixture(scope="session")
+def release_0_2(releases_folder):
+    return Release("0.2", releases_folder)
