@@ -113,7 +113,13 @@ class Cluster:
         }
         self.settings = KafkaSettings.exactly(**self.options)
         self.flags = ["--bootstrap", bootstrap, "--topic-prefix", self.prefix]
-        self.env = {"SAFEMARGIN_PARTITIONS": str(partitions), "SAFEMARGIN_GROUP_TIMEOUT_S": "4"}
+        # The tracker's default database is under XDG_DATA_HOME, and clusters must not share one.
+        self.data_home = folder / f"data-{self.prefix}"
+        self.env = {
+            "SAFEMARGIN_PARTITIONS": str(partitions),
+            "SAFEMARGIN_GROUP_TIMEOUT_S": "4",
+            "XDG_DATA_HOME": str(self.data_home),
+        }
         self._processes, self._shows_logs = [], shows_logs
 
     async def __aenter__(self):
@@ -135,8 +141,9 @@ class Cluster:
         self._processes.append(process)
         return process
 
-    async def run(self, command, *arguments, **options):
-        return await asyncio.to_thread(run, command, *self.flags, *arguments, **options)
+    async def run(self, command, *arguments, env=None, **options):
+        env = {"XDG_DATA_HOME": str(self.data_home)} | (env or {})
+        return await asyncio.to_thread(run, command, *self.flags, *arguments, env=env, **options)
 
     def topic(self, suffix):
         return f"{self.prefix}.{suffix}"

@@ -20,7 +20,12 @@ CONCERN = b"safemargin.concern.v1"
 REJECTION = b"safemargin.rejection.v1"
 
 Header = tuple[str, bytes]
-HYPOTHETICAL: Header = ("safemargin-trajectory", b"hypothetical")  # a feed's mark on a CDM's record
+
+# A feed puts these headers on a CDM's record, to pass on what the provider says beside the CDM.
+HYPOTHETICAL: Header = ("safemargin-trajectory", b"hypothetical")
+WITHDRAWN: Header = ("safemargin-status", b"withdrawn")
+SOURCE_TAG = "safemargin-source"
+_SOURCE_TAG_BYTES = 64  # A longer tag is cut, so that it cannot make an event too large to send.
 
 ECHO_BYTES = 512 * 1024  # as base64, this still fits Kafka's default limit of 1 MiB
 
@@ -43,7 +48,7 @@ class RejectedRecord(Rejection):
 
 
 class Origin(Struct, frozen=True, gc=False):
-    """What an event's headers say of its CDM. An event of the first release says none of it."""
+    """What an event's headers say about its CDM. An event from release 0.1 says none of this."""
 
     cdm_digest: str | None = None  # the same on a public assessment and on its private results
     is_hypothetical: bool = False  # by the provider's word, beside the CDM
@@ -51,6 +56,8 @@ class Origin(Struct, frozen=True, gc=False):
     states: str | None = None  # of a public concern; see assessment.states
     # When a CDM reached Kafka, if that was well before its event; when a private result was made.
     time: datetime | None = None
+    source_tag: str | None = None  # Tells apart two series of CDMs from one originator.
+    is_withdrawn: bool = False  # The provider no longer stands by this CDM.
 
     def headers(self) -> list[Header]:
         headers = [("ce_cdmdigest", self.cdm_digest.encode())] if self.cdm_digest else []
@@ -62,13 +69,29 @@ class Origin(Struct, frozen=True, gc=False):
             headers.append(("ce_cdmstates", self.states.encode()))
         if self.time:
             headers.append(("ce_time", iso_time(self.time).encode()))
+        if self.source_tag:
+            headers.append(("ce_cdmsource", self.source_tag.encode()))
+        if self.is_withdrawn:
+            headers.append(("ce_cdmstatus", b"withdrawn"))
         return headers
+
+    def identity(self) -> bytes:
+        """Return what the provider's marks add to an event's id, which is empty for no marks.
+
+        Without it, a CDM that is sent again with a new mark would be dropped as a duplicate.
+        """
+        return (
+            (b"hypothetical" if self.is_hypothetical else b"")
+            + (b"withdrawn" if self.is_withdrawn else b"")
+            + (b"\0" + self.source_tag.encode() if self.source_tag else b"")
+        )
 
 
 _NO_ORIGIN = Origin()
 
 
 def origin_of(record: Record) -> Origin:
+    """Read an event's headers back into the `Origin` that wrote them."""
     said = {name: (value or b"").decode(errors="replace") for name, value in record.headers or ()}
     return Origin(
         cdm_digest=said.get("ce_cdmdigest"),
@@ -76,6 +99,8 @@ def origin_of(record: Record) -> Origin:
         is_private_owed=said.get("ce_private") == "owed",
         states=said.get("ce_cdmstates"),
         time=_time_in(said.get("ce_time")),
+        source_tag=said.get("ce_cdmsource") or None,
+        is_withdrawn=said.get("ce_cdmstatus") == "withdrawn",
     )
 
 
@@ -86,14 +111,30 @@ def _time_in(text: str | None) -> datetime | None:
         return None
 
 
-def arrival_of(cdm_record: Record, now_unix_s: float) -> datetime | None:
-    """None if the event's own timestamp will do, or if the record's is not to be believed."""
-    unix_s = cdm_record.timestamp / 1000
-    return datetime.fromtimestamp(unix_s, UTC) if 0 < unix_s < now_unix_s - 60 else None
+def origin_of_cdm(
+    cdm_record: Record, digest: str | None = None, states: str | None = None
+) -> Origin:
+    """Build the `Origin` of the events that a record on the CDM topic gives rise to."""
+    headers = cdm_record.headers or ()
+    tag = header_of(cdm_record, SOURCE_TAG) if headers else None
+    return Origin(
+        cdm_digest=digest,
+        is_hypothetical=is_marked_hypothetical(cdm_record),
+        states=states,
+        time=_late_arrival(cdm_record),
+        source_tag=tag[:_SOURCE_TAG_BYTES].decode(errors="replace") if tag else None,
+        is_withdrawn=WITHDRAWN in headers,
+    )
 
 
 def is_marked_hypothetical(cdm_record: Record) -> bool:
     return HYPOTHETICAL in (cdm_record.headers or ())
+
+
+def _late_arrival(cdm_record: Record) -> datetime | None:
+    """Return when a CDM reached Kafka, if that was over a minute ago and the time is plausible."""
+    unix_s = cdm_record.timestamp / 1000
+    return datetime.fromtimestamp(unix_s, UTC) if 0 < unix_s < time.time() - 60 else None
 
 
 def event(
@@ -126,15 +167,13 @@ def policy_digest(policy: Policy) -> bytes:
 def alerts(
     topic: str, report: Report, digests: bytes, origin: Origin = _NO_ORIGIN
 ) -> list[Outgoing]:
-    """A margin event, and a concern event too if it is one."""
+    """Build a report's margin event, and its concern event if it is a concern that still stands."""
     first, second = report.objects
     key = pair_of(first.designator, second.designator).encode()
-    identity, body = report.mode.encode() + digests, report.as_json()
-    if origin.is_hypothetical:  # else the same text as a real CDM would pass for a repeat
-        identity += b"hypothetical"
+    identity, body = report.mode.encode() + digests + origin.identity(), report.as_json()
     headers = origin.headers()
     outgoing = [event(topic, key, MARGIN, identity, body, headers)]
-    if report.level == "concern":
+    if report.level == "concern" and not origin.is_withdrawn:
         headers = [header for header in headers if header[0] != "ce_cdmstates"]
         outgoing.append(event(topic, key, CONCERN, identity, body, headers))
     return outgoing
@@ -152,11 +191,8 @@ def rejection(topic: str, rejected: Rejection, record: Record, number: int) -> O
         original_base64=base64.b64encode(original).decode() if fits else None,
     )
     identity = f"{rejected.source} {record.timestamp} {number} {rejected.error}".encode()
-    origin = Origin(
-        is_hypothetical=is_marked_hypothetical(record), time=arrival_of(record, time.time())
-    )
     key, value = rejected.source.encode(), body.model_dump_json().encode()
-    return event(topic, key, REJECTION, identity, value, origin.headers())
+    return event(topic, key, REJECTION, identity, value, origin_of_cdm(record).headers())
 
 
 def source_of(record: Record) -> str:

@@ -102,14 +102,10 @@ class Processor:
     def _add_alerts(
         self, portion: Portion, record: Record, cdm: PackedCdm, report: Report, digest: bytes
     ) -> None:
-        origin = events.Origin(
-            cdm_digest=digest.hex(),
-            is_hypothetical=events.is_marked_hypothetical(record),
-            states=states_of(cdm) if report.level == "concern" else None,
-            time=events.arrival_of(record, time.time()),
-        )
+        states = states_of(cdm) if report.level == "concern" else None
+        origin = events.origin_of_cdm(record, digest.hex(), states)
         request = None
-        if self._follow_up:
+        if self._follow_up and not origin.is_withdrawn:
             request = self._follow_up(cdm, origin, f"{events.source_of(record)} {record.timestamp}")
             origin = replace(origin, is_private_owed=request is not None)
         portion.outgoing += events.alerts(
