@@ -51,6 +51,8 @@ class Orbit:
     covariance_frame: str = "RTN"
     system: str = "UTC"
     more_metadata: tuple = ()
+    burns: tuple = ()  # times that the file declares as burns; the states are not changed
+    is_candidate: bool = False
 
     @classmethod
     def through(cls, cdm, side=0, seconds=range(-617, 600, 60), **changes):
@@ -66,6 +68,19 @@ class Orbit:
         turns = np.array([np.kron(np.eye(2), rtn_axes(state)) for state in self.states])
         covariances = turns.mT @ self.covariances @ turns
         return replace(self, covariances=covariances, covariance_frame=self.frame)
+
+    def with_burn(self, time, delta_v_rtn_m_s):
+        """Fly this orbit again with a burn at `time`, which the file then declares."""
+        seconds = np.array([(t - time).total_seconds() for t in self.times])
+        nearest = abs(seconds).argmin()
+        (state,) = flown(self.states[nearest], [-seconds[nearest]])
+        state[3:] += rtn_axes(state).T @ delta_v_rtn_m_s
+        states = np.where(seconds[:, None] > 0, flown(state, seconds), self.states)
+        return replace(self, states=states, burns=(*self.burns, time))
+
+    def comments(self):
+        burns = [f"MANEUVER = {_epoch(time)}" for time in self.burns]
+        return burns + ["TRAJ_BASIS = CANDIDATE"] * self.is_candidate
 
     def metadata(self):
         return {
@@ -89,7 +104,8 @@ def _numbers(values):
 
 
 def oem(*segments):
-    lines = ["CCSDS_OEM_VERS = 2.0", "ORIGINATOR = TEST"]
+    lines = ["CCSDS_OEM_VERS = 2.0", *(f"COMMENT {text}" for text in segments[0].comments())]
+    lines.append("ORIGINATOR = TEST")
     lines += [f"CREATION_DATE = {_epoch(segments[0].created)}"] if segments[0].created else []
     for part in segments:
         lines += ["META_START", *(f"{k} = {v}" for k, v in part.metadata().items()), "META_STOP"]
@@ -121,7 +137,8 @@ def oem_xml(*segments):
         metadata = element("metadata", part.metadata().items())
         return f"<segment>\n{metadata}<data>\n{''.join(data)}</data>\n</segment>\n"
 
-    header = element("header", [("CREATION_DATE", _epoch(segments[0].created))])
+    comments = [("COMMENT", text) for text in segments[0].comments()]
+    header = element("header", [*comments, ("CREATION_DATE", _epoch(segments[0].created))])
     start = '<?xml version="1.0" encoding="UTF-8"?>\n<oem id="CCSDS_OEM_VERS" version="3.0">\n'
     return f"{start}{header}<body>\n{''.join(map(segment, segments))}</body>\n</oem>\n"
 
@@ -131,7 +148,7 @@ def itc(orbit):
     lines = [
         f"created:{orbit.created:%Y-%m-%d %H:%M:%S} UTC",
         f"ephemeris_start:{start} ephemeris_stop:{stop} step_size:60",
-        "ephemeris_source:test",
+        " ".join(["ephemeris_source:test", *(f"COMMENT {text}" for text in orbit.comments())]),
         orbit.covariance_frame.replace("RTN", "UVW"),
     ]
     for time, state, covariance in zip(orbit.times, orbit.states, orbit.covariances, strict=True):

@@ -67,6 +67,29 @@ def test_the_standards_examples_are_read_and_then_refused_for_being_about_mars()
             reader.read_ephemeris(path)
 
 
+@pytest.mark.parametrize("write", [oem, oem_xml, itc])
+def test_a_file_declares_its_burns_and_whether_it_is_a_candidate(saved, write):
+    plain = reader.read_ephemeris(saved(write(ORBIT)))
+    assert (plain.burns, plain.header.is_candidate) == ((), False)
+    path = saved(write(replace(ORBIT.with_burn(ORBIT.times[1], (0, 0.1, 0)), is_candidate=True)))
+    assert reader.read_ephemeris(path).burns == (ORBIT.times[1],)
+    assert reader.read_header(path).is_candidate
+
+
+def test_a_second_segment_declares_a_burn(saved):
+    first, second = (
+        replace(ORBIT, times=ORBIT.times[part], states=ORBIT.states[part])
+        for part in (slice(2), slice(1, None))
+    )
+    assert reader.read_ephemeris(saved(oem(first, second))).burns == (ORBIT.times[1],)
+
+
+def test_an_itc_is_in_the_frame_that_starts_its_name(tmp_path):
+    for start, frame in [("MEME", "EME2000"), ("teme", "TEME"), ("ITRF", "ITRF"), ("a", "EME2000")]:
+        (path := tmp_path / f"{start}_25544.txt").write_text(itc(ORBIT))
+        assert reader.read_ephemeris(str(path)).segments[0].frame == frame
+
+
 def test_a_cdm_is_not_taken_for_an_ephemeris():
     for path in (*reference.folder("formats").iterdir(), *reference.folder("field").iterdir()):
         assert reader.read_header(str(path)) is None, path

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from safemargin.ephemeris.times import utc_of
 from safemargin.geometry.algebra import Floats
 
 Epochs = NDArray[np.int64]  # nanoseconds of TAI, see times.py
@@ -35,6 +36,7 @@ def quoted(word: str) -> str:
 class Header(NamedTuple):
     object_ids: tuple[str, ...]  # whatever the header calls its object
     created: datetime | None
+    is_candidate: bool = False  # the file says that it is a what-if, which may never be flown
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,20 @@ class Segment:
         return self.usable_ns[0] <= tai_ns <= self.usable_ns[1]
 
 
+Part = Header | Segment | datetime  # what a format's reader yields; a time is a declared burn
+
+
 @dataclass(frozen=True)
 class Ephemeris:
     header: Header
     segments: tuple[Segment, ...]
+    stated_burns: tuple[datetime, ...] = ()  # from comments and manoeuvre blocks
+
+    @cached_property
+    def burns(self) -> tuple[datetime, ...]:
+        """List the declared burns in order: those stated, and the start of each later segment."""
+        starts_ns = sorted(segment.usable_ns[0] for segment in self.segments)
+        return tuple(sorted({*self.stated_burns, *map(utc_of, starts_ns[1:])}))
 
     @cached_property
     def size_bytes(self) -> int:

@@ -4,15 +4,17 @@ import math
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
+from datetime import datetime
 from io import BufferedReader
 from itertools import chain
+from pathlib import PurePath
 
 from safemargin.cdm.limits import MIB
 from safemargin.cdm.message import Refusal
 from safemargin.cdm.text.dates import parse_date
 from safemargin.cdm.text.source import GZIP_MAGIC, chunks_of, normalized, unpacked
 from safemargin.ephemeris.formats import itc, oem_kvn, oem_xml
-from safemargin.ephemeris.model import BadEphemeris, Ephemeris, Header, Segment, quoted
+from safemargin.ephemeris.model import BadEphemeris, Ephemeris, Header, Part, Segment, quoted
 
 FILE_BYTES = 64 * MIB  # unpacked. Three days at 60 s with covariances are 2 MB, or 6 as XML.
 _LINE_BYTES = 64 * 1024
@@ -52,12 +54,13 @@ def read_ephemeris(path: str) -> Ephemeris:
 
 def parse(path: str) -> Ephemeris:
     parts = list(_parts(path))
-    if not (parts and isinstance(header := parts[0], Header)):
+    if not (header := next((part for part in parts if isinstance(part, Header)), None)):
         raise BadEphemeris("it is not an OEM or a Modified ITC ephemeris")
-    return Ephemeris(header, tuple(part for part in parts if isinstance(part, Segment)))
+    segments = tuple(part for part in parts if isinstance(part, Segment))
+    return Ephemeris(header, segments, tuple(part for part in parts if isinstance(part, datetime)))
 
 
-def _parts(path: str) -> Generator[Header | Segment, None, None]:
+def _parts(path: str) -> Generator[Part, None, None]:
     try:
         with open(path, "rb") as file:
             chunks, head = _limited(_chunks(file)), b""
@@ -69,7 +72,7 @@ def _parts(path: str) -> Generator[Header | Segment, None, None]:
             elif _OEM_XML.search(head):
                 yield from _with_header(oem_xml.read(chunks))
             elif _ITC_HEADER.search(head) or itc.RECORD_START.search(head):
-                yield from itc.read(_lines(chunks))
+                yield from itc.read(_lines(chunks), PurePath(path).name)
     except OSError as error:
         raise BadEphemeris(f"cannot read it: {error.strerror}") from None
     except Refusal as refusal:  # of the gzip layer
@@ -81,7 +84,7 @@ def _chunks(file: BufferedReader) -> Iterator[bytes]:
     return normalized(unpacked(file, math.inf) if is_gzip else chunks_of(file))
 
 
-def _with_header(parts: Iterator[Header | Segment]) -> Iterator[Header | Segment]:
+def _with_header(parts: Iterator[Part]) -> Iterator[Part]:
     if (first := next(parts, None)) is None:
         raise BadEphemeris("the message has no segment", 1)
     return chain([first], parts)

@@ -1,7 +1,7 @@
 """UTC, TAI, GPS and TT, all counted as nanoseconds of TAI since 1970-01-01T00:00:00 TAI."""
 
 from bisect import bisect_right
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from pathlib import Path
 
@@ -42,6 +42,15 @@ def tai_ns_of(time: datetime) -> int:
     utc = time.astimezone(UTC)
     seconds = 3600 * utc.hour + 60 * utc.minute + utc.second
     return midnight_ns(utc.date(), "UTC") + seconds * SECOND_NS + 1000 * utc.microsecond
+
+
+def utc_of(tai_ns: int) -> datetime:
+    """Convert nanoseconds of TAI to a time in UTC, to the microsecond."""
+    mjd = tai_ns / DAY_NS + MJD_OF_1970
+    leap_s = tai_minus_utc_s(mjd - tai_minus_utc_s(mjd) * SECOND_NS / DAY_NS)
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(
+        seconds=-leap_s, microseconds=tai_ns // 1000
+    )
 
 
 def julian_date(since_1970_ns: float) -> tuple[float, float]:

@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from safemargin.cdm.text.dates import parse_date
+from safemargin.ephemeris.formats.declarations import declared_burns, declares_candidate
 from safemargin.ephemeris.formats.table import (
     CCSDS_EPOCH,
     ITC_EPOCH,
     SegmentBuilder,
     epoch_ns,
+    frame_in_name,
     frame_named,
     is_frame,
 )
-from safemargin.ephemeris.model import BadEphemeris, Header, Segment
+from safemargin.ephemeris.model import BadEphemeris, Header, Part
 
 RECORD_START = re.compile(rb"(?m)^[ \t]*\d{13}(?:\.\d*)?[ \t]")
 _MOST_HEADER_LINES = 20
@@ -24,7 +26,7 @@ _OBJECT = re.compile(
 )
 
 
-def read(lines: Iterator[tuple[int, bytes]]) -> Iterator[Header | Segment]:
+def read(lines: Iterator[tuple[int, bytes]], file_name: str) -> Iterator[Part]:
     heading, number = list[str](), 0
     for number, line in lines:
         if RECORD_START.match(line) or len(heading) == _MOST_HEADER_LINES:
@@ -37,8 +39,9 @@ def read(lines: Iterator[tuple[int, bytes]]) -> Iterator[Header | Segment]:
         raise BadEphemeris("the header is not whole; the file may be cut short", number)
     frame = frame_named(heading[-1], "the covariance's frame", number)
     yield _header("\n".join(heading))
+    yield from declared_burns("\n".join(heading))
 
-    builder = SegmentBuilder("EME2000", "EARTH", 1)
+    builder = SegmentBuilder(frame_in_name(file_name), "EARTH", 1)
     if stop := _STOP.search("\n".join(heading)):
         with suppress(BadEphemeris):  # it only tells whether the file is whole
             builder.stated_stop_ns = epoch_ns(
@@ -70,4 +73,4 @@ def _header(text: str) -> Header:
     if match := _CREATED.search(text):
         with suppress(ValueError):
             created = parse_date(match[1])
-    return Header(tuple(_OBJECT.findall(text)), created)
+    return Header(tuple(_OBJECT.findall(text)), created, declares_candidate(text))

@@ -3,8 +3,9 @@
 from contextlib import suppress
 
 from safemargin.cdm.text.dates import parse_date
+from safemargin.ephemeris.formats.declarations import declared_burns, declares_candidate
 from safemargin.ephemeris.formats.table import CCSDS_EPOCH, SegmentBuilder, epoch_ns, frame_named
-from safemargin.ephemeris.model import BadEphemeris, Header, Segment, quoted
+from safemargin.ephemeris.model import BadEphemeris, Header, Part, quoted
 from safemargin.ephemeris.times import TIME_SYSTEMS
 
 _KEYS = frozenset(
@@ -17,16 +18,25 @@ class Message:
     """A reader tells it what it finds, in order, and takes the finished parts from `parts`."""
 
     def __init__(self) -> None:
-        self.parts: list[Header | Segment] = []
+        self.parts: list[Part] = []
         self.segment: SegmentBuilder | None = None
         self._keys: dict[str, tuple[str, int]] = {}
         self._object_id: str | None = None
+        self._header: Header | None = None  # held back until the first state, for later comments
+        self._is_candidate = False
         self._system = "UTC"
         self._usable_ns: list[int | None] = []
 
-    def take_parts(self) -> list[Header | Segment]:
+    def take_parts(self) -> list[Part]:
         parts, self.parts = self.parts, []
         return parts
+
+    def comment(self, text: str, line: int) -> None:
+        self.parts += declared_burns(text)
+        if declares_candidate(text) and not self._is_candidate:
+            if self._object_id is not None and not self._header:
+                raise BadEphemeris("TRAJ_BASIS belongs in the header, before any state", line)
+            self._is_candidate = True
 
     def keyword(self, key: str, value: str, line: int) -> None:
         if key == "CREATION_DATE" and self._object_id is not None:
@@ -60,12 +70,15 @@ class Message:
         object_id, id_line = keys.get("OBJECT_ID", ("", line))
         if self._object_id is None:
             self._object_id = object_id
-            self.parts.append(_header(keys))
+            self._header = _header(keys)
         elif object_id != self._object_id:
             problem = "OBJECT_ID differs from the first segment's; give each object its own file"
             raise BadEphemeris(problem, id_line)
 
     def state(self, epoch: bytes, words: list[bytes], line: int) -> None:
+        if self._header:
+            self.parts.append(self._header._replace(is_candidate=self._is_candidate))
+            self._header = None
         states = self._open_segment(line).states
         states.start(self._epoch_ns(epoch, line), line)
         states.add(words, line)

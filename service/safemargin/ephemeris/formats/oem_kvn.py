@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 
 from safemargin.ephemeris.formats.oem import Message
-from safemargin.ephemeris.model import BadEphemeris, Header, Segment
+from safemargin.ephemeris.model import BadEphemeris, Part
 
 
-def read(lines: Iterator[tuple[int, bytes]]) -> Iterator[Header | Segment]:
+def read(lines: Iterator[tuple[int, bytes]]) -> Iterator[Part]:
     message, in_covariances, number = Message(), False, 1
     for number, line in lines:
         words = line.split()
         first = words[0].upper()
         if first.startswith(b"COMMENT"):
-            continue
-        if b"=" in line:
+            message.comment(line.decode(errors="replace"), number)
+        elif b"=" in line:
             key, _, value = (part.strip() for part in line.decode(errors="replace").partition("="))
             _keyword(message, key.upper(), value, number, in_covariances)
         elif first == b"COVARIANCE_STOP":
@@ -29,9 +29,9 @@ def read(lines: Iterator[tuple[int, bytes]]) -> Iterator[Header | Segment]:
                 message.end_segment(number)
         elif first == b"META_STOP" and not message.segment:
             message.end_metadata(number)
-            yield from message.take_parts()
         elif len(words) in (7, 10):  # accelerations are optional, and not used
             message.state(first, words[1:7], number)
+            yield from message.take_parts()
         else:
             raise BadEphemeris("expected a keyword, or an epoch and six or nine numbers", number)
     if in_covariances:

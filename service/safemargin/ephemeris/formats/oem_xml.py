@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from safemargin.ephemeris.formats.oem import Message
-from safemargin.ephemeris.model import BadEphemeris, Header, Segment, quoted
+from safemargin.ephemeris.model import BadEphemeris, Part, quoted
 
 _STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _COVARIANCE = tuple(
@@ -20,7 +20,7 @@ _MOST_DEPTH = 32
 _PIECE_BYTES = 8192  # so that the header comes without the rest being parsed
 
 
-def read(chunks: Iterator[bytes]) -> Iterator[Header | Segment]:
+def read(chunks: Iterator[bytes]) -> Iterator[Part]:
     walker = _Walker()
     try:
         for chunk in chunks:
@@ -82,7 +82,9 @@ class _Walker:
         text = "".join(self._text).strip()
         self._text.clear()
         self._depth -= 1
-        if self._record is None:
+        if name == "COMMENT":
+            self.message.comment(text, line)
+        elif self._record is None:
             if name == "METADATA":
                 self.message.end_metadata(line)
             elif name == "SEGMENT":
@@ -94,7 +96,7 @@ class _Walker:
             self._record = None
         elif name in _RECORD_KEYS and name not in self._record:
             self._record[name] = text.encode(), line
-        elif name != "COMMENT":
+        else:
             raise BadEphemeris(f"the element {quoted(name)} is unknown or repeated", line)
 
     def _end_record(

@@ -50,6 +50,15 @@ def frame_named(name: str, key: str, line: int) -> CovarianceFrame:
     return _FRAMES[plain]
 
 
+def frame_in_name(file_name: str) -> StateFrame:
+    """Return the frame that starts a file's name, as in TEME_25544_…, or else EME2000."""
+    start = re.split(r"[-_. ]", file_name)[0]
+    if not (is_frame(start) or re.match(r"(?i)ITRF|(?:TOD|MOD|ECEF|ECF|EFG|TDR)$", start)):
+        return "EME2000"
+    frame = frame_named(start, "the frame that starts the file's name", 1)
+    return "EME2000" if frame == "RTN" else frame
+
+
 def epoch_ns(text: bytes, form: str, system: str, line: int) -> int:
     if match := _EPOCHS[form].fullmatch(text):
         hour, minute, second = int(match[2]), int(match[3]), int(match[4])
