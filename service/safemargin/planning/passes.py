@@ -14,6 +14,7 @@ from safemargin.assessment.curves import curved_results
 from safemargin.assessment.model import SAME_CONJUNCTION, ObjectName
 from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import Source, is_one_pass
+from safemargin.assessment.provenance.supersession import not_superseded
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.assessment.radii import sized
 from safemargin.cdm import PackedCdm, Rejection
@@ -36,6 +37,8 @@ class Pass:
     own: int  # which of its two objects that is
     before: Assessment
     why_no_curve: str | None  # the reason that a watch would give
+    dating: Dating
+    is_what_if: bool  # for either object
 
     def __str__(self) -> str:
         return f"the pass with {self.before.objects[1 - self.own]} at {utc(self.tca)}"
@@ -47,6 +50,18 @@ class Pass:
     @property
     def is_clear(self) -> bool:
         return self.before.level == "clear"
+
+    @property
+    def is_unknown(self) -> bool:
+        return self.before.level == "unknown"
+
+    @property
+    def is_faulty(self) -> bool:
+        return flags.FAULTY_FIELD.name in self.before.flags
+
+    @cached_property
+    def source(self) -> Source:
+        return Source.of(self.before)
 
     @property
     def is_usable(self) -> bool:
@@ -132,21 +147,37 @@ def cases_of(
 
     cases = []
     for name in wanted:
-        passes = sorted(_passes(by_object[name], name, policy), key=lambda one: one.tca)
+        passes = _passes(by_object[name], name, policy, settings, now)
         case = Case(passes[0].before.objects[passes[0].own], passes)
         _drop_what_ifs(case, settings)
-        _keep_newest(case, now)
+        _drop_superseded(case)
         _drop_out_of_reach(case, now)
         _count_unread(case, rejections)
         cases.append(case)
     return cases
 
 
-def _passes(cdms: Sequence[PackedCdm], designator: str, policy: Policy) -> Iterator[Pass]:
+def _passes(
+    cdms: Sequence[PackedCdm],
+    designator: str,
+    policy: Policy,
+    settings: WhatIfSettings,
+    now: datetime,
+) -> list[Pass]:
+    passes = []
     for cdm, report in zip(cdms, assess_batch(cdms, policy).reports, strict=True):
         curve = report.curved or curved_results(rows_of([sized(cdm, policy)]), policy)[0]
-        own, before = cdm.designators.index(designator), report.as_model()
-        yield Pass(cdm, own, before, curve if isinstance(curve, str) else None)
+        passes.append(
+            Pass(
+                cdm=cdm,
+                own=cdm.designators.index(designator),
+                before=report.as_model(),
+                why_no_curve=curve if isinstance(curve, str) else None,
+                dating=Dating(cdm.created, now, cdm.tca),
+                is_what_if=any(settings.is_what_if(body.ephemeris_name) for body in cdm.objects),
+            )
+        )
+    return sorted(passes, key=lambda one: one.tca)
 
 
 def _drop_what_ifs(case: Case, settings: WhatIfSettings) -> None:
@@ -184,35 +215,23 @@ def _conjunctions(passes: Sequence[Pass]) -> Iterator[list[Pass]]:
         yield from groups
 
 
-def _is_after(new: Pass, old: Pass, now: datetime) -> bool:
-    first, second = (Dating(one.cdm.created, now, one.tca) for one in (new, old))
-    return first.is_surely_after(second) and is_one_pass(new.before, old.before)
+def _are_comparable(new: Pass, old: Pass) -> bool:
+    """Return True for two real CDMs of one pass. Each what-if is another trajectory."""
+    return not (new.is_what_if or old.is_what_if) and is_one_pass(new.before, old.before)
 
 
-def _may_replace(new: Pass, old: Pass) -> bool:
-    """As on the board, a warning stands until its own source updates it."""
-    if old.before.level in ("clear", "unknown"):
-        return True
-    is_evidence = new.is_usable or old.before.level == "watch"
-    return is_evidence and Source.of(new.before) == Source.of(old.before)
-
-
-def _counted(updates: Sequence[Pass], now: datetime, notes: list[str]) -> list[Pass]:
-    """The newest for a pass, and each concern that it cannot end."""
-    counted = [
-        old
-        for old in updates
-        if not any(_may_replace(new, old) and _is_after(new, old, now) for new in updates)
-    ]
+def _counted(cdms: Sequence[Pass], notes: list[str]) -> list[Pass]:
+    """Return the CDMs of one conjunction that a burn must clear, which are those that stand."""
+    counted = not_superseded(cdms, _are_comparable)
     for concern in [one for one in counted if one.before.level == "concern" and one.is_usable]:
         rivals = [
             one for one in counted if one is not concern and is_one_pass(one.before, concern.before)
         ]
-        source = Source.of(concern.before)
-        if lost := [one for one in rivals if not one.is_usable and Source.of(one.before) == source]:
+        if lost := [one for one in rivals if not one.is_usable and one.source == concern.source]:
             counted = [one for one in counted if one not in lost]
             notes.append(f"Another CDM for {concern} cannot be used, so the concern counts.")
-        if any(one not in lost and _is_after(one, concern, now) for one in rivals):
+        others = (one for one in rivals if one.source != concern.source)
+        if any(one.dating.is_surely_after(concern.dating) for one in others):
             notes.append(
                 f"The concern from {concern.cdm.originator or 'an unnamed originator'} for "
                 f"{concern} counts too, since the newer CDM is from another source."
@@ -220,8 +239,8 @@ def _counted(updates: Sequence[Pass], now: datetime, notes: list[str]) -> list[P
     return counted
 
 
-def _keep_newest(case: Case, now: datetime) -> None:
-    kept = [one for near in _conjunctions(case.passes) for one in _counted(near, now, case.notes)]
+def _drop_superseded(case: Case) -> None:
+    kept = [one for near in _conjunctions(case.passes) for one in _counted(near, case.notes)]
     if older := len(case.passes) - len(kept):
         case.notes.append(f"Left out: {count_of(older, 'CDM')} for a pass that another covers.")
     case.passes = sorted(kept, key=lambda one: one.tca)
