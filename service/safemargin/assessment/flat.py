@@ -13,14 +13,26 @@ from safemargin.assessment.encounters import (
     position_of,
     problems_of,
     relative_velocity_of,
+    velocity_of,
 )
 from safemargin.assessment.policy import Policy
 from safemargin.cdm.message import Row, Rows
 from safemargin.compiled import inlined, kernel
-from safemargin.geometry.algebra import Floats, Mat, Vec, dot, mat_at, norm, product, scale_mat
+from safemargin.geometry.algebra import (
+    Floats,
+    Mat,
+    Vec,
+    apply_transposed,
+    dot,
+    mat_at,
+    norm,
+    product,
+    scale_mat,
+)
 from safemargin.geometry.largest_pc import largest_pc
 from safemargin.geometry.probability import collision_probability, critical_sigma
 from safemargin.geometry.solvers import solve
+from safemargin.orbits.frames import rtn_axes
 
 PLANE = np.dtype(
     [
@@ -35,6 +47,7 @@ PLANE = np.dtype(
 SUMMARY = np.dtype(
     [
         ("miss_distance_m", "f8"),
+        ("miss_rtn_m", "f8", 3),
         ("relative_speed_m_s", "f8"),
         ("flags", "i8"),
         ("critical_sigma", "f8"),
@@ -92,6 +105,9 @@ def _summarize(encounters: Encounters, summaries: Rows) -> None:
         miss, speed, apart = norm(d), norm(relative_velocity_of(row)), dot(plane[0], d)
         out.miss_distance_m, out.plane.miss_m = np.rint(miss * 1e6) / 1e6, apart
         out.relative_speed_m_s = np.rint(speed * 1e9) / 1e9
+        miss_rtn = apply_transposed(rtn_axes(position_of(row.first), velocity_of(row.first)), d)
+        for axis in range(3):
+            out.miss_rtn_m[axis] = np.rint(miss_rtn[axis] * 1e3) / 1e3 + 0.0  # −0 becomes 0
 
         out.flags = _covariance_flags(row.first) | _covariance_flags(row.second)
         if validity.contradicts(row.miss_distance_stated_m, miss, apart, speed):

@@ -18,7 +18,7 @@ from safemargin.assessment.report import (
     no_margins,
     structs_of,
 )
-from safemargin.cdm.message import PackedCdm, Rows
+from safemargin.cdm.message import PackedCdm, Row, Rows
 from safemargin.geometry.algebra import Floats
 
 # Without usable data, the other flags would be about numbers that are not published.
@@ -45,6 +45,9 @@ def measure(
         "encounter_plane": _planes(summaries),
         "curved": curved_results(encounters.rows, policy) if curves else repeat(None),
         "pc_max": summaries["pc_max"].tolist(),
+        "pc_correlated": repeat(None),
+        "miss_rtn_m": summaries["miss_rtn_m"].tolist(),
+        "covariance_missing": repeat(None),
     }
     measured = structs_of(Measures, columns)
     for i in (summaries["flags"] & (flags.UNUSABLE | flags.NO_ENCOUNTER_PLANE)).nonzero()[0]:
@@ -81,16 +84,35 @@ def _planes(summaries: Rows) -> list[PlaneReport]:
 def _without_plane(
     measures: Measures, cdm: PackedCdm, encounters: Encounters, i: int, policy: Policy
 ) -> Measures:
-    measures = replace(measures, critical_sigma=None, pc=None, encounter_plane=None, pc_max=None)
+    measures = replace(
+        measures,
+        critical_sigma=None,
+        pc=None,
+        encounter_plane=None,
+        pc_max=None,
+        pc_correlated=None,
+    )
     if not measures.flags & flags.UNUSABLE:
         for margins in measures.margins:
             margins.encounter_m = None
         return replace(measures, flags=measures.flags & ~flags.CURVED_UNCERTAINTY)
     raised, row, pc_max = measures.flags & _TRUE_OF_UNUSABLE, encounters.rows[i], None
-    for body, numbers in zip(cdm.objects, (row["first"], row["second"]), strict=True):
-        if body.covariance_in_other_form and math.isnan(numbers["covariance_rtn_m2"][0]):
+    missing = _lacks_covariance(row["first"]), _lacks_covariance(row["second"])
+    for body, is_missing in zip(cdm.objects, missing, strict=True):
+        if body.covariance_in_other_form and is_missing:
             raised |= flags.UNSUPPORTED_COVARIANCE
     if not raised & (flags.INCONSISTENT_MISS_DISTANCE | flags.NO_ENCOUNTER_PLANE):
         first, second = (body.covariance_is_default for body in cdm.objects)
         pc_max = pc_max_of_unusable(encounters, i, (first, second))
-    return replace(measures, flags=raised, margins=no_margins(policy), curved=None, pc_max=pc_max)
+    return replace(
+        measures,
+        flags=raised,
+        margins=no_margins(policy),
+        curved=None,
+        pc_max=pc_max,
+        covariance_missing=missing if any(missing) else None,
+    )
+
+
+def _lacks_covariance(body: Row) -> bool:
+    return math.isnan(body["covariance_rtn_m2"][0])

@@ -1,7 +1,7 @@
 """The assessment: what the library returns, `assess --json` prints and an alert carries."""
 
 from datetime import datetime, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Protocol
 
 from msgspec.json import encode
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
@@ -31,6 +31,32 @@ Time = Annotated[
 ]
 
 
+class _HasPcs(Protocol):
+    @property
+    def pc(self) -> float | None: ...
+    @property
+    def pc_correlated(self) -> float | None: ...
+    @property
+    def curved(self) -> object: ...
+
+
+def largest_pc(result: _HasPcs, pc_stated: float | None) -> float | None:
+    """Return the largest of the flat, correlated, curved and stated Pc, or None if there is none.
+
+    This is the Pc that counts wherever one is compared with a threshold. `pc_max` is not among
+    them, since it describes covariances that the CDM does not have.
+    """
+    pcs = result.pc, result.pc_correlated, getattr(result.curved, "pc", None), pc_stated
+    return max([pc for pc in pcs if pc is not None], default=None)
+
+
+def _omitted_if_absent(description: str, *, is_personal: bool = False) -> Any:
+    """Declare an optional field that is left out of the JSON when it is None."""
+    return Field(
+        None, description=description, exclude_if=lambda value: value is None, repr=not is_personal
+    )
+
+
 class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -44,6 +70,33 @@ class ObjectName(Frozen):
     def __str__(self) -> str:
         has_name = self.name and self.name != self.designator
         return f"{self.name} ({self.designator})" if has_name else self.designator
+
+
+class ObjectDetails(Frozen):
+    """What a CDM says about one object, and about the quality of its orbit determination."""
+
+    object_type: str | None = _omitted_if_absent(
+        "In capitals. The standard has PAYLOAD, ROCKET BODY, DEBRIS, UNKNOWN and OTHER."
+    )
+    is_maneuverable: bool | None = _omitted_if_absent(
+        "Absent if the CDM does not say, or says N/A."
+    )
+    last_observation: Time | None = _omitted_if_absent(
+        "The end of the interval that holds the last observation, from TIME_LASTOB_END."
+    )
+    observations_used: int | None = _omitted_if_absent("From OBS_USED.")
+    fit_span_days: float | None = _omitted_if_absent("From ACTUAL_OD_SPAN.")
+    residuals_accepted_percent: float | None = _omitted_if_absent("From RESIDUALS_ACCEPTED.")
+    weighted_rms: float | None = _omitted_if_absent("From WEIGHTED_RMS. A good fit is near 1.")
+
+
+class Contact(Frozen):
+    """How to reach an object's operator. It is personal data, so `str` and `repr` hide it."""
+
+    organization: str | None = _omitted_if_absent("From OPERATOR_ORGANIZATION.", is_personal=True)
+    position: str | None = _omitted_if_absent("From OPERATOR_CONTACT_POSITION.", is_personal=True)
+    phone: str | None = _omitted_if_absent("From OPERATOR_PHONE.", is_personal=True)
+    email: str | None = _omitted_if_absent("From OPERATOR_EMAIL.", is_personal=True)
 
 
 class Margins(Frozen):
@@ -102,6 +155,34 @@ class Assessment(Frozen):
         None,
         description="The most that a diluted or missing covariance could hide.",
     )
+    pc_correlated: float | None = Field(
+        None,
+        description="The flat Pc, corrected for the drag error that both objects share. Null where "
+        "the CDM lacks the terms, and in a result from an operator's own data.",
+    )
+    # Only public results have the fields below. Each pair is in the order of `objects`.
+    miss_rtn_m: tuple[float, float, float] | None = _omitted_if_absent(
+        "Object 2's position relative to object 1, in object 1's radial, along-track and "
+        "cross-track axes."
+    )
+    covariance_missing: tuple[bool, bool] | None = _omitted_if_absent(
+        "Whether each object lacks a covariance in RTN. Absent if neither does."
+    )
+    object_details: tuple[ObjectDetails, ObjectDetails] | None = _omitted_if_absent(
+        "What the CDM says about each object. It never sets the level."
+    )
+    contacts: tuple[Contact | None, Contact | None] | None = _omitted_if_absent(
+        "How to reach each object's operator. This is personal data.", is_personal=True
+    )
+
+    @property
+    def largest_pc(self) -> float | None:
+        """The largest of the flat, correlated, curved and stated Pc, or None if there is none."""
+        return largest_pc(self, self.pc_stated)
+
+    def without_contacts(self) -> "Assessment":
+        """Return a copy that holds no personal data, for a post or an export."""
+        return self.model_copy(update={"contacts": None})
 
     @property
     def pair(self) -> str:

@@ -48,7 +48,7 @@ class CurvedReport(Struct, gc=False):
     method: str
 
 
-class Report(Struct, gc=False):
+class Report(Struct, gc=False, omit_defaults=True):
     message_id: str | None
     originator: str | None
     created: str | None
@@ -70,6 +70,9 @@ class Report(Struct, gc=False):
     encounter_plane: PlaneReport | None
     curved: CurvedReport | None
     pc_max: float | None
+    pc_correlated: float | None
+    miss_rtn_m: list[float] | None = None
+    covariance_missing: tuple[bool, bool] | None = None
 
     def as_json(self) -> bytes:
         return _encode(self)
@@ -91,6 +94,9 @@ class Measures(Struct, frozen=True, gc=False):
     encounter_plane: PlaneReport | None = None
     curved: CurvedReport | str | None = None  # or the reason why it cannot be had
     pc_max: float | None = None
+    pc_correlated: float | None = None
+    miss_rtn_m: list[float] | None = None
+    covariance_missing: tuple[bool, bool] | None = None
 
 
 Verdict = tuple[Level, list[str]]  # and its reasons
@@ -133,6 +139,9 @@ def report_of(
         measures.encounter_plane,
         None if isinstance(measures.curved, str) else measures.curved,
         measures.pc_max,
+        measures.pc_correlated,
+        measures.miss_rtn_m,
+        measures.covariance_missing,
     )
 
 
