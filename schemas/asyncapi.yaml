@@ -54,6 +54,13 @@ channels:
             ce_trajectory:
               type: string
               description: hypothetical, if a feed marked the CDM as a what-if.
+            ce_cdmsource:
+              type: string
+              description: A feed's tag for one of an originator's several series
+                of CDMs.
+            ce_cdmstatus:
+              type: string
+              description: withdrawn, if the provider has withdrawn the CDM.
             ce_time:
               type: string
               description: When a private result was made, or a CDM that waited reached
@@ -94,6 +101,13 @@ channels:
             ce_trajectory:
               type: string
               description: hypothetical, if a feed marked the CDM as a what-if.
+            ce_cdmsource:
+              type: string
+              description: A feed's tag for one of an originator's several series
+                of CDMs.
+            ce_cdmstatus:
+              type: string
+              description: withdrawn, if the provider has withdrawn the CDM.
             ce_time:
               type: string
               description: When a private result was made, or a CDM that waited reached
@@ -141,6 +155,13 @@ channels:
             ce_trajectory:
               type: string
               description: hypothetical, if a feed marked the CDM as a what-if.
+            ce_cdmsource:
+              type: string
+              description: A feed's tag for one of an originator's several series
+                of CDMs.
+            ce_cdmstatus:
+              type: string
+              description: withdrawn, if the provider has withdrawn the CDM.
             ce_time:
               type: string
               description: When a private result was made, or a CDM that waited reached

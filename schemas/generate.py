@@ -44,6 +44,8 @@ OPTIONAL_HEADERS = {
     "ce_cdmdigest": "The SHA-256 of the CDM's text.",
     "ce_private": "owed, if a private result will follow.",
     "ce_trajectory": "hypothetical, if a feed marked the CDM as a what-if.",
+    "ce_cdmsource": "A feed's tag for one of an originator's several series of CDMs.",
+    "ce_cdmstatus": "withdrawn, if the provider has withdrawn the CDM.",
     "ce_time": "When a private result was made, or a CDM that waited reached Kafka.",
     "ce_cdmstates": "A public concern's states; see docs/events.md.",
 }
