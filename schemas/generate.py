@@ -47,7 +47,7 @@ OPTIONAL_HEADERS = {
     "ce_cdmsource": "A feed's tag for one of an originator's several series of CDMs.",
     "ce_cdmstatus": "withdrawn, if the provider has withdrawn the CDM.",
     "ce_time": "When a private result was made, or a CDM that waited reached Kafka.",
-    "ce_cdmstates": "A public concern's states; see docs/events.md.",
+    "ce_cdmstates": "A public CDM's states; see docs/events.md.",
 }
 
 # Each topic: what it is for, its messages, and whether safemargin receives or sends on it.
