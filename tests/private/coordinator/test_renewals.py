@@ -138,6 +138,7 @@ def test_only_cdms_that_may_still_decide_are_renewed(topics):
     topics.request("replaced", **dated(1))
     topics.request("from the future", CREATION_DATE="2031-03-03T00:00:00")
     topics.request("newest whole", **dated(3))
+    topics.request("no ephemeris", SAT1_EPHEMERIS_NAME="N/A", **dated(2))
     topics.request("late", **dated(2))
     topics.request("cut", sigmas2=None, **dated(4))
     topics.request("other originator", ORIGINATOR="ELSE", **dated(1))

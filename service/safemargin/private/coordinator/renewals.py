@@ -11,9 +11,12 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from safemargin.assessment.model import SAME_CONJUNCTION, pair_of
-from safemargin.assessment.provenance.identity import SAME_UNIDENTIFIED, has_placeholder
+from safemargin.assessment.provenance.dating import Dating
+from safemargin.assessment.provenance.identity import SAME_UNIDENTIFIED, Source, has_placeholder
+from safemargin.assessment.provenance.supersession import supersedes
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.ephemeris.naming import normal_international
 from safemargin.private.keys import Identity
@@ -28,7 +31,7 @@ MOST_OF_A_CONJUNCTION = 8  # from one source, where their dates do not tell whic
 SLACK_S = 600  # between two clocks
 
 Name = tuple[str, str]  # an operator, and a catalogue number or an international designator
-Source = tuple[str, str, tuple[str, ...]]  # a pair, an originator, and who has an ephemeris in it
+Series = tuple[str, Source]  # a pair of objects, and one source of CDMs about them
 
 
 @dataclass(eq=False, slots=True)
@@ -36,7 +39,9 @@ class _Kept:
     digest: str
     names: tuple[Name, ...]
     tca_unix_s: float
-    created_unix_s: float  # NaN unless it is soundly dated
+    source: Source
+    dating: Dating
+    is_faulty: bool
     covariances: int
     is_unidentified: bool  # then a newer CDM may be about another object
     queued_unix_s: float
@@ -47,9 +52,14 @@ class _Kept:
     headers: Sequence[tuple[str, bytes]]
     was_missed: bool
 
+    @property
+    def is_unknown(self) -> bool:
+        return self.covariances < 2
+
     def replaces(self, other: "_Kept") -> bool:
-        is_newer = self.created_unix_s > other.created_unix_s
-        return is_newer and self.covariances >= other.covariances and not self.is_unidentified
+        """Return True if the tracker will drop the other CDM for this one, whatever agents say."""
+        is_as_complete = self.covariances >= other.covariances
+        return supersedes(self, other) and is_as_complete and not self.is_unidentified
 
 
 class Renewals:
@@ -58,8 +68,8 @@ class Renewals:
         self._editions: dict[Name, Edition] = {}  # with times by our clock
         self._connected_unix_s: dict[str, float] = {}  # of each operator's agent, the last time
         self._heard: dict[tuple[str, float], None] = {}
-        self._kept: dict[Source, list[_Kept]] = {}
-        self._sources: dict[Name, set[Source]] = defaultdict(set)
+        self._kept: dict[Series, list[_Kept]] = {}
+        self._sources: dict[Name, set[Series]] = defaultdict(set)
         self._due: dict[_Kept, None] = {}
 
     def __len__(self) -> int:
@@ -96,16 +106,17 @@ class Renewals:
 
     def see(self, record: Record, request: Request, now_unix_s: float) -> None:
         """A record of the requests topic. Of each source's CDMs, those that may decide are kept."""
-        cdm, source, names = request.cdm, self._source_of(request), self._names_of(request)
-        if source is None or not names or cdm.tca.timestamp() <= now_unix_s:
+        cdm, names = request.cdm, self._names_of(request)
+        if self._is_what_if(request) or not names or cdm.tca.timestamp() <= now_unix_s:
             return
         queued_unix_s = _queued_unix_s(record)
-        created_unix_s = cdm.created.timestamp() if cdm.created else math.nan
         new = _Kept(
             digest=request.digest,
             names=names,
             tca_unix_s=cdm.tca.timestamp(),
-            created_unix_s=created_unix_s if created_unix_s < queued_unix_s + SLACK_S else math.nan,
+            source=Source.of(cdm),
+            dating=Dating(cdm.created, datetime.fromtimestamp(queued_unix_s, UTC), cdm.tca),
+            is_faulty=bool(cdm.faulty_fields),
             covariances=sum(
                 bool(body.covariance_rtn_m2 and not body.covariance_is_default)
                 for body in cdm.objects
@@ -119,7 +130,7 @@ class Renewals:
             headers=_own_headers(record),
             was_missed=is_reminder(record),
         )
-        self._keep(source, new)
+        self._keep((pair_of(*(body.designator for body in cdm.objects)), new.source), new)
 
     def take(self, answered_to: Offsets, now_unix_s: float, most: int = 1000) -> list[Outgoing]:
         """The copies to queue now, the soonest TCA first.
@@ -152,7 +163,7 @@ class Renewals:
                 if kept.tca_unix_s > now_unix_s:
                     self._add(source, kept)
 
-    def _keep(self, source: Source, new: _Kept) -> None:
+    def _keep(self, source: Series, new: _Kept) -> None:
         own = self._kept.get(source, [])
         near_s = (SAME_UNIDENTIFIED if new.is_unidentified else SAME_CONJUNCTION).total_seconds()
         rivals = [kept for kept in own if abs(kept.tca_unix_s - new.tca_unix_s) <= near_s]
@@ -166,7 +177,7 @@ class Renewals:
         if self._is_behind(new) or self._may_be_answered_now(new):
             self._due[new] = None
 
-    def _add(self, source: Source, kept: _Kept) -> None:
+    def _add(self, source: Series, kept: _Kept) -> None:
         self._kept.setdefault(source, []).append(kept)
         for name in kept.names:
             self._sources[name].add(source)
@@ -196,15 +207,10 @@ class Renewals:
             if name
         )
 
-    def _source_of(self, request: Request) -> Source | None:
-        """None for a what-if, which a real ephemeris does not change."""
-        first, second = bodies = request.cdm.objects
-        names = {body.designator: body.ephemeris_name or "NONE" for body in bodies}
-        if request.is_hypothetical or any(map(self._what_if.is_what_if, names.values())):
-            return None
-        flown = tuple(sorted(item for item, name in names.items() if name.upper() != "NONE"))
-        originator = (request.cdm.originator or "").casefold()
-        return pair_of(first.designator, second.designator), originator, flown
+    def _is_what_if(self, request: Request) -> bool:
+        """Return True for a CDM about a what-if, which a real ephemeris does not change."""
+        names = (body.ephemeris_name for body in request.cdm.objects)
+        return request.is_hypothetical or any(map(self._what_if.is_what_if, names))
 
 
 def reminder_of(record: Record) -> Outgoing | None:
