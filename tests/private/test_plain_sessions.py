@@ -20,7 +20,7 @@ def test_precise_data_clears_a_public_concern(operators):
         1e-3,
     )
     assert (result.pc, result.critical_sigma, result.encounter_plane) == (None, None, None)
-    assert (session.referee.outcome, session.drops) == ("completed", {})
+    assert (session.verifier.outcome, session.drops) == ("completed", {})
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_an_agent_solves_alone_against_debris_or_its_own_second_object(tmp_path,
     owner_of_both = Operators(tmp_path / "one", alpha=["1001", "2002"], beta=[])
     session = Session(owner_of_both, {"alpha": [crossing(80, *PRECISE.values())]}).run()
     session.assert_true_margins()
-    assert session.referee.rounds == 0
+    assert session.verifier.rounds == 0
 
 
 def test_results_on_which_the_agents_disagree_are_not_published_as_margins(operators):
@@ -135,15 +135,15 @@ def test_a_slow_problem_holds_up_no_other_result(operators):
     session, early = with_a_slow_problem(operators), {}
 
     def watch(record):
-        for place, answer in session.referee.settled.items():
+        for place, answer in session.verifier.settled.items():
             early.setdefault(place, (len(session.log), answer))
         return [record]
 
     slow, fast, unknown = session.run(watch).results()
-    assert (session.referee.rounds, len(session.log) > 400) == (200, True)
+    assert (session.verifier.rounds, len(session.log) > 400) == (200, True)
     assert sorted(early) == [1, 2]
     assert all(records < 60 for records, _ in early.values())
-    assert [early[place][1] for place in (1, 2)] == session.referee.answers()[1:]
+    assert [early[place][1] for place in (1, 2)] == session.verifier.answers()[1:]
     assert ("unconverged" in slow.flags, fast.level) == (True, "clear")
     assert unknown.reasons == ["no_matching_record"]
 
@@ -151,7 +151,7 @@ def test_a_slow_problem_holds_up_no_other_result(operators):
 def test_what_was_settled_early_outlasts_a_timeout(operators):
     session = with_a_slow_problem(operators)
     session.run(lambda record: [record] * (len(session.log) < 100))
-    session.referee.outcome = "timeout"
+    session.verifier.outcome = "timeout"
     reasons = [result.reasons for result in session.results()]
     assert reasons == [["agent_timeout"], [], ["no_matching_record"]]
 
@@ -177,7 +177,7 @@ def test_a_brief_with_an_impossible_threshold_is_dropped(operators):
         operators, "service", "alpha", "brief", lambda p: p.replace(b"1e-7", b"7"), keep=True
     )
     session = Session(operators, {"alpha": BOTH["alpha"]}).run(meddle)
-    assert (session.referee.outcome, session.drops) == ("completed", {"malformed": 1})
+    assert (session.verifier.outcome, session.drops) == ("completed", {"malformed": 1})
 
 
 def test_the_agents_use_the_radius_that_the_service_is_given(operators):

@@ -102,7 +102,7 @@ def view_of(operators, session):
         ],
     }
     share = next(payload for header, payload in letters["beta"] if header.kind == "seed")
-    peer = peer_samples(letters["alpha"], share, session.referee.operators[0] == "alpha")
+    peer = peer_samples(letters["alpha"], share, session.verifier.operators[0] == "alpha")
     return exact, service_samples(letters["service"]) | peer
 
 
@@ -147,7 +147,7 @@ def test_the_service_can_if_a_mask_is_left_out(operators, monkeypatch, mask, neu
 
 def test_the_peer_can_if_it_knows_the_key_of_the_tags(operators):
     def share_one_key(session):
-        session.referee._keys["beta"] = session.referee._keys["alpha"]
+        session.verifier._keys["beta"] = session.verifier._keys["alpha"]
 
     assert telltales(operators, "clear", meddle=share_one_key) == {"winning arc"}
 

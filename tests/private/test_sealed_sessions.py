@@ -8,7 +8,7 @@ from benchmarks.rig.operators import PRECISE, Operators, own_record, safe_passes
 from safemargin.assessment import Policy
 from safemargin.assessment.model import LEVELS
 from safemargin.assessment.wording import explain
-from safemargin.private.agent.allowance import Allowance
+from safemargin.private.agent.allowance import AnswerQuota
 from tests.support.sessions import BOTH, PUBLIC, Session, rewriting
 
 SIGMA_M = PRECISE["alpha"][0] + PRECISE["beta"][0]
@@ -126,18 +126,18 @@ def test_each_conjunction_fails_or_succeeds_alone_and_the_cap_is_kept(operators)
         "beta": [own_record("beta", **day) for day in days],
     }
     session = Session(operators, data, [PUBLIC | day for day in days], sealed=True)
-    session.agents[0]._allowance = Allowance(2)
+    session.agents[0]._quota = AnswerQuota(2)
     results = session.run().results()
     assert [r.reasons for r in results] == [["no_matching_record"], [], [], ["answer_cap_reached"]]
     assert all("sealed" in result.flags for result in results)
 
 
 def test_an_answer_is_counted_alone_too_but_not_while_the_peer_is_away(operators):
-    allowance = Allowance(1)
-    away = Session(operators, sealed=True, allowance=allowance)
+    quota = AnswerQuota(1)
+    away = Session(operators, sealed=True, quota=quota)
     away.agents.pop()
-    assert away.run().referee.outcome is None
-    levels = [at_height(operators, True, 80, allowance=allowance).level for _ in range(2)]
+    assert away.run().verifier.outcome is None
+    levels = [at_height(operators, True, 80, quota=quota).level for _ in range(2)]
     assert levels == ["clear", "unknown"]
 
 

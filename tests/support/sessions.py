@@ -7,10 +7,10 @@ from benchmarks.rig.operators import own_record, true_margin_m
 from safemargin.assessment import Policy
 from safemargin.cdm import Cdm, read_bytes
 from safemargin.private.agent.participant import Participant
-from safemargin.private.agent.records import Records
-from safemargin.private.coordinator.referee import PlainReferee, SealedReferee
+from safemargin.private.agent.records import OwnRecords
 from safemargin.private.coordinator.reports import private_reports
-from safemargin.private.protocol.briefs import brief_for
+from safemargin.private.coordinator.verifier import PlainVerifier, SealedVerifier
+from safemargin.private.protocol.brief import brief_for
 from safemargin.private.protocol.envelope import Dropped, seal, unseal
 from safemargin.private.protocol.messages import Invitation
 
@@ -27,7 +27,7 @@ def cdms(*messages):
 
 
 def _records(own):
-    return own if isinstance(own, Records) else Records(cdms(*own))
+    return own if isinstance(own, OwnRecords) else OwnRecords(cdms(*own))
 
 
 class Session:
@@ -42,7 +42,7 @@ class Session:
         peers=("alpha", "beta"),
         rounds=2000,
         sealed=False,
-        allowance=None,
+        quota=None,
         policy=None,
         understands=None,
     ):
@@ -50,23 +50,23 @@ class Session:
         brief = brief_for(self.public, self.policy, 0.01, rounds)
         if understands is not None:
             brief = brief.model_copy(update={"understands": understands})
-        kind = SealedReferee if sealed else PlainReferee
-        self.referee = kind(operators.identity("service"), name, tuple(data), brief)
+        kind = SealedVerifier if sealed else PlainVerifier
+        self.verifier = kind(operators.identity("service"), name, tuple(data), brief)
         invitation = Invitation(operators=tuple(data), sent_unix_s=0, timeout_s=60)
         self.agents = [
-            Participant(operators.identity(who), name, invitation, peers, _records(own), allowance)
+            Participant(operators.identity(who), name, invitation, peers, _records(own), quota)
             for who, own in data.items()
         ]
         self.log, self.drops = [], Counter()
 
     def run(self, meddle=lambda record: [record]):
         queue = deque(
-            [*self.referee.briefs(), *(r for agent in self.agents for r in agent.start())]
+            [*self.verifier.briefs(), *(r for agent in self.agents for r in agent.start())]
         )
         while queue:
             self.log.append(queue.popleft())
             for record in meddle(self.log[-1]):
-                for party in (self.referee, *self.agents):
+                for party in (self.verifier, *self.agents):
                     try:
                         queue += party.receive(record) or []
                     except Dropped as drop:
@@ -78,7 +78,7 @@ class Session:
         return [letter for record in self.log if (letter := unseal(identity, record))]
 
     def results(self):
-        answers = self.referee.answers()
+        answers = self.verifier.answers()
         reports = private_reports(self.public, answers, self.policy, 0.01, self.sealed)
         return [report.as_model() for report in reports]
 

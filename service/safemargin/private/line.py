@@ -14,15 +14,15 @@ from safemargin.stream.kafka.records import Outgoing, records_in
 from safemargin.stream.kafka.topic_reader import TopicReader
 
 
-class Line:
+class SessionTopic:
     def __init__(self, topic: str, publisher: Publisher, topic_reader: TopicReader) -> None:
-        self._topic, self._publisher, self._follower = topic, publisher, topic_reader
+        self._topic, self._publisher, self._reader = topic, publisher, topic_reader
 
     async def send(self, records: Iterable[bytes]) -> None:
         await self._publisher.send(Outgoing(self._topic, b"", record) for record in records)
 
     async def arrivals(self) -> list[bytes | None]:
-        return [record.value for record in records_in(await self._follower.fetch())]
+        return [record.value for record in records_in(await self._reader.fetch())]
 
     async def deliver(
         self, receive: Callable[[bytes | None], list[bytes]], dropped: Counter
@@ -44,20 +44,20 @@ def counting_drops(dropped: Counter) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def open_line(connection: Connection, session: str) -> AsyncIterator[Line]:
+async def open_session_topic(connection: Connection, session: str) -> AsyncIterator[SessionTopic]:
     """With clients of its own, since a producer asks for ever about each topic that it has used."""
     topic = topics.of_session(session)
     async with connection.publisher() as publisher, connection.topic_reader(topic) as topic_reader:
-        yield Line(connection.settings.name(topic), publisher, topic_reader)
+        yield SessionTopic(connection.settings.name(topic), publisher, topic_reader)
 
 
-class Patience:
-    """Runs out when a count of accepted letters stands still for too long."""
+class IdleTimer:
+    """Runs out when a count of accepted accepted_count stands still for too long."""
 
     def __init__(self, timeout_s: float) -> None:
-        self._timeout_s, self._letters, self._since = timeout_s, 0, time.monotonic()
+        self._timeout_s, self._accepted_count, self._since = timeout_s, 0, time.monotonic()
 
-    def has_run_out(self, letters: int) -> bool:
-        if letters != self._letters:
-            self._letters, self._since = letters, time.monotonic()
+    def has_run_out(self, accepted_count: int) -> bool:
+        if accepted_count != self._accepted_count:
+            self._accepted_count, self._since = accepted_count, time.monotonic()
         return time.monotonic() - self._since > self._timeout_s

@@ -17,9 +17,9 @@ from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing,
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris
 from safemargin.ephemeris.naming import EPHEMERIS_NAME, owner_of
-from safemargin.private.agent.cases import Draft
+from safemargin.private.agent.cases import CaseBuilder
 from safemargin.private.agent.folder import stamps_in
-from safemargin.private.agent.records import Record, Records, RecordSettings
+from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings
 from safemargin.text import printable
 
 log = logging.getLogger(__name__)
@@ -35,8 +35,8 @@ class OwnOrbits:
         self._rejections: list[Rejection] = []
         self._ephemeris_cache = EphemerisCache(self._on_first_read)
         self._listings: list[Listing] = []
-        self._named: list[Record] = []
-        self._in_folders: list[Record] = []
+        self._named: list[OwnRecord] = []
+        self._in_folders: list[OwnRecord] = []
         for path in paths:
             (self._in_folders if path.is_dir() else self._named).extend(self._records_in(path))
         self._matched: set[str] = set()
@@ -58,7 +58,7 @@ class OwnOrbits:
                     "%s was not used: it covers no TCA, or another is newer.", printable(path)
                 )
 
-    def _records_for(self, cdms: Sequence[PackedCdm]) -> list[Records]:
+    def _records_for(self, cdms: Sequence[PackedCdm]) -> list[OwnRecords]:
         """An agent tells a designator from a name's other numbers by its registry; we, by these."""
         firsts = {cdm.designators[0] for cdm in cdms}
         both = firsts | {cdm.designators[1] for cdm in cdms}
@@ -67,7 +67,9 @@ class OwnOrbits:
             owners = [owner_of(ids, path, known) for known in (firsts, both)]
             listing.owner = next((owner for owner in owners if owner.number), owners[0])
         groups = self._named, self._in_folders
-        return [Records(own, self._settings, self._ephemeris_cache, self._earth) for own in groups]
+        return [
+            OwnRecords(own, self._settings, self._ephemeris_cache, self._earth) for own in groups
+        ]
 
     def _reports(self, cdms: list[PackedCdm], policy: Policy) -> list[Report]:
         reports, records = assess_batch(cdms, policy).reports, self._records_for(cdms)
@@ -83,9 +85,9 @@ class OwnOrbits:
             reports[place] = _held(report, reports[place], doubts)
         return reports
 
-    def _own(self, public: Cdm, groups: Sequence[Records]) -> tuple[Cdm, tuple[str, ...]] | None:
+    def _own(self, public: Cdm, groups: Sequence[OwnRecords]) -> tuple[Cdm, tuple[str, ...]] | None:
         """The CDM with our orbits in it, and the doubts. None if neither object is ours."""
-        draft, names, has_gap = Draft(public, self._earth), {}, False
+        draft, names, has_gap = CaseBuilder(public, self._earth), {}, False
         for side, body in enumerate(public.objects):
             if not (able := [records for records in groups if records.ephemeris_files_of(body)]):
                 continue
@@ -108,7 +110,7 @@ class OwnOrbits:
         precise = case.precise.model_copy(update={"objects": bodies, "pc_stated": None})
         return precise, (*case.flags, *gap)
 
-    def _records_in(self, path: Path) -> Iterator[Record]:
+    def _records_in(self, path: Path) -> Iterator[OwnRecord]:
         files = [str(path)]
         if path.is_dir():
             by_age = sorted(stamps_in(path), key=lambda item: item[::-1])
@@ -130,7 +132,7 @@ class OwnOrbits:
             if is_what_if:
                 log.warning("%s is a what-if; name the file itself to check it.", printable(file))
             self._listings.append(listing)
-            yield Record(listing, file, is_what_if)
+            yield OwnRecord(listing, file, is_what_if)
 
     def _on_first_read(self, listing: Listing, fault: BadEphemeris | None) -> None:
         if fault:

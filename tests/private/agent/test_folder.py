@@ -13,7 +13,7 @@ from benchmarks.rig.ephemerides import Orbit, itc, oem, oem_xml
 from benchmarks.rig.operators import PRECISE, own_record
 from safemargin.ephemeris import ephemeris_cache
 from safemargin.private.agent.folder import DataFolder
-from safemargin.private.agent.herald import Herald
+from safemargin.private.agent.notifier import EphemerisNotifier
 from safemargin.private.protocol.news import Edition
 from tests.support.sessions import PUBLIC, cdms
 
@@ -176,13 +176,13 @@ def test_an_objects_edition_changes_with_its_real_ephemerides_alone(tmp_path):
 
 
 def test_the_service_hears_all_at_first_and_then_each_change_once_it_has_settled():
-    herald, editions = Herald(), {"1": Edition("a", 5), "2": Edition("b", 5)}
-    first = herald.news(editions, 5, now=100)
+    notifier, editions = EphemerisNotifier(), {"1": Edition("a", 5), "2": Edition("b", 5)}
+    first = notifier.news(editions, 5, now=100)
     assert (first.editions, first.others_gone_unix_s) == (editions, 5)
-    assert herald.news(editions, 5, now=101) is None
+    assert notifier.news(editions, 5, now=101) is None
     editions = {"1": Edition("a", 5), "3": Edition("c", 101)}
-    assert herald.news(editions, 101, now=102) is None
-    assert herald.news(editions, 101, now=104).editions == {"2": ("", 101), "3": ("c", 101)}
-    restless = [herald.news({"1": Edition(str(t), t)}, t, now=t + 1) for t in range(200, 220)]
+    assert notifier.news(editions, 101, now=102) is None
+    assert notifier.news(editions, 101, now=104).editions == {"2": ("", 101), "3": ("c", 101)}
+    restless = [notifier.news({"1": Edition(str(t), t)}, t, now=t + 1) for t in range(200, 220)]
     assert sum(news is not None for news in restless) == 1
-    assert herald.news(editions, 101, now=90_000).others_gone_unix_s == 101
+    assert notifier.news(editions, 101, now=90_000).others_gone_unix_s == 101

@@ -11,8 +11,8 @@ from tests.support.sessions import Session
 
 def test_an_agent_obeys_only_fresh_invitations_from_the_service_and_each_once(operators):
     inbox, now = Inbox(operators.identity("alpha")), time.time()
-    referee = Session(operators).referee
-    genuine, for_beta = referee.invitations(now, 60)
+    verifier = Session(operators).verifier
+    genuine, for_beta = verifier.invitations(now, 60)
     header = Header(
         version=1,
         sender="beta",
@@ -37,7 +37,7 @@ def test_an_agent_obeys_only_fresh_invitations_from_the_service_and_each_once(op
     assert not inbox.open
     inbox.receive(genuine, now)
     assert list(inbox.open) == ["s1"]
-    inbox.receive(referee.closings()[0], now)
+    inbox.receive(verifier.closings()[0], now)
     with pytest.raises(Dropped, match="repeated"):
         inbox.receive(genuine, now)
     assert not inbox.open

@@ -31,7 +31,7 @@ PUBLIC_AT = {
 
 def finding_at(operators, height_m):
     data = {name: [own_record(name, height_m)] for name in BOTH}
-    return Session(operators, data, [crossing(height_m)]).run().referee.answers()[0]
+    return Session(operators, data, [crossing(height_m)]).run().verifier.answers()[0]
 
 
 @pytest.mark.parametrize("flag", flags.names_of(flags.CANNOT_LOWER))

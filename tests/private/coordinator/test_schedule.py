@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 
 from safemargin.private.coordinator import schedule as scheduling
-from safemargin.private.coordinator.backlog import Backlog, Waiting
-from safemargin.private.coordinator.schedule import ATTEMPTS, Schedule
+from safemargin.private.coordinator.backlog import Backlog, PendingRequest
+from safemargin.private.coordinator.schedule import ATTEMPTS, SessionSchedule
 from safemargin.private.protocol.messages import Request
 from safemargin.stream.kafka.records import Partition
 from tests.support.sessions import PUBLIC, cdms
@@ -16,7 +16,7 @@ PARTITION = Partition("requests", 0)
 (CDM,) = cdms(PUBLIC)
 
 
-class Desk(Schedule):
+class Desk(SessionSchedule):
     """Each request arrives at the time of its offset."""
 
     def __init__(self, session_size=10, max_sessions=16):
@@ -27,7 +27,7 @@ class Desk(Schedule):
         for minutes in tca_minutes:
             cdm = CDM.model_copy(update={"tca": CDM.tca + timedelta(minutes=minutes)})
             request = Request(version=1, digest="0" * 64, cdm=cdm)
-            self.backlog.add((party,), Waiting(request, PARTITION, self.now, self.now))
+            self.backlog.add((party,), PendingRequest(request, PARTITION, self.now, self.now))
             self.now += 1
 
     def begin(self):
@@ -52,7 +52,7 @@ def offsets(turn):
 def test_a_commit_never_passes_an_unanswered_request():
     backlog, partition = Backlog(), PARTITION
     for offset, party in enumerate("abab"):
-        backlog.add((party,), Waiting(None, partition, offset, offset))
+        backlog.add((party,), PendingRequest(None, partition, offset, offset))
     slow = backlog.take(("a",), 10)
     backlog.answered(backlog.take(("b",), 10))
     assert backlog.committable() == {partition: 0}
@@ -116,11 +116,11 @@ def test_a_session_that_lingers_holds_up_only_its_own_conjunction():
     desk = Desk()
     desk.arrive("a", 0)
     (slow,) = desk.begin()
-    slow.lingers = True
+    slow.is_slow = True
     desk.arrive("a", 1, 100)
     (second,) = desk.begin()
     assert offsets(second) == [2]
-    second.lingers = True
+    second.is_slow = True
     desk.arrive("a", 200)
     assert desk.begin() == []  # two are enough
     desk.answer(slow)
@@ -150,7 +150,7 @@ def test_in_any_order_of_events_each_request_is_answered_once_and_before_its_com
             continue
         turn, event = rng.choice(turns), rng.choice(["linger", "early", "fault", "timeout", "end"])
         if event == "linger":
-            turn.lingers = True
+            turn.is_slow = True
         elif event == "early":
             published += desk.answer(turn, rng.randrange(3))
         elif not (event == "fault" and desk.retry(turn, desk.now)):

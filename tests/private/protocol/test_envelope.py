@@ -61,5 +61,5 @@ def test_the_service_cannot_open_the_rounds(operators):
 def test_an_agent_that_joins_twice_interrupts_the_session(operators):
     session, restarted = Session(operators), Session(operators).agents[0]
     for record in (*session.agents[0].start(), *restarted.start()):
-        session.referee.receive(record)
-    assert session.referee.outcome == "interrupted"
+        session.verifier.receive(record)
+    assert session.verifier.outcome == "interrupted"

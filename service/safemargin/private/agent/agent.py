@@ -11,12 +11,12 @@ from pydantic import DirectoryPath, PositiveInt, field_validator
 from pydantic_settings import NoDecode
 
 from safemargin.errors import SetupError
-from safemargin.private.agent.allowance import ANSWERS_PER_DAY, allowance_for
-from safemargin.private.agent.conversation import converse
+from safemargin.private.agent.allowance import ANSWERS_PER_DAY, quota_for
 from safemargin.private.agent.folder import DataFolder
-from safemargin.private.agent.herald import tell_service, watch_folder
+from safemargin.private.agent.notifier import tell_service, watch_folder
 from safemargin.private.agent.participant import Participant
 from safemargin.private.agent.records import RecordSettings
+from safemargin.private.agent.transport import run_session
 from safemargin.private.agent.workload import warm_up_sessions
 from safemargin.private.keys import SERVICE, Identity, read_key, read_registry
 from safemargin.private.metrics import dropped_counter
@@ -63,10 +63,10 @@ class Inbox:
         self.open: dict[str, Invitation] = {}
 
     def receive(self, record: bytes | None, now_unix_s: float) -> None:
-        letter = unseal(self._identity, record)
-        if letter is None:
+        message = unseal(self._identity, record)
+        if message is None:
             return
-        header, payload = letter
+        header, payload = message
         if header.sender != SERVICE:
             raise Dropped("forged")
         if header.kind == "close":
@@ -101,7 +101,7 @@ class Agent:
         self._inbox = Inbox(self._identity)
         self._positions: Offsets = {}
         metrics = self.health.registry
-        self._allowance = allowance_for(
+        self._quota = quota_for(
             self._identity,
             settings.key,
             settings.sealed_ledger,
@@ -194,10 +194,10 @@ class Agent:
         """After a Kafka fault the invitation stays open. Joining again makes the service retry."""
         records = await asyncio.to_thread(self._data.refresh)
         participant = Participant(
-            self._identity, session, invitation, self.settings.peer, records, self._allowance
+            self._identity, session, invitation, self.settings.peer, records, self._quota
         )
         try:
-            await converse(connection, session, participant, invitation.timeout_s, self._dropped)
+            await run_session(connection, session, participant, invitation.timeout_s, self._dropped)
             self._inbox.open.pop(session, None)
         except BROKER_FAULTS as error:
             log.warning("Session %s was interrupted: %r.", session, error)

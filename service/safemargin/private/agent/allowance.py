@@ -30,7 +30,7 @@ class Ledger(BaseModel):
     answers: dict[str, NonNegativeInt]
 
 
-class Allowance:
+class AnswerQuota:
     """With a `path`, an answer is on disk before it is given, so a restart forgets none."""
 
     def __init__(
@@ -93,13 +93,13 @@ class Allowance:
         self._ledger = ledger
 
 
-def allowance_for(
+def quota_for(
     identity: Identity,
     key: Path,
     ledger: Path | None,
     per_day: int,
     metrics: prometheus_client.CollectorRegistry,
-) -> Allowance:
+) -> AnswerQuota:
     """Only an operator that is sealed itself must have somewhere to write."""
     if identity.registry.seals([identity.name]):
         ledger = ledger or key.with_name(f"{key.name}.answers")
@@ -112,7 +112,7 @@ def allowance_for(
     )
     for outcome in ("given", "withheld"):
         answers.labels(outcome)
-    return Allowance(per_day, ledger, lambda outcome, count: answers.labels(outcome).inc(count))
+    return AnswerQuota(per_day, ledger, lambda outcome, count: answers.labels(outcome).inc(count))
 
 
 def _read(path: Path) -> Ledger | None:

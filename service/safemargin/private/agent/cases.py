@@ -11,7 +11,7 @@ from safemargin.ephemeris import approach
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.interpolation import point_at
 from safemargin.ephemeris.model import Ephemeris
-from safemargin.private.agent.records import Choice, Records
+from safemargin.private.agent.records import ChosenRecord, OwnRecords
 from safemargin.private.keys import Identity
 from safemargin.private.protocol.messages import AgentFlag, Failure
 
@@ -30,7 +30,7 @@ class Case(NamedTuple):
 
 
 def cases_for(
-    cdms: Sequence[Cdm], identity: Identity, peer: str | None, records: Records
+    cdms: Sequence[Cdm], identity: Identity, peer: str | None, records: OwnRecords
 ) -> list[Case | Failure]:
     owners = identity.registry.owners
 
@@ -45,12 +45,12 @@ def cases_for(
 
 
 def _case_for(
-    public: Cdm, identity: Identity, peer: str | None, records: Records
+    public: Cdm, identity: Identity, peer: str | None, records: OwnRecords
 ) -> Case | Failure:
     owners = [identity.registry.owners.get(body.designator) for body in public.objects]
     if identity.name not in owners or (peer and peer not in owners):
         return "agent_declined"
-    draft = Draft(public, records.earth)
+    draft = CaseBuilder(public, records.earth)
     for side, owner in enumerate(owners):
         if owner == identity.name:
             if not (choice := records.choose(public, side)):
@@ -62,7 +62,7 @@ def _case_for(
     return next(filter(None, (_failure(case.precise.objects[i]) for i in case.sides)), case)
 
 
-class Draft:
+class CaseBuilder:
     """A public CDM, while own data is put into it."""
 
     def __init__(self, public: Cdm, earth: EarthOrientation) -> None:
@@ -71,7 +71,7 @@ class Draft:
         self._ephemerides: dict[int, Ephemeris] = {}
         self._flags: set[AgentFlag] = set()
 
-    def put_own(self, side: int, choice: Choice) -> None:
+    def put_own(self, side: int, choice: ChosenRecord) -> None:
         public = self._public.objects[side]
         if choice.is_stale:
             self._flags.add("stale_record")
@@ -90,7 +90,7 @@ class Draft:
         if approach.is_implausible(own, public):
             self._flags.add("plane_moved")
 
-    def borrow_covariance(self, side: int, choice: Choice | None) -> None:
+    def borrow_covariance(self, side: int, choice: ChosenRecord | None) -> None:
         """For a public state that has none. Unless it is that state's, it can only warn."""
         if choice and isinstance(choice.content, Cdm):
             public = self._public.objects[side]

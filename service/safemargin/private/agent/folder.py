@@ -19,22 +19,22 @@ from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris
 from safemargin.ephemeris.naming import EPHEMERIS_NAME
 from safemargin.folders import walk
-from safemargin.private.agent.records import Record, Records, RecordSettings
+from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings
 from safemargin.private.protocol.news import Edition
 from safemargin.text import printable
 
 log = logging.getLogger(__name__)
 
 
-class Stamp(NamedTuple):
+class FileStamp(NamedTuple):
     modified_ns: int
     size: int
     changed_ns: int  # moves too when a copy keeps its date, or the right to read is given
 
 
 class _File(NamedTuple):
-    stamp: Stamp
-    records: list[Record]
+    stamp: FileStamp
+    records: list[OwnRecord]
     is_bad: bool = False
 
     @property
@@ -56,7 +56,7 @@ class DataFolder:
         self._files: dict[str, _File] = {}
         self._lock = threading.Lock()
         self._looked_unix_s: float | None = None
-        self.records = Records()
+        self.records = OwnRecords()
         self.editions: dict[str, Edition] = {}  # of the real ephemerides, by their object's name
         self.changed_unix_s = 0.0  # what was asked before this may have been answered otherwise
 
@@ -65,7 +65,7 @@ class DataFolder:
         files = self._files.values()
         return sum(file.is_bad or bool(file.listing and file.listing.is_bad) for file in files)
 
-    def refresh(self) -> Records:
+    def refresh(self) -> OwnRecords:
         """Of an ephemeris, only the header is read here."""
         with self._lock:
             now, known, stamps = time.time(), self._files, dict(stamps_in(self._folder))
@@ -79,7 +79,9 @@ class DataFolder:
                     for path, stamp in sorted(stamps.items(), key=lambda item: item[::-1])
                 }
                 records = (record for file in self._files.values() for record in file.records)
-                self.records = Records(records, self._settings, self._ephemeris_cache, self._earth)
+                self.records = OwnRecords(
+                    records, self._settings, self._ephemeris_cache, self._earth
+                )
                 # Every session looks first, so only those up to the last look missed the change.
                 latest_ns = max((s.changed_ns for s in (*folders, *stamps.values())), default=0)
                 self.changed_unix_s = self._looked_unix_s or min(latest_ns / 1e9, now)
@@ -110,7 +112,7 @@ class DataFolder:
             editions[name] = known if known.digest == new.digest else new
         self.editions = editions
 
-    def _read(self, path: str, stamp: Stamp) -> _File:
+    def _read(self, path: str, stamp: FileStamp) -> _File:
         name = os.path.relpath(path, self._folder)
         is_what_if = self._settings.is_what_if(name)
         try:
@@ -125,8 +127,8 @@ class DataFolder:
                     return self._damaged(path, stamp, is_what_if)
                 return _File(stamp, [], is_bad=True)
             legible = [one for one in rejections if one.designators and one.tca]
-            records = [Record(rejection, name, is_what_if) for rejection in legible]
-            records += [Record(cdm, name, is_what_if) for cdm in cdms]
+            records = [OwnRecord(rejection, name, is_what_if) for rejection in legible]
+            records += [OwnRecord(cdm, name, is_what_if) for cdm in cdms]
             return _File(stamp, records, is_bad=bool(rejections))
         number, international = listing.owner.number, listing.owner.international
         if number not in self._objects:
@@ -137,13 +139,13 @@ class DataFolder:
             log.info("%s matches nothing until a CDM names %s.", printable(path), international)
         if is_what_if:
             log.info("%s is a what-if, so it serves only CDMs that name it.", printable(path))
-        return _File(stamp, [Record(listing, name, is_what_if)])
+        return _File(stamp, [OwnRecord(listing, name, is_what_if)])
 
-    def _damaged(self, path: str, stamp: Stamp, is_what_if: bool) -> _File:
+    def _damaged(self, path: str, stamp: FileStamp, is_what_if: bool) -> _File:
         listing = damaged_listing(path, self._objects)
         if not listing.owner.names and (last := self._last_listing(path)):
             listing.owner = last.owner
-        record = Record(listing, os.path.relpath(path, self._folder), is_what_if)
+        record = OwnRecord(listing, os.path.relpath(path, self._folder), is_what_if)
         is_ours = listing.owner.number in self._objects or listing.owner.international
         return _File(stamp, [record] if is_ours else [], is_bad=True)
 
@@ -151,7 +153,7 @@ class DataFolder:
         return self._files[path].listing if path in self._files else None
 
 
-def stamps_in(folder: Path) -> Iterator[tuple[str, Stamp]]:
+def stamps_in(folder: Path) -> Iterator[tuple[str, FileStamp]]:
     """Of all that is not hidden. A folder's path ends with a separator."""
     for parent, names in walk(folder):
         for path in (os.path.join(parent, name) for name in ("", *names)):
@@ -160,7 +162,7 @@ def stamps_in(folder: Path) -> Iterator[tuple[str, Stamp]]:
             except OSError:  # removed since it was listed
                 continue
             if stat.S_ISREG(status.st_mode) or path.endswith(os.sep):  # a pipe would block us
-                yield path, Stamp(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
+                yield path, FileStamp(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
 
 
 def _log_reading(listing: Listing, fault: BadEphemeris | None) -> None:

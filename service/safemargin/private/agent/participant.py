@@ -2,15 +2,15 @@
 
 from collections.abc import Collection, Sequence
 
-from safemargin.private.agent.allowance import Allowance
+from safemargin.private.agent.allowance import AnswerQuota
 from safemargin.private.agent.cases import Case, cases_for
 from safemargin.private.agent.plain import PlainExchange
-from safemargin.private.agent.records import Records
+from safemargin.private.agent.records import OwnRecords
 from safemargin.private.agent.sealed import SealedExchange
-from safemargin.private.agent.workload import Task
+from safemargin.private.agent.workload import AgentTask
 from safemargin.private.keys import SERVICE, Identity
 from safemargin.private.protocol.comparison import SECRET_BYTES
-from safemargin.private.protocol.envelope import Channel, Dropped, Kind, Note
+from safemargin.private.protocol.envelope import Channel, Dropped, Kind, OutgoingMessage
 from safemargin.private.protocol.messages import (
     MAX_SEALED_CONJUNCTIONS,
     Brief,
@@ -32,11 +32,11 @@ class Participant:
         session: str,
         invitation: Invitation,
         allowed_peers: Collection[str],
-        records: Records,
-        allowance: Allowance | None = None,
+        records: OwnRecords,
+        quota: AnswerQuota | None = None,
     ) -> None:
         self._identity, self._records = identity, records
-        self._allowance = allowance or Allowance()
+        self._quota = quota or AnswerQuota()
         self._side = invitation.operators.index(identity.name)
         self._peer = next((name for name in invitation.operators if name != identity.name), None)
         self._must_be_sealed = identity.registry.seals(invitation.operators)
@@ -47,14 +47,14 @@ class Participant:
         self._channel = Channel(identity, session, others)
         self._exchange: PlainExchange | SealedExchange | None = None
         self.is_done = False
-        self.letters = 0  # accepted so far, by which the caller sees progress
+        self.accepted_count = 0  # accepted so far, by which the caller sees progress
 
     @property
     def is_briefed(self) -> bool:
         return self._exchange is not None
 
     def start(self) -> list[bytes]:
-        return self.send([Note(SERVICE, "decline")]) if self.declines else [self.alive()]
+        return self.send([OutgoingMessage(SERVICE, "decline")]) if self.declines else [self.alive()]
 
     def alive(self) -> bytes:
         """Tells the service, which cannot read the rounds, that they go on."""
@@ -64,28 +64,28 @@ class Participant:
         """The records to send in answer. Raises Dropped, and then nothing has changed."""
         return self.send(self.read(record))
 
-    def read(self, record: bytes | None) -> list[Note]:
+    def read(self, record: bytes | None) -> list[OutgoingMessage]:
         """The slow half of `receive`. It may run in a thread, while `alive` is called."""
-        letter = self._channel.unseal(record)
-        if letter is None or self.is_done:
+        message = self._channel.unseal(record)
+        if message is None or self.is_done:
             return []
-        header, payload = letter
+        header, payload = message
         if self._exchange:
-            notes = self._exchange.read(header.sender, header.kind, payload)
+            replies = self._exchange.read(header.sender, header.kind, payload)
         elif header.sender == SERVICE:
-            notes = self._read_brief(header.kind, payload)
+            replies = self._read_brief(header.kind, payload)
         else:
             raise Dropped("malformed")
         self._channel.accept(header)
-        self.letters += 1
-        return notes
+        self.accepted_count += 1
+        return replies
 
-    def send(self, notes: list[Note]) -> list[bytes]:
+    def send(self, replies: list[OutgoingMessage]) -> list[bytes]:
         """Numbers the records, so they must go out before any later `alive`."""
-        self.is_done |= any(note.kind in ("result", "decline") for note in notes)
-        return [self._channel.seal(*note) for note in notes]
+        self.is_done |= any(reply.kind in ("result", "decline") for reply in replies)
+        return [self._channel.seal(*reply) for reply in replies]
 
-    def _read_brief(self, kind: Kind, payload: bytes) -> list[Note]:
+    def _read_brief(self, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         if kind == "sealed_brief":
             key, text = payload[:SECRET_BYTES], payload[SECRET_BYTES:]
             brief = parsed(Brief, text)
@@ -96,19 +96,21 @@ class Participant:
             raise Dropped("malformed")
         elif self._must_be_sealed:
             self.declines = "it must be sealed, and the service did not offer that"
-            return [Note(SERVICE, "decline", Decline(reason="sealed_required").to_bytes())]
+            return [
+                OutgoingMessage(SERVICE, "decline", Decline(reason="sealed_required").to_bytes())
+            ]
         else:
             self._exchange = PlainExchange(self._task(parsed(Brief, payload)))
         return self._exchange.open()
 
-    def _task(self, brief: Brief) -> Task:
+    def _task(self, brief: Brief) -> AgentTask:
         if brief.decision_level >= len(brief.sigmas):
             raise Dropped("malformed")
         cases = cases_for(brief.cdms, self._identity, self._peer, self._records)
-        return Task(brief, cases, self._side, self._peer)
+        return AgentTask(brief, cases, self._side, self._peer)
 
     def _may_answer(self, cases: Sequence[Case]) -> list[bool]:
         own = set(self._identity.registry.operators[self._identity.name].objects)
-        return self._allowance.spend(
+        return self._quota.spend(
             [own & {body.designator for body in case.public.objects} for case in cases]
         )

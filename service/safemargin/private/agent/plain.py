@@ -9,11 +9,11 @@ from safemargin.cdm.limits import MAGNITUDE
 from safemargin.geometry.algebra import Floats
 from safemargin.geometry.solvers.fista import Fista
 from safemargin.private.agent.cases import Case
-from safemargin.private.agent.workload import Task, Workload, solved_alone
+from safemargin.private.agent.workload import AgentTask, Workload, solved_alone
 from safemargin.private.keys import SERVICE
-from safemargin.private.protocol.envelope import Dropped, Kind, Note
+from safemargin.private.protocol.envelope import Dropped, Kind, OutgoingMessage
 from safemargin.private.protocol.judgement import own_level
-from safemargin.private.protocol.messages import Brief, Finding, Progress, Result
+from safemargin.private.protocol.messages import Brief, PlainFinding, Progress, Result
 
 PROGRESS_EVERY_ROUNDS = 20
 
@@ -25,29 +25,31 @@ _ALWAYS_UNDERSTOOD = {
 
 
 class PlainExchange:
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: AgentTask) -> None:
         self._task = task
         self._understood = _ALWAYS_UNDERSTOOD.union(task.brief.understands)
-        self._findings: dict[int, Finding] = {}  # the final ones, by place in the brief
+        self._findings: dict[int, PlainFinding] = {}  # the final ones, by place in the brief
         self._reported = 0  # how many of those the service has
         self._fista: Fista | None = None
         # These are set with the peer's hello.
         self._workload: Workload
         self._open_places: dict[int, int]  # in the brief, by place in the workload
 
-    def open(self) -> list[Note]:
+    def open(self) -> list[OutgoingMessage]:
         task = self._task
         for place, case in enumerate(task.cases):
             if not isinstance(case, Case):
-                self._settle(place, Finding(failure=case))
+                self._settle(place, PlainFinding(failure=case))
         if task.peer:
-            return [Note(task.peer, "hello", bytes(isinstance(c, Case) for c in task.cases))]
+            return [
+                OutgoingMessage(task.peer, "hello", bytes(isinstance(c, Case) for c in task.cases))
+            ]
         cases = task.solvable
         for place, finding in zip(cases, solved_alone(task.brief, [*cases.values()]), strict=True):
             self._settle(place, finding)
         return [self._result(rounds=0)]
 
-    def read(self, sender: str, kind: Kind, payload: bytes) -> list[Note]:
+    def read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         if (sender, kind) != (self._task.peer, "round" if self._fista else "hello"):
             raise Dropped("malformed")
         if self._fista:
@@ -58,20 +60,23 @@ class PlainExchange:
         if fista.is_done:
             self._settle_all_but(set(), fista)
             return [self._result(fista.rounds)]
-        return [Note(sender, "round", fista.outgoing.astype("<f8").tobytes()), *self._news(fista)]
+        return [
+            OutgoingMessage(sender, "round", fista.outgoing.astype("<f8").tobytes()),
+            *self._news(fista),
+        ]
 
     def _take_on(self, peer_has_case: bytes) -> Fista:
         if len(peer_has_case) != len(self._task.cases) or max(peer_has_case) > 1:
             raise Dropped("malformed")
         cases = self._task.solvable
         for place in [place for place in cases if not peer_has_case[place]]:
-            self._settle(place, Finding())
+            self._settle(place, PlainFinding())
             del cases[place]
         self._open_places = dict(enumerate(cases))
         self._workload = Workload(self._task.brief, [*cases.values()])
         return self._workload.fista(self._task.side)
 
-    def _news(self, fista: Fista) -> list[Note]:
+    def _news(self, fista: Fista) -> list[OutgoingMessage]:
         """What has become final, so that a slow problem holds up no other result."""
         is_due = fista.rounds and fista.rounds % PROGRESS_EVERY_ROUNDS == 0
         if not is_due or "progress" not in self._understood:
@@ -80,24 +85,28 @@ class PlainExchange:
         self._settle_all_but(set(still_open.tolist()), fista)
         fresh = dict(list(self._findings.items())[self._reported :])
         self._reported = len(self._findings)
-        return [Note(SERVICE, "progress", Progress(findings=fresh).to_bytes())] if fresh else []
+        return (
+            [OutgoingMessage(SERVICE, "progress", Progress(findings=fresh).to_bytes())]
+            if fresh
+            else []
+        )
 
     def _settle_all_but(self, still_open: set[int], fista: Fista) -> None:
         for case in self._open_places.keys() - still_open:
             self._settle(self._open_places.pop(case), self._workload.finding(case, fista))
 
-    def _settle(self, place: int, finding: Finding) -> None:
+    def _settle(self, place: int, finding: PlainFinding) -> None:
         """Puts it in words that the service knows, and never kinder ones."""
         if finding.curved and "curved" not in self._understood:
             finding = _without_curve(finding, self._task.brief.cdms[place], self._task.brief)
         if self._would_be_misread(place, finding):
-            finding = Finding(failure="no_matching_record")
+            finding = PlainFinding(failure="no_matching_record")
         elif not self._understood.issuperset(finding.flags):
             flags = [flag for flag in finding.flags if flag in self._understood]
             finding = finding.model_copy(update={"flags": flags})
         self._findings[place] = finding
 
-    def _would_be_misread(self, place: int, finding: Finding) -> bool:
+    def _would_be_misread(self, place: int, finding: PlainFinding) -> bool:
         if finding.failure:
             return finding.failure not in self._understood
         if "stale_record" in self._understood or not named(*finding.flags) & CANNOT_LOWER:
@@ -105,12 +114,14 @@ class PlainExchange:
         # A service that knows no stale record lets weak evidence lower a level. It may raise one.
         return own_level(finding, self._task.brief.cdms[place], self._task.brief) != "concern"
 
-    def _result(self, rounds: int) -> Note:
+    def _result(self, rounds: int) -> OutgoingMessage:
         findings = [finding for _, finding in sorted(self._findings.items())]
-        return Note(SERVICE, "result", Result(rounds=rounds, findings=findings).to_bytes())
+        return OutgoingMessage(
+            SERVICE, "result", Result(rounds=rounds, findings=findings).to_bytes()
+        )
 
 
-def _without_curve(finding: Finding, public: Cdm, brief: Brief) -> Finding:
+def _without_curve(finding: PlainFinding, public: Cdm, brief: Brief) -> PlainFinding:
     """Where the curve is worse than straight lines, that is said with a flag or a lower bound."""
     flat = finding.model_copy(update={"curved": None})
     level, flat_level = own_level(finding, public, brief), own_level(flat, public, brief)

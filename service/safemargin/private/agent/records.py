@@ -26,7 +26,7 @@ class RecordSettings(WhatIfSettings):
     earth_orientation: FilePath | None = None
 
 
-class Record(NamedTuple):
+class OwnRecord(NamedTuple):
     content: Cdm | Listing | Rejection  # the last is a damaged CDM, with its pair and TCA
     file: str = ""  # from the data folder down
     is_what_if: bool = False  # by that name
@@ -37,18 +37,18 @@ class Record(NamedTuple):
         return content.header.created if isinstance(content, Listing) else content.created
 
 
-class Choice(NamedTuple):
+class ChosenRecord(NamedTuple):
     content: Cdm | Ephemeris
     file: str
     is_stale: bool
 
 
-class Records:
+class OwnRecords:
     """From records in the order in which they arrived."""
 
     def __init__(
         self,
-        records: Iterable[Record | Cdm] = (),
+        records: Iterable[OwnRecord | Cdm] = (),
         settings: RecordSettings | None = None,
         ephemeris_cache: EphemerisCache | None = None,
         earth: EarthOrientation | None = None,
@@ -58,7 +58,7 @@ class Records:
             ephemeris_cache or EphemerisCache(lambda *_: None),
             earth or EarthOrientation(),
         )
-        self._records = [Record(item) if isinstance(item, Cdm) else item for item in records]
+        self._records = [OwnRecord(item) if isinstance(item, Cdm) else item for item in records]
         self._places: dict[str, list[int]] = defaultdict(list)
         for place, (content, *_) in enumerate(self._records):
             for name in content.owner.names if isinstance(content, Listing) else [_pair(content)]:
@@ -71,7 +71,7 @@ class Records:
         """Whatever they cover."""
         return [self._records[place].file for place in self._ephemerides_of(body)]
 
-    def choose(self, public: Cdm, side: int, cdms_only: bool = False) -> Choice | None:
+    def choose(self, public: Cdm, side: int, cdms_only: bool = False) -> ChosenRecord | None:
         """The newest record of this object that covers the TCA. Of equally new ones, the last.
 
         One that is not soundly dated serves only if there is no other. But it may be the newer
@@ -113,7 +113,7 @@ class Records:
             if isinstance(listing, Listing) and listing.owner.is_of(*names):
                 yield place
 
-    def _is_for(self, record: Record, body: CdmObject) -> bool:
+    def _is_for(self, record: OwnRecord, body: CdmObject) -> bool:
         """A what-if and a real orbit never stand in for each other, nor do two what-ifs."""
         is_what_if, content = self._settings.is_what_if, record.content
         bodies = content.objects if isinstance(content, Cdm) else ()
@@ -122,7 +122,7 @@ class Records:
             return _stem(body.ephemeris_name) in map(_stem, [record.file, *own])
         return not (record.is_what_if or any(is_what_if(b.ephemeris_name) for b in bodies))
 
-    def _opened(self, place: int, tca: datetime) -> Choice | None:
+    def _opened(self, place: int, tca: datetime) -> ChosenRecord | None:
         content, file, _ = self._records[place]
         if isinstance(content, Rejection):
             return None
@@ -131,7 +131,7 @@ class Records:
             if isinstance(content, Cdm)
             else self._ephemeris_cache.covering(content, tai_ns_of(tca))
         )
-        return Choice(found, file, is_stale=True) if found else None
+        return ChosenRecord(found, file, is_stale=True) if found else None
 
     def _should_serve(self, place: int, tca: datetime) -> bool:
         content = self._records[place].content
@@ -141,7 +141,7 @@ class Records:
         return content.should_cover(tai_ns_of(tca))
 
 
-def _is_bad(record: Record) -> bool:
+def _is_bad(record: OwnRecord) -> bool:
     content = record.content
     return content.is_bad if isinstance(content, Listing) else isinstance(content, Rejection)
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from safemargin.private.agent.cases import Case
 from safemargin.private.agent.reaches import CANNOT_WIN, numbers_of
-from safemargin.private.agent.workload import Task, Workload, are_alarming, solved_alone
+from safemargin.private.agent.workload import AgentTask, Workload, are_alarming, solved_alone
 from safemargin.private.keys import SERVICE
 from safemargin.private.protocol import comparison
-from safemargin.private.protocol.envelope import Dropped, Kind, Note
+from safemargin.private.protocol.envelope import Dropped, Kind, OutgoingMessage
 from safemargin.private.protocol.judgement import own_level
 from safemargin.private.protocol.messages import Brief, SealedFinding, SealedResult
 
@@ -24,7 +24,9 @@ _TELL_NO_SECRET = frozenset({"stale_record", "public_state", "no_earth_orientati
 
 
 class SealedExchange:
-    def __init__(self, task: Task, brief_text: bytes, key: bytes, may_answer: Permission) -> None:
+    def __init__(
+        self, task: AgentTask, brief_text: bytes, key: bytes, may_answer: Permission
+    ) -> None:
         """The service knows `key`, and the peer does not."""
         self._task, self._brief_text = task, brief_text
         self._key, self._may_answer = key, may_answer
@@ -33,9 +35,9 @@ class SealedExchange:
         self._answered: dict[int, Case] | None = None  # by place in the brief
         self._tags: dict[str, bytes] = {}
 
-    def open(self) -> list[Note]:
+    def open(self) -> list[OutgoingMessage]:
         if self._task.peer:
-            return [Note(self._task.peer, "seed", self._share)]
+            return [OutgoingMessage(self._task.peer, "seed", self._share)]
         brief, cases, bits = self._task.brief, self._permitted(), {}
         for place, finding in zip(cases, solved_alone(brief, [*cases.values()]), strict=True):
             secret = [flag for flag in finding.flags if flag not in _TELL_NO_SECRET]
@@ -45,7 +47,7 @@ class SealedExchange:
             bits[place] = may_be_apart and level != "concern", may_be_proven and level == "clear"
         return [self._result(cases, bits)]
 
-    def read(self, sender: str, kind: Kind, payload: bytes) -> list[Note]:
+    def read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         if self._answered is None:
             if (sender, kind, len(payload)) != (self._task.peer, "seed", comparison.SECRET_BYTES):
                 raise Dropped("malformed")
@@ -62,7 +64,7 @@ class SealedExchange:
         allowed = self._may_answer([*cases.values()])
         return {place: cases[place] for place, may in zip(cases, allowed, strict=True) if may}
 
-    def _mask(self, cases: dict[int, Case], peer: str, peer_share: bytes) -> list[Note]:
+    def _mask(self, cases: dict[int, Case], peer: str, peer_share: bytes) -> list[OutgoingMessage]:
         brief, side = self._task.brief, self._task.side
         shape = self._count, comparison.QUESTIONS, comparison.DIRECTIONS
         numbers = np.full(shape, CANNOT_WIN[side])
@@ -80,19 +82,21 @@ class SealedExchange:
             flips[place] = masks.flips
             masked.append(comparison.masked(numbers[place], side, masks))
         return [
-            Note(peer, "tags", comparison.tags(self._key, flips)),
-            Note(SERVICE, "masked", b"".join(masked)),
+            OutgoingMessage(peer, "tags", comparison.tags(self._key, flips)),
+            OutgoingMessage(SERVICE, "masked", b"".join(masked)),
         ]
 
-    def _conclude(self, cases: dict[int, Case]) -> Note:
+    def _conclude(self, cases: dict[int, Case]) -> OutgoingMessage:
         bits = comparison.any_greater(*self._tags.values())
         # Unequal seeds or keys would make every conjunction look apart, and the control too.
         if bits[len(self._task.cases) :].any():
             findings = [SealedFinding(failure="agents_disagree")] * len(self._task.cases)
-            return Note(SERVICE, "result", SealedResult(findings=findings).to_bytes())
+            return OutgoingMessage(SERVICE, "result", SealedResult(findings=findings).to_bytes())
         return self._result(cases, {place: tuple(bits[place].tolist()) for place in cases})
 
-    def _result(self, cases: dict[int, Case], bits: dict[int, tuple[bool, bool]]) -> Note:
+    def _result(
+        self, cases: dict[int, Case], bits: dict[int, tuple[bool, bool]]
+    ) -> OutgoingMessage:
         findings = []
         for place, case in enumerate(self._task.cases):
             if place in cases:
@@ -102,7 +106,7 @@ class SealedExchange:
             else:
                 failure = "answer_cap_reached" if isinstance(case, Case) else case
                 findings.append(SealedFinding(failure=failure))
-        return Note(SERVICE, "result", SealedResult(findings=findings).to_bytes())
+        return OutgoingMessage(SERVICE, "result", SealedResult(findings=findings).to_bytes())
 
 
 def _winnable(case: Case, brief: Brief) -> tuple[bool, bool]:

@@ -19,14 +19,14 @@ from safemargin.geometry.solvers import solve
 from safemargin.geometry.solvers.fista import Fista
 from safemargin.private.agent.cases import Case
 from safemargin.private.agent.reaches import CLEARANCE_PER_DRIFT, Ellipses
-from safemargin.private.protocol.briefs import brief_for, policy_of
-from safemargin.private.protocol.messages import AgentFlag, Brief, Failure, Finding
+from safemargin.private.protocol.brief import brief_for, policy_of
+from safemargin.private.protocol.messages import AgentFlag, Brief, Failure, PlainFinding
 
 _NEGLIGIBLE_DRIFT_M = 0.01
 _DOUBTS = np.dtype([("sag_m", "<f8"), ("is_slow", "?"), ("is_repaired", "?")], align=True)
 
 
-class Task(NamedTuple):
+class AgentTask(NamedTuple):
     brief: Brief
     cases: Sequence[Case | Failure]  # one for each of the brief's CDMs
     side: int  # our place in the invitation
@@ -37,7 +37,7 @@ class Task(NamedTuple):
         return {place: case for place, case in enumerate(self.cases) if isinstance(case, Case)}
 
 
-def solved_alone(brief: Brief, cases: Sequence[Case]) -> list[Finding]:
+def solved_alone(brief: Brief, cases: Sequence[Case]) -> list[PlainFinding]:
     """With both objects known, the pass has its own plane, and its curve can be followed."""
     precise = encounters_of([case.precise.pack() for case in cases])
     solutions = solve(_problems_of(precise, brief))
@@ -75,7 +75,7 @@ class Workload:
         stop = thresholds.ravel(), brief.gap_m, brief.max_rounds
         return Fista(side, centers, roots, problems.sigma, *stop)
 
-    def finding(self, case: int, fista: Fista) -> Finding:
+    def finding(self, case: int, fista: Fista) -> PlainFinding:
         own = slice(case * self._brief.problems_each, (case + 1) * self._brief.problems_each)
         bounds = fista.lower[own], fista.upper[own]
         return _finding(self._brief, self._cases[case], self._doubts[case], *bounds)
@@ -117,7 +117,7 @@ def _finding(
     lower_m: Floats,
     upper_m: Floats,
     curved: CurvedReport | str | None = None,
-) -> Finding:
+) -> PlainFinding:
     """Each object is judged as if the other were as uncertain.
 
     If neither raises a doubt that way, the sum of the two would not have raised it either.
@@ -133,7 +133,9 @@ def _finding(
     }
     flags = sorted({*case.flags, *(name for name in is_raised if is_raised[name])})
     along = to_builtins(curved)
-    return Finding(lower_m=lower_m.tolist(), upper_m=upper_m.tolist(), flags=flags, curved=along)
+    return PlainFinding(
+        lower_m=lower_m.tolist(), upper_m=upper_m.tolist(), flags=flags, curved=along
+    )
 
 
 def _doubts_of(precise: Encounters, shared: Encounters, tail_sigma: float) -> Rows:

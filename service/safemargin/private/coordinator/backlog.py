@@ -10,7 +10,7 @@ from safemargin.stream.kafka.records import Offsets, Outgoing, Partition
 Party = tuple[str, ...]  # the operators of a session, sorted
 
 
-class Waiting(NamedTuple):
+class PendingRequest(NamedTuple):
     request: Request
     partition: Partition
     offset: int
@@ -22,14 +22,14 @@ class Backlog:
     """Parties finish in any order, so a commit stops at the oldest request still unanswered."""
 
     def __init__(self) -> None:
-        self._queues: dict[Party, deque[Waiting]] = {}
+        self._queues: dict[Party, deque[PendingRequest]] = {}
         self._unanswered: dict[Partition, dict[int, None]] = {}  # in order of offset
         self._read_to: Offsets = {}
 
     def __len__(self) -> int:
         return sum(map(len, self._unanswered.values()))
 
-    def add(self, party: Party, waiting: Waiting) -> None:
+    def add(self, party: Party, waiting: PendingRequest) -> None:
         self._queues.setdefault(party, deque()).append(waiting)
         self._unanswered.setdefault(waiting.partition, {})[waiting.offset] = None
         self.skip(waiting.partition, waiting.offset)
@@ -46,9 +46,13 @@ class Backlog:
         party: Party,
         most: int,
         arrived_by: float = float("inf"),
-        leaving: Callable[[Waiting], bool] = lambda waiting: False,
-    ) -> list[Waiting]:
-        queue, taken, left = self._queues.pop(party, deque()), list[Waiting](), list[Waiting]()
+        leaving: Callable[[PendingRequest], bool] = lambda waiting: False,
+    ) -> list[PendingRequest]:
+        queue, taken, left = (
+            self._queues.pop(party, deque()),
+            list[PendingRequest](),
+            list[PendingRequest](),
+        )
         while queue and len(taken) < most and queue[0].since <= arrived_by:
             (left if leaving(queue[0]) else taken).append(queue.popleft())
         queue.extendleft(reversed(left))
@@ -56,7 +60,7 @@ class Backlog:
             self._queues[party] = queue
         return taken
 
-    def answered(self, batch: list[Waiting]) -> None:
+    def answered(self, batch: list[PendingRequest]) -> None:
         for waiting in batch:
             del self._unanswered[waiting.partition][waiting.offset]
 

@@ -1,4 +1,4 @@
-"""The service's half of private mode: turns durable requests into sessions and assessments."""
+"""The service's half of private mode: batches durable requests into sessions and assessments."""
 
 import asyncio
 import hashlib
@@ -15,17 +15,17 @@ from pydantic import Field, PositiveInt
 
 from safemargin.cdm import Cdm, PackedCdm, Rejection
 from safemargin.errors import SetupError
-from safemargin.private.coordinator.backlog import Party, Waiting
-from safemargin.private.coordinator.host import Host
-from safemargin.private.coordinator.referee import Answer, PlainReferee, Referee
+from safemargin.private.coordinator.backlog import Party, PendingRequest
+from safemargin.private.coordinator.host import SessionHost
 from safemargin.private.coordinator.renewals import RENEWED_FOR, is_reminder, reminder_of
 from safemargin.private.coordinator.renewer import Renewer
 from safemargin.private.coordinator.reports import of_a_what_if, private_reports
-from safemargin.private.coordinator.schedule import Schedule, Turn
+from safemargin.private.coordinator.schedule import SessionBatch, SessionSchedule
 from safemargin.private.coordinator.sweeper import sweep
+from safemargin.private.coordinator.verifier import Answer, PlainVerifier, SessionVerifier
 from safemargin.private.keys import SERVICE, Identity, read_key, read_registry
 from safemargin.private.metrics import PrivateMetrics
-from safemargin.private.protocol.briefs import brief_for
+from safemargin.private.protocol.brief import brief_for
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import (
     MAX_CONJUNCTIONS,
@@ -135,7 +135,7 @@ def request_in(record: Record) -> Request:
 
 
 class _Shift:
-    """The coordinator's work over one connection: it carries out what a `Schedule` decides."""
+    """The coordinator's work over one connection."""
 
     def __init__(
         self,
@@ -149,7 +149,7 @@ class _Shift:
         self._schedule = self._new_schedule()
         self._tasks: set[asyncio.Task[None]] = set()
         timeout_s = self._settings.session_timeout_s
-        self._host = Host(
+        self._host = SessionHost(
             connection, publisher, coordinator.identity, coordinator.metrics, timeout_s
         )
         self._renewer = Renewer(
@@ -171,8 +171,8 @@ class _Shift:
     async def on_assigned(self) -> None:
         self._schedule = self._new_schedule()
 
-    def _new_schedule(self) -> Schedule:
-        return Schedule(self._coordinator.session_size, self._settings.max_sessions)
+    def _new_schedule(self) -> SessionSchedule:
+        return SessionSchedule(self._coordinator.session_size, self._settings.max_sessions)
 
     def _answered_to(self) -> Offsets:
         return self._consumer.positions | self._schedule.backlog.committable()
@@ -183,7 +183,7 @@ class _Shift:
 
     async def _sweep(self) -> None:
         while True:
-            with suppress(*BROKER_FAULTS):  # the next turn tries again
+            with suppress(*BROKER_FAULTS):  # the next batch tries again
                 await sweep(self._connection, GROUP, self._host.open_sessions)
             await asyncio.sleep(SWEEP_EVERY_S)
 
@@ -202,7 +202,7 @@ class _Shift:
                 for record in records
                 if not self._admit(partition, record)
             ]
-            self._start_turns()
+            self._start_batches()
             await self._reject(unreadable)
             offsets = schedule.backlog.committable()
             if schedule is self._schedule and offsets != committed:
@@ -221,7 +221,9 @@ class _Shift:
             self._schedule.backlog.skip(partition, record.offset)
             return True
         party = self._coordinator.party_of(body.designator for body in request.cdm.objects)
-        waiting = Waiting(request, partition, record.offset, time.monotonic(), reminder_of(record))
+        waiting = PendingRequest(
+            request, partition, record.offset, time.monotonic(), reminder_of(record)
+        )
         self._schedule.backlog.add(party, waiting)
         return True
 
@@ -234,68 +236,72 @@ class _Shift:
         await self._publisher.send(outgoing)
         self._coordinator.service.metrics.rejections.labels("malformed").inc(len(records))
 
-    def _start_turns(self) -> None:
-        for turn in self._schedule.start(time.monotonic()):
-            task = asyncio.create_task(self._answer(self._schedule, turn))
-            task.add_done_callback(partial(self._on_done, self._schedule, turn))
+    def _start_batches(self) -> None:
+        for batch in self._schedule.start(time.monotonic()):
+            task = asyncio.create_task(self._answer(self._schedule, batch))
+            task.add_done_callback(partial(self._on_done, self._schedule, batch))
             self._tasks.add(task)
 
-    def _on_done(self, schedule: Schedule, turn: Turn, task: "asyncio.Task[None]") -> None:
+    def _on_done(
+        self, schedule: SessionSchedule, batch: SessionBatch, task: "asyncio.Task[None]"
+    ) -> None:
         self._tasks.remove(task)
-        schedule.end(turn)
+        schedule.end(batch)
         if not task.cancelled():
             self._fault = self._fault or task.exception()
         elif not task.cancelling():  # not by us, so its requests would wait for ever
             self._fault = ConnectionError("a request was abandoned")
         if not self._fault:
-            self._start_turns()
+            self._start_batches()
 
-    async def _answer(self, schedule: Schedule, turn: Turn) -> None:
-        if not turn.party:
-            await self._publish(schedule, turn, dict.fromkeys(turn.unanswered, "not_registered"))
+    async def _answer(self, schedule: SessionSchedule, batch: SessionBatch) -> None:
+        if not batch.party:
+            await self._publish(schedule, batch, dict.fromkeys(batch.unanswered, "not_registered"))
             return
         outcome = None
         while outcome is None:
-            outcome = await self._hold_session(schedule, turn)
-        while outcome == "timeout" and schedule.take_overdue(turn):
-            await self._publish(schedule, turn, dict.fromkeys(turn.unanswered, "agent_timeout"))
+            outcome = await self._hold_session(schedule, batch)
+        while outcome == "timeout" and schedule.take_overdue(batch):
+            await self._publish(schedule, batch, dict.fromkeys(batch.unanswered, "agent_timeout"))
 
-    async def _hold_session(self, schedule: Schedule, turn: Turn) -> Outcome | None:
-        """None if the turn is to have another."""
+    async def _hold_session(self, schedule: SessionSchedule, batch: SessionBatch) -> Outcome | None:
+        """None if the batch is to have another."""
         settings, policy = self._settings, self._coordinator.service.policy
-        cdms = [waiting.request.cdm for waiting in turn.unanswered.values()]
+        cdms = [waiting.request.cdm for waiting in batch.unanswered.values()]
         brief = brief_for(cdms, policy, settings.session_gap_m, settings.session_max_rounds)
         seen, began = 0, math.inf
 
-        async def meanwhile(referee: Referee) -> None:
+        async def meanwhile(verifier: SessionVerifier) -> None:
             nonlocal seen, began
-            if isinstance(referee, PlainReferee) and len(referee.greetings) == 2:
+            if isinstance(verifier, PlainVerifier) and len(verifier.greetings) == 2:
                 began = min(began, time.monotonic())
-                turn.lingers = time.monotonic() - began > LINGERS_AFTER_S
-            if len(referee.settled) > seen:
-                seen = len(referee.settled)
-                await self._publish(schedule, turn, referee.settled)
+                batch.is_slow = time.monotonic() - began > LINGERS_AFTER_S
+            if len(verifier.settled) > seen:
+                seen = len(verifier.settled)
+                await self._publish(schedule, batch, verifier.settled)
 
-        async with self._host.session(turn.party, brief, meanwhile) as referee:
-            if referee.outcome == "interrupted" and schedule.retry(turn, time.monotonic()):
+        async with self._host.session(batch.party, brief, meanwhile) as verifier:
+            if verifier.outcome == "interrupted" and schedule.retry(batch, time.monotonic()):
                 return None
-            await self._publish(schedule, turn, dict(enumerate(referee.answers())))
-            return referee.outcome
+            await self._publish(schedule, batch, dict(enumerate(verifier.answers())))
+            return verifier.outcome
 
-    async def _publish(self, schedule: Schedule, turn: Turn, answers: Mapping[int, Answer]) -> None:
-        if not (ready := schedule.publishable(turn, answers)):
+    async def _publish(
+        self, schedule: SessionSchedule, batch: SessionBatch, answers: Mapping[int, Answer]
+    ) -> None:
+        if not (ready := schedule.publishable(batch, answers)):
             return
-        requests = [turn.unanswered[place].request for place in ready]
+        requests = [batch.unanswered[place].request for place in ready]
         alerts, levels = await asyncio.to_thread(
-            self._coordinator.alerts_for, turn.party, requests, [*ready.values()]
+            self._coordinator.alerts_for, batch.party, requests, [*ready.values()]
         )
         reminders = [
             reminder
             for place, answer in ready.items()
             if answer in ("agent_timeout", "session_failed")
-            and (reminder := turn.unanswered[place].reminder)
+            and (reminder := batch.unanswered[place].reminder)
         ]
         await self._publisher.send([*alerts, *reminders])
-        schedule.published(turn, ready)
+        schedule.published(batch, ready)
         for level in levels:
             self._coordinator.service.metrics.assessments.labels(level, "private").inc()

@@ -35,7 +35,7 @@ Series = tuple[str, Source]  # a pair of objects, and one source of CDMs about t
 
 
 @dataclass(eq=False, slots=True)
-class _Kept:
+class _KeptRequest:
     digest: str
     names: tuple[Name, ...]
     tca_unix_s: float
@@ -56,7 +56,7 @@ class _Kept:
     def is_unknown(self) -> bool:
         return self.covariances < 2
 
-    def replaces(self, other: "_Kept") -> bool:
+    def replaces(self, other: "_KeptRequest") -> bool:
         """Return True if the tracker will drop the other CDM for this one, whatever agents say."""
         is_as_complete = self.covariances >= other.covariances
         return supersedes(self, other) and is_as_complete and not self.is_unidentified
@@ -68,9 +68,9 @@ class Renewals:
         self._editions: dict[Name, Edition] = {}  # with times by our clock
         self._connected_unix_s: dict[str, float] = {}  # of each operator's agent, the last time
         self._heard: dict[tuple[str, float], None] = {}
-        self._kept: dict[Series, list[_Kept]] = {}
+        self._kept: dict[Series, list[_KeptRequest]] = {}
         self._sources: dict[Name, set[Series]] = defaultdict(set)
-        self._due: dict[_Kept, None] = {}
+        self._due: dict[_KeptRequest, None] = {}
 
     def __len__(self) -> int:
         return sum(map(len, self._kept.values()))
@@ -110,7 +110,7 @@ class Renewals:
         if self._is_what_if(request) or not names or cdm.tca.timestamp() <= now_unix_s:
             return
         queued_unix_s = _queued_unix_s(record)
-        new = _Kept(
+        new = _KeptRequest(
             digest=request.digest,
             names=names,
             tca_unix_s=cdm.tca.timestamp(),
@@ -163,7 +163,7 @@ class Renewals:
                 if kept.tca_unix_s > now_unix_s:
                     self._add(source, kept)
 
-    def _keep(self, source: Series, new: _Kept) -> None:
+    def _keep(self, source: Series, new: _KeptRequest) -> None:
         own = self._kept.get(source, [])
         near_s = (SAME_UNIDENTIFIED if new.is_unidentified else SAME_CONJUNCTION).total_seconds()
         rivals = [kept for kept in own if abs(kept.tca_unix_s - new.tca_unix_s) <= near_s]
@@ -177,24 +177,24 @@ class Renewals:
         if self._is_behind(new) or self._may_be_answered_now(new):
             self._due[new] = None
 
-    def _add(self, source: Series, kept: _Kept) -> None:
+    def _add(self, source: Series, kept: _KeptRequest) -> None:
         self._kept.setdefault(source, []).append(kept)
         for name in kept.names:
             self._sources[name].add(source)
 
-    def _may_be_answered_now(self, kept: _Kept) -> bool:
+    def _may_be_answered_now(self, kept: _KeptRequest) -> bool:
         return kept.was_missed and any(
             self._connected_unix_s.get(whose, 0.0) > kept.queued_unix_s for whose, _ in kept.names
         )
 
-    def _all_kept(self) -> Iterator[_Kept]:
+    def _all_kept(self) -> Iterator[_KeptRequest]:
         return (kept for of_source in self._kept.values() for kept in of_source)
 
-    def _changed_unix_s(self, kept: _Kept) -> float:
+    def _changed_unix_s(self, kept: _KeptRequest) -> float:
         editions = (self._editions.get(name) for name in kept.names)
         return max((edition.since_unix_s for edition in editions if edition), default=0.0)
 
-    def _is_behind(self, kept: _Kept) -> bool:
+    def _is_behind(self, kept: _KeptRequest) -> bool:
         return kept.queued_unix_s < self._changed_unix_s(kept)
 
     def _names_of(self, request: Request) -> tuple[Name, ...]:

@@ -11,9 +11,9 @@ from safemargin.assessment.radii import sized
 from safemargin.assessment.report import Measures, Verdict, no_margins, report_of
 from safemargin.assessment.verdict import decide, rests_on_the_curve
 from safemargin.cdm import Cdm
-from safemargin.private.coordinator.referee import Answer
+from safemargin.private.coordinator.verifier import Answer
 from safemargin.private.protocol.judgement import doubts_straight_lines, judged
-from safemargin.private.protocol.messages import Finding, SealedFinding
+from safemargin.private.protocol.messages import PlainFinding, SealedFinding
 
 # These flags are about the public states and radii, which a private session still rests on.
 _STILL_TRUE = (
@@ -100,7 +100,9 @@ def _sealed(
     return replace(basis, flags=raised), ("watch" if reasons else "clear", reasons)
 
 
-def _trusted_as_far_as_it_can_be(finding: Finding, public: Measures, policy: Policy) -> Finding:
+def _trusted_as_far_as_it_can_be(
+    finding: PlainFinding, public: Measures, policy: Policy
+) -> PlainFinding:
     """An agent of the first release uses a record of any age, even one from before a burn.
 
     So it is trusted to make the uncertainty smaller, but not to make the miss larger.
@@ -115,7 +117,7 @@ def _trusted_as_far_as_it_can_be(finding: Finding, public: Measures, policy: Pol
     return finding.model_copy(update={"flags": others})
 
 
-def _least_miss_m(finding: Finding, sigmas: Sequence[float]) -> float:
+def _least_miss_m(finding: PlainFinding, sigmas: Sequence[float]) -> float:
     """The miss in the plane is the margin at 0 sigma, and a margin is convex in sigma."""
     in_plane = zip(sigmas, finding.lower_m[1::2], finding.upper_m[1::2], strict=True)
     (near, lower_m, _), *wider = sorted(in_plane)

@@ -43,12 +43,12 @@ class Header(Route):
     kind: Kind
 
 
-class Letter(NamedTuple):
+class IncomingMessage(NamedTuple):
     header: Header
     payload: bytes
 
 
-class Note(NamedTuple):
+class OutgoingMessage(NamedTuple):
     """What a party wants to send."""
 
     recipient: str
@@ -62,7 +62,7 @@ def seal(identity: Identity, header: Header, payload: bytes) -> bytes:
     return route + b"\n" + identity.boxes[header.recipient].encrypt(inside)
 
 
-def unseal(identity: Identity, record: bytes | None) -> Letter | None:
+def unseal(identity: Identity, record: bytes | None) -> IncomingMessage | None:
     """None if the record is for another party."""
     try:
         line, _, box = (record or b"").partition(b"\n")
@@ -78,7 +78,7 @@ def unseal(identity: Identity, record: bytes | None) -> Letter | None:
     # A box opens from both ends, so our own record could be sent back to us.
     if (header.sender, header.recipient) != (route.sender, route.recipient):
         raise Dropped("forged")
-    return Letter(header, payload)
+    return IncomingMessage(header, payload)
 
 
 class Channel:
@@ -104,12 +104,12 @@ class Channel:
         self._sent[recipient] += 1
         return seal(self.identity, header, payload)
 
-    def unseal(self, record: bytes | None) -> Letter | None:
-        """The next letter in line. Call `accept` once its payload has proved sound."""
-        letter = unseal(self.identity, record)
-        if letter is None:
+    def unseal(self, record: bytes | None) -> IncomingMessage | None:
+        """The next message in line. Call `accept` once its payload has proved sound."""
+        message = unseal(self.identity, record)
+        if message is None:
             return None
-        header = letter.header
+        header = message.header
         if header.sender not in self._received:
             raise Dropped("forged")
         if header.session != self.session:
@@ -120,7 +120,7 @@ class Channel:
             raise Dropped(
                 "repeated" if header.sequence < self._received[header.sender] else "malformed"
             )
-        return letter
+        return message
 
     def accept(self, header: Header) -> None:
         self._runs[header.sender] = header.run

@@ -11,12 +11,12 @@ from safemargin.assessment.model import Curved, Level
 from safemargin.assessment.report import CurvedReport, MarginsReport, Measures, Verdict
 from safemargin.assessment.verdict import decide
 from safemargin.cdm import Cdm
-from safemargin.private.protocol.briefs import policy_of
-from safemargin.private.protocol.messages import Brief, Finding
+from safemargin.private.protocol.brief import policy_of
+from safemargin.private.protocol.messages import Brief, PlainFinding
 
 
 def judged(
-    finding: Finding, basis: Measures, pc_stated: float | None, policy: Policy, gap_m: float
+    finding: PlainFinding, basis: Measures, pc_stated: float | None, policy: Policy, gap_m: float
 ) -> tuple[Measures, Verdict]:
     """`basis` holds what is public: the miss, the speed, the radius and the flags about them."""
     lower, upper = finding.lower_m, finding.upper_m
@@ -48,7 +48,7 @@ def doubts_straight_lines(measures: Measures) -> bool:
     return bool(is_doubted) and not isinstance(measures.curved, CurvedReport)
 
 
-def own_level(finding: Finding, public: Cdm, brief: Brief) -> Level:
+def own_level(finding: PlainFinding, public: Cdm, brief: Brief) -> Level:
     """What the finding alone supports, as an agent can tell it."""
     first, second = public.objects
     has_no_plane = first.inertial_velocity_m_s == second.inertial_velocity_m_s

@@ -104,7 +104,7 @@ class Brief(Payload):
         return 2 * len(self.sigmas) + 1
 
 
-class Finding(Payload):
+class PlainFinding(Payload):
     """One agent's answer for one conjunction. It has no bounds if either agent failed."""
 
     failure: Failure | None = None
@@ -117,12 +117,12 @@ class Finding(Payload):
 class Progress(Payload):
     """The findings that have become final while the rounds go on, by place in the brief."""
 
-    findings: dict[NonNegativeInt, Finding]
+    findings: dict[NonNegativeInt, PlainFinding]
 
 
 class Result(Payload):
     rounds: int = Field(ge=0)
-    findings: list[Finding]
+    findings: list[PlainFinding]
 
 
 class SealedFinding(Payload):

@@ -47,7 +47,7 @@ def seal_news(identity: Identity, news: News) -> bytes:
 
 def unseal_news(identity: Identity, record: bytes | None) -> tuple[str, News]:
     """The operator who sent it, and the news. Raises Dropped."""
-    letter = unseal(identity, record)
-    if letter is None or (letter.header.kind, letter.header.session) != ("news", _SESSION):
+    message = unseal(identity, record)
+    if message is None or (message.header.kind, message.header.session) != ("news", _SESSION):
         raise Dropped("malformed")
-    return letter.header.sender, parsed(News, letter.payload)
+    return message.header.sender, parsed(News, message.payload)

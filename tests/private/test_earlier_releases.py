@@ -1,19 +1,13 @@
-"""Today's service and agents in sessions with those of the first release, on the real broker."""
+"""Today's service and agents in sessions with those of earlier releases, on the real broker."""
 
 import pytest
 
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import until
 from benchmarks.rig.operators import PRECISE, Operators, own_record, slow_problem, true_margin_m
-from tests.support.first_release import FirstRelease
 
 BEFORE_A_BURN = {"CREATION_DATE": "2031-02-23T06:00:00"}
 GAMMAS, DEBRIS = {"SAT1_OBJECT_DESIGNATOR": "3003"}, {"SAT1_OBJECT_DESIGNATOR": "777"}
-
-
-@pytest.fixture(scope="module")
-def first_release(broker, tmp_path_factory):
-    return FirstRelease(tmp_path_factory.mktemp("first-release"))
 
 
 @pytest.fixture
@@ -58,11 +52,11 @@ WITH_A_PEER = {
 }
 
 
-async def test_todays_service_with_an_agent_of_the_first_release(cluster, operators, first_release):
+async def test_todays_service_with_an_agent_of_0_1(cluster, operators, release_0_1):
     unsealed = operators.seal("gamma")
     service = cluster.start("serve", *operators.serve_flags, session_max_rounds=50)
     agents = [operators.start_agent(cluster, name) for name in ("alpha", "gamma")]
-    with first_release.starting_in(cluster):
+    with release_0_1.starting_in(cluster):
         old = operators.start_agent(cluster, "beta", registry=unsealed)
     for process in (service, old, *agents):
         await process.ready()
@@ -90,10 +84,10 @@ async def test_todays_service_with_an_agent_of_the_first_release(cluster, operat
     assert service.log.count("The agent of beta uses records of any age") == 1
 
 
-async def test_todays_agents_with_the_first_releases_service(cluster, operators, first_release):
+async def test_todays_agents_with_the_service_of_0_1(cluster, operators, release_0_1):
     unsealed = operators.seal("gamma")
     agents = [operators.start_agent(cluster, name) for name in ("alpha", "gamma")]
-    with first_release.starting_in(cluster):
+    with release_0_1.starting_in(cluster):
         flags = ["--registry", unsealed, "--key", operators.folder / "service.key"]
         service = cluster.start("serve", *flags, session_max_rounds=50)
         old = operators.start_agent(cluster, "beta", registry=unsealed)

@@ -6,12 +6,12 @@ import time
 from prometheus_client import Counter
 
 from safemargin.private.agent.participant import Participant
-from safemargin.private.line import Line, Patience, counting_drops, open_line
-from safemargin.private.protocol.envelope import Note
+from safemargin.private.line import IdleTimer, SessionTopic, counting_drops, open_session_topic
+from safemargin.private.protocol.envelope import OutgoingMessage
 from safemargin.stream.kafka.connection import Connection
 
 
-async def converse(
+async def run_session(
     connection: Connection,
     session: str,
     participant: Participant,
@@ -19,32 +19,37 @@ async def converse(
     dropped: Counter,
 ) -> None:
     """Ends when the participant is done, or has heard nothing for `timeout_s`."""
-    async with open_line(connection, session) as line:
-        await line.send(participant.start())
-        patience, told_at = Patience(timeout_s), time.monotonic()
-        while not participant.is_done and not patience.has_run_out(participant.letters):
+    async with open_session_topic(connection, session) as session_topic:
+        await session_topic.send(participant.start())
+        idle_timer, told_at = IdleTimer(timeout_s), time.monotonic()
+        while not participant.is_done and not idle_timer.has_run_out(participant.accepted_count):
             answers = []
-            for record in await line.arrivals():
+            for record in await session_topic.arrivals():
                 with counting_drops(dropped):
                     if participant.is_briefed:
                         answers += participant.receive(record)
                     else:
-                        notes = await _read_slowly(line, participant, record, timeout_s / 4)
-                        answers += participant.send(notes)
+                        replies = await _read_slowly(
+                            session_topic, participant, record, timeout_s / 4
+                        )
+                        answers += participant.send(replies)
             if answers and not participant.is_done and time.monotonic() - told_at > timeout_s / 4:
                 answers.append(participant.alive())
                 told_at = time.monotonic()
-            await line.send(answers)
+            await session_topic.send(answers)
 
 
 async def _read_slowly(
-    line: Line, participant: Participant, record: bytes | None, alive_every_s: float
-) -> list[Note]:
+    session_topic: SessionTopic,
+    participant: Participant,
+    record: bytes | None,
+    alive_every_s: float,
+) -> list[OutgoingMessage]:
     """A brief may take long: ephemerides are read for it, and alone it is solved at once."""
     reading = asyncio.ensure_future(asyncio.to_thread(participant.read, record))
     try:
         while not (await asyncio.wait([reading], timeout=alive_every_s))[0]:
-            await line.send([participant.alive()])
+            await session_topic.send([participant.alive()])
         return reading.result()
     finally:
         reading.cancel()

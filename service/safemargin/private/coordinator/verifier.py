@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 
 from safemargin.private.keys import Identity
 from safemargin.private.protocol import comparison
-from safemargin.private.protocol.briefs import padded
-from safemargin.private.protocol.envelope import Channel, Dropped, Kind, Note, Restarted
+from safemargin.private.protocol.brief import padded
+from safemargin.private.protocol.envelope import Channel, Dropped, Kind, OutgoingMessage, Restarted
 from safemargin.private.protocol.messages import (
     Brief,
     Decline,
-    Finding,
     Greeting,
     Invitation,
     Outcome,
+    PlainFinding,
     Progress,
     Result,
     SealedFinding,
@@ -22,7 +22,7 @@ from safemargin.private.protocol.messages import (
     parsed,
 )
 
-Answer = Finding | SealedFinding | str  # what the agents agree on, or why there is nothing
+Answer = PlainFinding | SealedFinding | str  # what the agents agree on, or why there is nothing
 
 _AGREEMENT_M = 1e-6
 _REASON = {
@@ -32,7 +32,7 @@ _REASON = {
 }
 
 
-class Referee(ABC):
+class SessionVerifier(ABC):
     """What plain and sealed sessions share."""
 
     def __init__(
@@ -47,14 +47,14 @@ class Referee(ABC):
         self.outcome: Outcome | None = None
         self.refusal: str | None = None  # a closer reason for the outcome `declined`
         self.rounds: int | None = None
-        self.letters = 0  # accepted so far, by which the caller sees progress
+        self.accepted_count = 0  # accepted so far, by which the caller sees progress
 
     @abstractmethod
     def briefs(self) -> list[bytes]: ...
 
     @abstractmethod
-    def _read(self, sender: str, kind: Kind, payload: bytes) -> list[Note]:
-        """For a letter that is neither `alive` nor `decline`."""
+    def _read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
+        """For a message that is neither `alive` nor `decline`."""
 
     def invitations(self, now_unix_s: float, timeout_s: float) -> list[bytes]:
         invitation = Invitation(
@@ -72,13 +72,13 @@ class Referee(ABC):
         if self.outcome:
             return []
         try:
-            letter = self._channel.unseal(record)
+            message = self._channel.unseal(record)
         except Restarted:
             self.outcome = "interrupted"
             return []
-        if letter is None:
+        if message is None:
             return []
-        (header, payload), notes = letter, []
+        (header, payload), replies = message, []
         if header.sender in self._finished:
             raise Dropped("malformed")
         if header.kind == "alive":
@@ -88,16 +88,16 @@ class Referee(ABC):
                 self.refusal = "sealed_required"
             self.outcome = "declined"
         else:
-            notes = self._read(header.sender, header.kind, payload)
+            replies = self._read(header.sender, header.kind, payload)
         self._channel.accept(header)
-        self.letters += 1
+        self.accepted_count += 1
         if header.kind == "result":
             self._finished.add(header.sender)
         if len(self._finished) == len(self.operators):
             self.outcome = (
                 "disagreed" if "agents_disagree" in self.settled.values() else "completed"
             )
-        return [self._channel.seal(*note) for note in notes]
+        return [self._channel.seal(*reply) for reply in replies]
 
     def answers(self) -> list[Answer]:
         """One for each conjunction, once there is an outcome."""
@@ -108,20 +108,20 @@ class Referee(ABC):
         self.greetings[sender] = greeting
 
 
-class PlainReferee(Referee):
+class PlainVerifier(SessionVerifier):
     """A conjunction is settled as soon as every agent has reported it."""
 
     def __init__(
         self, identity: Identity, session: str, operators: tuple[str, ...], brief: Brief
     ) -> None:
         super().__init__(identity, session, operators, brief)
-        self._findings: dict[str, dict[int, Finding]] = {name: {} for name in operators}
+        self._findings: dict[str, dict[int, PlainFinding]] = {name: {} for name in operators}
 
     def briefs(self) -> list[bytes]:
         payload = self.brief.to_bytes()
         return [self._channel.seal(name, "brief", payload) for name in self.operators]
 
-    def _read(self, sender: str, kind: Kind, payload: bytes) -> list[Note]:
+    def _read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         if kind == "progress":
             self._note(sender, parsed(Progress, payload).findings)
         elif kind == "result":
@@ -134,7 +134,7 @@ class PlainReferee(Referee):
             raise Dropped("malformed")
         return []
 
-    def _note(self, sender: str, findings: Mapping[int, Finding]) -> None:
+    def _note(self, sender: str, findings: Mapping[int, PlainFinding]) -> None:
         if not all(self._is_sound(*entry) for entry in findings.items()):
             raise Dropped("malformed")
         knows_age = "record_age" in self.greetings.get(sender, Greeting()).abilities
@@ -147,7 +147,7 @@ class PlainReferee(Referee):
             if len(each) == len(self.operators) and place not in self.settled:
                 self.settled[place] = _agreed_bounds(each)
 
-    def _is_sound(self, place: int, finding: Finding) -> bool:
+    def _is_sound(self, place: int, finding: PlainFinding) -> bool:
         lower, upper = finding.lower_m, finding.upper_m
         return (
             place < len(self.brief.cdms)
@@ -157,7 +157,7 @@ class PlainReferee(Referee):
         )
 
 
-class SealedReferee(Referee):
+class SealedVerifier(SessionVerifier):
     """It finds the matches between two agents' masked numbers, and learns only their bits."""
 
     def __init__(
@@ -181,7 +181,7 @@ class SealedReferee(Referee):
         if "sealed" not in greeting.abilities:
             self.outcome, self.refusal = "declined", "sealed_unsupported"
 
-    def _read(self, sender: str, kind: Kind, payload: bytes) -> list[Note]:
+    def _read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         is_alone = len(self.operators) == 1
         if kind == "masked" and not is_alone and sender not in self._masked:
             return self._compare(sender, payload)
@@ -197,7 +197,7 @@ class SealedReferee(Referee):
             self.rounds = 0 if is_alone else comparison.ROUNDS
         return []
 
-    def _compare(self, sender: str, masked: bytes) -> list[Note]:
+    def _compare(self, sender: str, masked: bytes) -> list[OutgoingMessage]:
         if len(masked) != (len(self.brief.cdms) + comparison.CONTROLS) * comparison.MASKED_BYTES:
             raise Dropped("malformed")
         self._masked[sender] = masked
@@ -206,16 +206,16 @@ class SealedReferee(Referee):
         matches = comparison.matches(*self._masked.values())
         # Each gets hashes under the key of the other, so it can only test them for equality.
         return [
-            Note(name, "tags", comparison.tags(self._keys[other], matches))
+            OutgoingMessage(name, "tags", comparison.tags(self._keys[other], matches))
             for name, other in (self.operators, self.operators[::-1])
         ]
 
 
-def _failure_among(findings: Sequence[Finding | SealedFinding]) -> str | None:
+def _failure_among(findings: Sequence[PlainFinding | SealedFinding]) -> str | None:
     return min((finding.failure for finding in findings if finding.failure), default=None)
 
 
-def _agreed_bounds(findings: Sequence[Finding]) -> Answer:
+def _agreed_bounds(findings: Sequence[PlainFinding]) -> Answer:
     if failure := _failure_among(findings):
         return failure
     first, last = findings[0], findings[-1]

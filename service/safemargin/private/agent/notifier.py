@@ -33,7 +33,7 @@ async def watch_folder(folder: DataFolder) -> None:
         await asyncio.sleep(max(LOOK_EVERY_S, min(10 * look_s, 30)))  # a huge folder, less often
 
 
-class Herald:
+class EphemerisNotifier:
     """Decides what the service has yet to hear over one connection."""
 
     def __init__(self) -> None:
@@ -75,11 +75,11 @@ async def tell_service(connection: Connection, identity: Identity, folder: DataF
 
 
 async def _tell(connection: Connection, topic: str, identity: Identity, folder: DataFolder) -> None:
-    herald = Herald()
+    notifier = EphemerisNotifier()
     async with connection.publisher() as publisher:
         await publisher.prepare(topic)
         while True:
-            if news := herald.news(folder.editions, folder.changed_unix_s, time.time()):
+            if news := notifier.news(folder.editions, folder.changed_unix_s, time.time()):
                 record = Outgoing(topic, identity.name.encode(), seal_news(identity, news))
                 await publisher.send([record])
             await asyncio.sleep(LOOK_EVERY_S / 4)
