@@ -1,4 +1,4 @@
-"""The base of every group of settings."""
+"""The base class of every group of settings."""
 
 from typing import Any, Self
 
@@ -6,7 +6,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
 class Settings(BaseSettings):
-    """Each field is also read from a SAFEMARGIN_* variable."""
+    """A frozen group of settings, each of which is also read from a SAFEMARGIN_* variable."""
 
     model_config = SettingsConfigDict(
         env_prefix="SAFEMARGIN_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
@@ -14,7 +14,7 @@ class Settings(BaseSettings):
 
     @classmethod
     def exactly(cls, **values: Any) -> Self:
-        """From these values and the defaults alone, whatever the environment holds."""
+        """Build the settings from these values and the defaults, ignoring the environment."""
         settings: Self = cls.__pydantic_validator__.validate_python(
             values, self_instance=cls.__new__(cls)
         )

@@ -1,4 +1,4 @@
-"""Text for people: terminals, logs, pictures and chat."""
+"""Formats text and numbers for people, in terminals, logs, pictures and chat."""
 
 
 def printable(text: str) -> str:
@@ -9,7 +9,7 @@ def printable(text: str) -> str:
 
 
 def metres(length_m: float | None) -> str:
-    """A length without its unit, rounded down so that a margin is never overstated."""
+    """Format a length without its unit, rounded down so that a margin is never overstated."""
     if length_m is None:
         return "-"
     if length_m >= 1e7:

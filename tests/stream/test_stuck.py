@@ -9,7 +9,7 @@ from aiokafka.consumer.fetcher import Fetcher
 
 from benchmarks.rig.cluster import until
 from safemargin.stream import processor, service
-from safemargin.stream.kafka import survey
+from safemargin.stream.kafka import lag_monitor
 from safemargin.stream.kafka.consumer import Consumer
 from safemargin.stream.kafka.publisher import Publisher
 from tests.stream.serving import all_committed, metric, numbered, serving
@@ -24,7 +24,7 @@ def is_ready(running):
 
 
 async def test_an_open_transaction_is_named_and_an_aborted_one_is_never_seen(cluster, monkeypatch):
-    monkeypatch.setattr(survey, "HELD_S", 0.5)
+    monkeypatch.setattr(lag_monitor, "HELD_S", 0.5)
     options = {"bootstrap_servers": cluster.bootstrap, "transactional_id": cluster.prefix}
     aborted, plain, committed = (text.encode() for text in numbered(3))
     async with serving(cluster) as running, AIOKafkaProducer(**options) as producer:
@@ -43,7 +43,7 @@ async def test_an_open_transaction_is_named_and_an_aborted_one_is_never_seen(clu
 
 
 async def test_a_client_that_stops_fetching_is_noticed_and_replaced(cluster, monkeypatch):
-    monkeypatch.setattr(survey, "SILENT_S", 1.5)
+    monkeypatch.setattr(lag_monitor, "SILENT_S", 1.5)
     async with serving(cluster) as running:
         await is_ready(running)
         await cluster.send(numbered(1))
@@ -54,7 +54,7 @@ async def test_a_client_that_stops_fetching_is_noticed_and_replaced(cluster, mon
         await cluster.send(numbered(4, 1))
         await until(lambda: metric(running, "consumer_lag") == 4)
         assert metric(running, "stuck_seconds", doing="reading") > 0
-        monkeypatch.setattr(survey, "GIVE_UP_S", 0)
+        monkeypatch.setattr(lag_monitor, "GIVE_UP_S", 0)
         await all_committed(cluster, 5)
         await is_ready(running)
 
@@ -62,11 +62,13 @@ async def test_a_client_that_stops_fetching_is_noticed_and_replaced(cluster, mon
 async def test_work_that_stands_still_is_not_ready(cluster, monkeypatch):
     release = asyncio.Event()
     monkeypatch.setattr(Publisher, "send", lambda *_: release.wait())
-    monkeypatch.setattr(survey, "STANDSTILL_S", 0.5)
+    monkeypatch.setattr(lag_monitor, "STANDSTILL_S", 0.5)
     async with serving(cluster) as running:
         await cluster.send(numbered(3))
         await says(running, "stands still")
         assert metric(running, "unfinished_records", topic="cdm") == 3
+        monkeypatch.setattr(lag_monitor, "LEAVE_GROUP_S", 0.5)
+        await until(lambda: metric(running, "kafka_faults_total"))  # It gave its partitions up.
         release.set()
         await is_ready(running)
 

@@ -1,4 +1,4 @@
-"""`safemargin broker`"""
+"""The `safemargin broker` command, which runs a local Apache Kafka."""
 
 import logging
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`safemargin compile`"""
+"""The `safemargin compile` command, which compiles the numba kernels ahead of time."""
 
 from safemargin.cli import process
 

@@ -1,7 +1,7 @@
-"""On a first run, a second process compiles the curves while the command compiles the rest.
+"""Shortens a first run by compiling the curved-orbit kernels in a second process.
 
-They come last, and take a third of the time. The two meet only in the cache: if the curves are not
-there in time, the command compiles them itself.
+Those kernels are needed last, and take a third of the time. The two processes share only numba's
+cache: if the kernels are not there in time, the command compiles them itself.
 """
 
 import atexit
@@ -19,6 +19,7 @@ from safemargin.orbits.curved import follow_curves
 
 
 def share_the_work(*, for_slow_passes: bool = False) -> None:
+    """Arrange to start the second process if anything needs compiling and a core is spare."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     if cores > 1:
         compiled.before_first_compile.append(partial(_start, for_slow_passes))
@@ -34,7 +35,7 @@ def _start(for_slow_passes: bool) -> None:
 
 
 def sample_rows() -> Rows:
-    """A fast pass, and then a slow one."""
+    """Return a fast pass and a slow one, which between them use all the curved-orbit kernels."""
     rows = np.zeros(2, ROW)
     rows["hard_body_radius_m"] = 10
     for n, body in enumerate((rows["first"], rows["second"])):

@@ -1,4 +1,4 @@
-"""`safemargin demo`"""
+"""The `safemargin demo` command, which runs every part on made-up CDMs."""
 
 import logging
 from pathlib import Path
@@ -32,36 +32,36 @@ def demo(
     from safemargin.assessment import Policy, assess_all
     from safemargin.cdm import Rejection, read_bytes, read_paths
     from safemargin.cli.compiling import share_the_work
-    from safemargin.cli.tour import Tour
+    from safemargin.cli.demo_output import DemoOutput
     from safemargin.local import generator
     from safemargin.local.demo import Demo, NoBroker
     from safemargin.stream.supervisor import first_of
 
     def conclude(seconds: float | None) -> None:
-        tour.print_totals(seconds)
-        tour.print_showcases()
-        tour.print_plan()
+        output.print_totals(seconds)
+        output.print_showcases()
+        output.print_plan()
 
-    async def perform(stage: Demo) -> None:
-        await stage.start()
-        print(f"The board is at {stage.url('track')}\n", flush=True)
-        conclude(await stage.play(readings, tour.show))
+    async def run_demo(parts: Demo) -> None:
+        await parts.start()
+        print(f"The board is at {parts.url('track')}\n", flush=True)
+        conclude(await parts.send_and_await_alerts(readings, output.show))
         if keep:
-            print(f"\nBoard {stage.url('track')}  metrics {stage.url('serve')}metrics")
-            print(f"Copy more CDMs into {stage.inbox}, and the feed sends them.")
-            print(f"Kafka is at {stage.broker.bootstrap}. Ctrl-C stops everything.", flush=True)
-            await stage.guard()
+            print(f"\nBoard {parts.url('track')}  metrics {parts.url('serve')}metrics")
+            print(f"Copy more CDMs into {parts.inbox}, and the feed sends them.")
+            print(f"Kafka is at {parts.broker.bootstrap}. Ctrl-C stops everything.", flush=True)
+            await parts.raise_if_any_stops()
         print(
             "\nStopping. With --keep, the demo stays up so that you can open the board.", flush=True
         )
 
     async def run(stop: asyncio.Event) -> None:
         with tempfile.TemporaryDirectory(prefix="safemargin-demo-") as folder:
-            stage = Demo(Path(folder), samples)
+            parts = Demo(Path(folder), samples)
             try:
-                await first_of(perform(stage), stop.wait())
+                await first_of(run_demo(parts), stop.wait())
             finally:
-                stage.stop()
+                parts.stop()
 
     process.set_up()
     share_the_work(for_slow_passes=True)
@@ -70,13 +70,16 @@ def demo(
             raise SetupError(f"there is no file or folder {path}")
     policy = settings_from(Policy, context)
     samples = [] if paths else list(generator.generate(count, seed))
-    tour, made_up = Tour(samples, policy), "".join(sample.kvn() for sample in samples).encode()
+    output, made_up = (
+        DemoOutput(samples, policy),
+        "".join(sample.kvn() for sample in samples).encode(),
+    )
     readings = read_paths(paths) if paths else read_bytes(made_up, "<generated>")
     try:
         process.until_signalled(run)
     except NoBroker as error:
         log.warning("No broker can be had here. %s", error)
         for result in assess_all(readings, policy):
-            tour.show(result if isinstance(result, Rejection) else result.as_model())
+            output.show(result if isinstance(result, Rejection) else result.as_model())
         conclude(None)
         print(f"\nThose are the same CDMs through `safemargin assess`, without Kafka. {error}")

@@ -1,4 +1,4 @@
-"""`safemargin generate`"""
+"""The `safemargin generate` command, which writes made-up CDMs."""
 
 import sys
 from datetime import UTC, datetime

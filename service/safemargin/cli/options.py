@@ -1,4 +1,4 @@
-"""Options that several commands share, and how options become settings."""
+"""Defines the options that several commands share, and turns options into settings."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -24,7 +24,7 @@ class LogFormat(StrEnum):
 
 
 def option(metavar: str, meaning: str, default: object = None) -> Any:
-    """Left out, it is None, and the variable or the setting's own default applies."""
+    """Declare an option that is None when left out, so that its variable or default applies."""
     shown = meaning if default is None else f"{meaning}  [default: {default}]"
     return typer.Option(metavar=metavar, help=shown, show_default=False)
 
@@ -85,7 +85,7 @@ def shared(*groups: Mapping[str, object]) -> Callable[[Command], Command]:
 
 
 def settings_from(group: type[Group], context: typer.Context) -> Group:
-    """A flag wins over a variable, and a variable over the default."""
+    """Build a command's settings. A flag wins over a variable, and a variable over the default."""
     from pydantic import ValidationError
 
     given = {

@@ -1,4 +1,4 @@
-"""Results on standard output: as JSON lines, or as a table."""
+"""Prints results on standard output, as JSON lines or as a table."""
 
 import sys
 from collections.abc import Iterable
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 
 def print_json(results: Iterable["Report | Rejection"]) -> int:
+    """Print each result as a line of JSON, and return how many were rejections."""
     from safemargin.cdm import Rejection
 
     rejected = 0
@@ -24,7 +25,7 @@ def print_json(results: Iterable["Report | Rejection"]) -> int:
 
 
 def terminal_safe(line: bytes) -> bytes:
-    """The same JSON in ASCII, since some characters beyond it can act on a terminal."""
+    """Return the same JSON in ASCII, since some other characters can control a terminal."""
     if line.isascii():
         return line
     import json
@@ -33,7 +34,7 @@ def terminal_safe(line: bytes) -> bytes:
 
 
 def print_table(results: Iterable["Report | Rejection"]) -> int:
-    """Returns how many were rejected."""
+    """Print the results as a table with a summary, and return how many were rejections."""
     from safemargin.assessment import Report
     from safemargin.cli.table import Table
 

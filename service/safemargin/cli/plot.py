@@ -1,4 +1,4 @@
-"""`safemargin plot`"""
+"""The `safemargin plot` command, which draws a CDM's encounter plane."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Logs, signals and memory, for a command's process."""
+"""Sets up logging, signal handling and memory management for a command's process."""
 
 import atexit
 import gc
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # These come from malloc.h.
 
 
 class _Formatter(logging.Formatter):
@@ -44,24 +44,24 @@ class _Formatter(logging.Formatter):
 
 
 def set_up(form: LogFormat | None = None) -> None:
-    """Log to standard error: with times and levels in a given form, or else the bare words."""
+    """Log to standard error, with times and levels if `form` is given and without them if not."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(form))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("safemargin").setLevel(logging.INFO)
-    # It logs every retry as an error. Faults that matter reach us as exceptions.
+    # aiokafka logs every retry as an error. Faults that matter reach us as exceptions.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
 
 
 def calm_the_collector() -> None:
-    """Imports and batches make many objects and few cycles, so searching them is wasted time."""
+    """Collect garbage rarely, since imports and batches make many objects but few cycles."""
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)
 
 
 def keep_freed_memory() -> None:
-    """glibc hands each large buffer back, and faulting it in again takes a sixth of the time."""
+    """Stop glibc from returning large buffers, since faulting them in took a sixth of the time."""
     import ctypes
 
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
@@ -70,7 +70,7 @@ def keep_freed_memory() -> None:
 
 
 def until_signalled(work: Callable[["asyncio.Event"], Awaitable[Result]]) -> Result:
-    """The first SIGTERM or Ctrl-C sets the event. A second ends the process at once."""
+    """Run `work`, and set its event on SIGTERM or Ctrl-C. A second signal ends the process."""
     import asyncio
 
     async def run() -> Result:

@@ -1,4 +1,4 @@
-"""A count on standard error, for work that takes more than a moment."""
+"""Shows a running count on standard error, for work that takes more than a moment."""
 
 import sys
 import time
@@ -9,8 +9,8 @@ Item = TypeVar("Item")
 
 
 def counted(items: Iterable[Item], noun: str, prints_to_stdout: bool = True) -> Iterator[Item]:
-    """Rewrites one line on a terminal, and adds a line now and then to a log."""
-    if prints_to_stdout and sys.stdout.isatty():  # the rows themselves show the progress
+    """Yield the items while showing their count: in place on a terminal, or as lines in a log."""
+    if prints_to_stdout and sys.stdout.isatty():  # The rows themselves show the progress.
         yield from items
         return
     on_terminal, started = sys.stderr.isatty(), time.monotonic()

@@ -1,4 +1,4 @@
-"""`safemargin publish`"""
+"""The `safemargin publish` command, which sends CDM files to Kafka."""
 
 import sys
 

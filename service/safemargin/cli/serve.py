@@ -1,4 +1,4 @@
-"""`safemargin serve`"""
+"""The `safemargin serve` command, which runs the streaming service."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The table of `assess`, `watch` and `demo`. It prints as it goes, so its columns are fixed."""
+"""Prints assessments as the table that `assess`, `watch` and `demo` show."""
 
 import textwrap
 from collections import Counter
@@ -27,7 +27,7 @@ def level_counts(levels: Counter[str]) -> str:
 
 
 def _number_rows(result: Assessment) -> list[str]:
-    """The curved row is shown where it differs, and comes first where it decides."""
+    """Format the margins. The curved row appears if it differs, and comes first if it decides."""
 
     def row(label: str, margins: Iterable[str], *more: str) -> str:
         return f"{label:9}" + "".join(f" {text:>8}" for text in margins) + "".join(more)
@@ -55,6 +55,8 @@ def _risk(critical_sigma: float | None, pc: float | None) -> str:
 
 
 class Table:
+    """Prints each result as it arrives, which is why its columns have fixed widths."""
+
     def __init__(self, flush: bool = False) -> None:
         console = Console()
         self._has_colour = bool(console.color_system) and not console.no_color

@@ -1,4 +1,4 @@
-"""`safemargin watch`"""
+"""The `safemargin watch` command, which prints alerts as they arrive."""
 
 import sys
 from typing import Annotated
@@ -43,7 +43,7 @@ def watch(
                 sys.stdout.flush()
             else:
                 table.show(alert)
-        except BrokenPipeError:  # would pass for a fault of the broker
+        except BrokenPipeError:  # As an OSError, it would be taken for a fault of the broker.
             raise typer.Exit from None
 
     process.set_up()

@@ -1,4 +1,4 @@
-"""Apache Kafka itself, as one KRaft node on loopback."""
+"""Runs Apache Kafka as a child process: one KRaft node that listens on loopback."""
 
 import asyncio
 import base64
@@ -14,7 +14,7 @@ from typing import IO
 
 from safemargin.errors import SetupError
 from safemargin.local import kafka_jars
-from safemargin.local.children import end, free_port, last_words, spawn
+from safemargin.local.children import end, free_port, last_error_line, spawn
 from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.settings import KafkaSettings
@@ -23,7 +23,7 @@ _START_TIMEOUT_S = 120
 _JVM_OPTIONS = (
     "-Xmx1g",
     "-XX:+UseSerialGC",
-    "-XX:TieredStopAtLevel=1",  # starts sooner, and leaves the cores to the service
+    "-XX:TieredStopAtLevel=1",  # Java starts sooner, and leaves the cores to the service.
     "-Djava.net.preferIPv4Stack=true",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
 )
@@ -34,10 +34,11 @@ def new_cluster_id() -> str:
 
 
 class Broker:
-    """`properties` override the broker's own, and `format_options` go to its storage tool.
+    """A local Kafka node that keeps its data in `data_dir`.
 
-    The nodes of one cluster share a `cluster_id`, and list each other's `controller_port` in
-    the property controller.quorum.voters.
+    `properties` override the broker's own, and `format_options` go to its storage tool. The nodes
+    of one cluster share a `cluster_id`, and list each other's `controller_port` in the property
+    controller.quorum.voters.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class Broker:
         self._lock: IO[str] | None = None
 
     async def start(self) -> None:
-        """Returns once the broker answers."""
+        """Start the broker, and wait until it answers."""
         try:
             self._launch()
             await self._wait_until_up()
@@ -73,8 +74,11 @@ class Broker:
             self._lock.close()
 
     def check(self) -> None:
+        """Raise `SetupError`, with the likely cause, if the broker's process has ended."""
         if self.process and self.process.poll() is not None:
-            raise SetupError(f"Kafka stopped: {last_words(self.log_file)} (see {self.log_file})")
+            raise SetupError(
+                f"Kafka stopped: {last_error_line(self.log_file)} (see {self.log_file})"
+            )
 
     def _launch(self) -> None:
         java = [kafka_jars.java(), *_JVM_OPTIONS, "-cp", f"{kafka_jars.jar_folder()}/*"]
@@ -96,6 +100,7 @@ class Broker:
         self.process = spawn([*java, "kafka.Kafka", config], self.log_file)
 
     def _claim(self) -> None:
+        """Check that the port is free, and lock the data folder against a second broker."""
         try:
             socket.create_server(("127.0.0.1", self.port)).close()
         except OSError:
@@ -149,6 +154,6 @@ class Broker:
 
 
 def _escaped(value: str) -> str:
-    """Java reads a properties file as Latin-1, with backslash escapes."""
+    """Escape a value for a properties file, which Java reads as Latin-1 with backslash escapes."""
     units = memoryview(value.encode("utf-16")).cast("H")[1:]
     return "".join(chr(u) if 32 <= u < 127 and u != 92 else f"\\u{u:04x}" for u in units)

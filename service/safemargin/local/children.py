@@ -1,4 +1,4 @@
-"""Child processes that do not outlive this one."""
+"""Starts and stops child processes that do not outlive this one."""
 
 import ctypes
 import signal
@@ -12,6 +12,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def free_port() -> int:
+    """Return a loopback port that nothing uses at this moment."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
@@ -20,7 +21,10 @@ def free_port() -> int:
 def spawn(
     command: Sequence[str | Path], log_file: Path, env: Mapping[str, str] | None = None
 ) -> "subprocess.Popen[bytes]":
-    """Call this from the main thread: on Linux the child is ended when the calling thread is."""
+    """Start a child that appends its output to `log_file`.
+
+    Call this from the main thread, because Linux kills the child when the calling thread ends.
+    """
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with log_file.open("ab") as output:
         return subprocess.Popen(
@@ -29,12 +33,13 @@ def spawn(
             stdout=output,
             stderr=output,
             env=env,
-            start_new_session=True,  # so that Ctrl-C reaches only us, and we stop them in order
+            start_new_session=True,  # Ctrl-C then reaches only us, and we stop them in order.
             preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
         )
 
 
 def end(*children: "subprocess.Popen[bytes]") -> None:
+    """Send the children SIGTERM, and kill any that has not ended 30 s later."""
     for child in children:
         child.terminate()
     for child in children:
@@ -45,8 +50,8 @@ def end(*children: "subprocess.Popen[bytes]") -> None:
             child.wait()
 
 
-def last_words(log_file: Path) -> str:
-    """The line of a dead child's log that most likely says why."""
+def last_error_line(log_file: Path) -> str:
+    """Return the line of a dead child's log that most likely says why it died."""
     lines = log_file.read_text(errors="replace").splitlines()[-200:]
     telling = [
         line for line in lines if ("Exception" in line or "rror" in line) and line[0] != "\t"

@@ -1,4 +1,4 @@
-"""Everything at once, as separate processes on free ports."""
+"""Runs the demo's broker, feed, service, agents and tracker as separate processes on free ports."""
 
 import asyncio
 import logging
@@ -17,7 +17,7 @@ from safemargin.cdm import Reading, Rejection
 from safemargin.errors import SetupError
 from safemargin.local import operators
 from safemargin.local.broker import Broker
-from safemargin.local.children import end, free_port, last_words, spawn
+from safemargin.local.children import end, free_port, last_error_line, spawn
 from safemargin.local.fleets import FLEETS
 from safemargin.local.generator import Message
 from safemargin.private.agent.workload import warm_up_sessions
@@ -27,7 +27,7 @@ from safemargin.stream.watch import watch
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_S = 180
+_TIMEOUT_S = 180
 # The demo has its own broker and receivers, whatever the environment says about real ones.
 _POLICY_VARIABLES = {f"SAFEMARGIN_{name.upper()}" for name in Policy.model_fields}
 _QUICK_FEED = {"SAFEMARGIN_FEED_INTERVAL_S": "0.2", "SAFEMARGIN_FEED_SETTLE_S": "0"}
@@ -36,12 +36,14 @@ Show = Callable[[Assessment | Rejection], None]
 
 
 class NoBroker(SetupError):
-    pass
+    """Kafka cannot be started here, so the demo must do without it."""
 
 
 class Demo:
+    """The demo's processes, which keep their files and logs in one temporary folder."""
+
     def __init__(self, folder: Path, samples: list[Message]) -> None:
-        """With `samples`, the made-up operators run agents that hold their ephemerides."""
+        """Prepare a demo. With `samples`, their made-up operators will also run agents."""
         self._folder, self._samples = folder, samples
         self.inbox = folder / "inbox"
         self.broker = Broker(folder / "kafka", free_port())
@@ -58,7 +60,7 @@ class Demo:
             await self.broker.start()
         except SetupError as error:
             raise NoBroker(str(error)) from None
-        await asyncio.to_thread(warm_up_sessions)  # once here, rather than in each process
+        await asyncio.to_thread(warm_up_sessions)  # Compile once, and not in each process.
         if self._samples:
             await asyncio.to_thread(planning.warm_up)
         private = self._start_agents() if self._samples else []
@@ -68,54 +70,56 @@ class Demo:
         self._spawn("track", "--http-port", "track")
         agents = f", {len(FLEETS)} operators' agents" if self._samples else ""
         log.info("Starting a feed from a folder, the service%s and the board.", agents)
-        await first_of(self._until_ready(), self.guard())
+        await first_of(self._until_ready(), self.raise_if_any_stops())
 
     def stop(self) -> None:
         end(*self._children.values())
         self.broker.stop()
 
-    async def guard(self) -> None:
-        """Raises when any process has died."""
+    async def raise_if_any_stops(self) -> None:
+        """Wait until one of the processes dies, and raise `SetupError` with the cause."""
         while True:
             self.broker.check()
             for name, child in self._children.items():
                 if child.poll() is not None:
-                    raise SetupError(f"{name} stopped: {last_words(self._folder / f'{name}.log')}")
+                    raise SetupError(
+                        f"{name} stopped: {last_error_line(self._folder / f'{name}.log')}"
+                    )
             await asyncio.sleep(0.2)
 
-    async def play(self, readings: Iterable[Reading], show: Show) -> float:
-        """Hand the CDMs to the feed, and return once each has had all its alerts.
+    async def send_and_await_alerts(self, readings: Iterable[Reading], show: Show) -> float:
+        """Hand the CDMs to the feed, and wait until each has had all its alerts.
 
-        The result is the seconds from their landing in the folder to the last public alert.
+        Return the seconds from their arrival in the folder to the last public alert.
         """
         staging, alerts = self._folder / "staging", 0
         cdms, rejections = await asyncio.to_thread(_write_files, readings, staging)
-        owed = cdms + sum(bool(message.operators) for message in self._samples)
+        expected = cdms + sum(bool(message.operators) for message in self._samples)
         for rejection in rejections:
             show(rejection)
         staging.rename(self.inbox / "demo")
-        started = heard_at = public_at = time.monotonic()
+        started = last_alert_at = public_at = time.monotonic()
 
         def on_alert(alert: Assessment) -> None:
-            nonlocal alerts, heard_at, public_at
-            alerts, heard_at = alerts + 1, time.monotonic()
+            nonlocal alerts, last_alert_at, public_at
+            alerts, last_alert_at = alerts + 1, time.monotonic()
             if alert.mode == "centralized":
-                public_at = heard_at
+                public_at = last_alert_at
             show(alert)
 
-        async def until_all_are_heard() -> None:
-            while alerts < owed:
-                if time.monotonic() - heard_at > _PATIENCE_S:
-                    raise SetupError(f"the alerts stopped after {alerts} of {owed}")
+        async def until_all_arrive() -> None:
+            while alerts < expected:
+                if time.monotonic() - last_alert_at > _TIMEOUT_S:
+                    raise SetupError(f"the alerts stopped after {alerts} of {expected}")
                 await asyncio.sleep(0.05)
 
         never = asyncio.Event()
         watching = watch(self._settings, never, on_alert, from_beginning=True, announce=False)
-        await first_of(until_all_are_heard(), watching, self.guard())
+        await first_of(until_all_arrive(), watching, self.raise_if_any_stops())
         return public_at - started
 
     def _start_agents(self) -> list[str]:
-        """Returns the flags that the service needs to hold their sessions."""
+        """Start the made-up operators' agents, and return the flags that the service needs."""
         folder = self._folder
         operators.set_up(folder)
         operators.add_records(folder, self._samples)
@@ -130,24 +134,25 @@ class Demo:
             for k, v in os.environ.items()
             if not k.upper().startswith("SAFEMARGIN_") or k in _POLICY_VARIABLES
         }
+        env["XDG_DATA_HOME"] = str(self._folder)  # The user's own database is left alone.
         where = [f"--bootstrap={self.broker.bootstrap}", f"{port_flag}={self._ports[name]}"]
         command = [sys.executable, "-m", "safemargin", *arguments, *where]
         self._children[name] = spawn(command, self._folder / f"{name}.log", env)
 
     async def _until_ready(self) -> None:
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         async with aiohttp.ClientSession() as http:
             for name in self._ports:
                 while not await _is_ready(http, self.url(name)):
                     if time.monotonic() > deadline:
                         raise SetupError(
-                            f"{name} is not ready: {last_words(self._folder / f'{name}.log')}"
+                            f"{name} is not ready: {last_error_line(self._folder / f'{name}.log')}"
                         )
                     await asyncio.sleep(0.1)
 
 
 def _write_files(readings: Iterable[Reading], folder: Path) -> tuple[int, list[Rejection]]:
-    """A file for each message. Returns how many are CDMs, and what is wrong with the others."""
+    """Write each message to a file. Return the number of sound CDMs, and the others' rejections."""
     folder.mkdir()
     cdms, rejections = 0, []
     for number, (outcome, raw) in enumerate(readings):
@@ -157,7 +162,7 @@ def _write_files(readings: Iterable[Reading], folder: Path) -> tuple[int, list[R
             cdms += 1
         if raw:
             (file := folder / f"{number:09}.cdm").write_bytes(raw)
-            os.utime(file, (0, 0))  # the feed would wait for a new one that looks unfinished
+            os.utime(file, (0, 0))  # The feed would wait for a recent file to be finished.
     return cdms, rejections
 
 

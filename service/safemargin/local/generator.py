@@ -1,6 +1,6 @@
-"""Made-up but physically sensible CDMs: passes in low orbit, each with several updates.
+"""Generates made-up but physically sensible CDMs: passes in low orbit, each with several updates.
 
-As in a real feed, most are harmless. The first three conjunctions each have something to show.
+As in a real feed, most are harmless. The first three conjunctions are the demo's showcases.
 """
 
 import math
@@ -19,8 +19,8 @@ from safemargin.local import fleets
 from safemargin.local.fleets import Floats
 from safemargin.orbits.frames import EARTH_GM_M3_S2, EARTH_RADIUS_M
 
-# A concern that two operators' own data clears; one that only the curve catches; and the first
-# again, with an operator whose sessions are sealed.
+# "private" is a concern that two operators' own data clears, and "sealed" is the same with an
+# operator whose sessions are sealed. "curve" is a concern that only the curved orbits reveal.
 Showcase = Literal["private", "curve", "sealed"]
 
 _NAMES = {key: name for fleet in fleets.FLEETS.values() for key, name in fleet.items()}
@@ -33,11 +33,13 @@ _LOWER_TRIANGLE = np.tril_indices(6)
 
 @dataclass(frozen=True)
 class Body:
+    """One object's inertial state, and its covariance if it has one."""
+
     designator: str
     name: str
     position_m: Floats
     velocity_m_s: Floats
-    covariance_rtn: Floats | None = None  # 6×6, in m and m/s
+    covariance_rtn: Floats | None = None  # It is 6×6, in m and m/s.
 
     @property
     def rate_rad_s(self) -> float:
@@ -45,13 +47,13 @@ class Body:
 
     @property
     def axes(self) -> Floats:
-        """Rows: R, T and N."""
+        """The radial, along-track and normal unit vectors, as rows."""
         radial = _unit(self.position_m)
         track = _unit(self.velocity_m_s - (self.velocity_m_s @ radial) * radial)
         return np.array([radial, track, _cross(radial, track)])
 
     def after(self, seconds: float) -> "Body":
-        """Good for a minute or so, on an orbit that is all but circular."""
+        """Propagate the state as if its orbit were circular, which is good for about a minute."""
         rate = self.rate_rad_s
         cos, sin = math.cos(rate * seconds), math.sin(rate * seconds)
         position_m = cos * self.position_m + sin / rate * self.velocity_m_s
@@ -61,6 +63,8 @@ class Body:
 
 @dataclass(frozen=True)
 class Message:
+    """One made-up CDM."""
+
     message_id: str
     created: datetime
     tca: datetime
@@ -70,7 +74,7 @@ class Message:
 
     @property
     def operators(self) -> tuple[str, ...]:
-        """Those of `fleets.FLEETS` who own one of the objects."""
+        """The names of the operators in `fleets.FLEETS` who own one of the objects."""
         designators = {body.designator for body in self.bodies}
         return tuple(name for name, fleet in fleets.FLEETS.items() if designators & fleet.keys())
 
@@ -119,7 +123,10 @@ def start_of_today() -> datetime:
 
 
 def generate(count: int, seed: int = 0, epoch: datetime | None = None) -> Iterator[Message]:
-    """The same for the same arguments. CDMs are created before `epoch`, and TCAs are days after."""
+    """Yield `count` CDMs, created before `epoch` and with TCAs some days after it.
+
+    The same arguments always give the same CDMs.
+    """
     rng, epoch = random.Random(seed), epoch or start_of_today()
     messages = (
         message
@@ -130,7 +137,7 @@ def generate(count: int, seed: int = 0, epoch: datetime | None = None) -> Iterat
 
 
 class _Truth(NamedTuple):
-    """What really happens, and how well the newest CDM knows it."""
+    """The pass as it really happens, and the uncertainty that its newest CDM will state."""
 
     time_unix_s: float
     bodies: tuple[Body, Body]
@@ -139,6 +146,7 @@ class _Truth(NamedTuple):
 
 
 def _truth(rng: random.Random, number: int, epoch: datetime) -> _Truth:
+    """Invent the conjunction with this number. A few numbers are reserved for special cases."""
     time_unix_s = epoch.timestamp() + 3600 * rng.uniform(26, 118)
     if number == 0:
         return _between_operators(rng, _ALPHAS[0], _BETAS[0], time_unix_s, "private")
@@ -159,11 +167,11 @@ def _truth(rng: random.Random, number: int, epoch: datetime) -> _Truth:
     )
     radial, track, normal = satellite.axes
     angle = math.radians(rng.uniform(25, 165))
-    sideways = math.cos(angle / 2) * track + math.sin(angle / 2) * normal  # normal to their motion
+    sideways = math.cos(angle / 2) * track + math.sin(angle / 2) * normal  # It is across the pass.
     own_m = _tracked(rng)
     debris_m = np.array([rng.uniform(10, 40), 10 ** rng.uniform(2.5, 3.9), rng.uniform(8, 40)])
     height_m, aside_m = rng.uniform(-1500, 1500), rng.gauss(0, 2500)
-    if number % 20 == 8:  # just outside 3 sigma by its last update, and so one to watch
+    if number % 20 == 8:  # This one ends just outside 3 sigma, so its level is `watch`.
         debris_m[:2] = 120.0, 300.0
         height_m, aside_m = 3.4 * (own_m[0] + debris_m[0]), 0.0
     miss_m = height_m * radial + aside_m * sideways
@@ -182,8 +190,11 @@ def _between_operators(
 
 
 def _overtaking(satellite: Body, time_unix_s: float, rng: random.Random) -> _Truth:
-    """A collision at 60 m/s. The CDMs put the debris kilometres along its track, and so their TCA
-    a minute off. Straight lines from there pass hundreds of metres apart."""
+    """Invent a collision at 60 m/s that only the curved orbits reveal.
+
+    The CDMs put the debris kilometres along its track, and so their TCA is a minute off. Straight
+    lines from there pass hundreds of metres apart.
+    """
     _, track, normal = satellite.axes
     debris = _debris(rng, satellite.position_m, satellite.velocity_m_s + 25 * track + 55 * normal)
     sigmas_rtn_m = np.array([6.0, 300.0, 4.0]), np.array([20.0, 5000.0, 20.0])
@@ -191,6 +202,7 @@ def _overtaking(satellite: Body, time_unix_s: float, rng: random.Random) -> _Tru
 
 
 def _tracked(rng: random.Random) -> Floats:
+    """Draw the RTN sigmas, in metres, of a satellite that is tracked from the ground."""
     return np.array([rng.uniform(18, 26), rng.uniform(150, 700), rng.uniform(8, 30)])
 
 
@@ -212,11 +224,12 @@ def _debris(rng: random.Random, position_m: Floats, velocity_m_s: Floats) -> Bod
 
 
 def _updates(rng: random.Random, truth: _Truth, label: str, epoch: datetime) -> Iterator[Message]:
+    """Yield a conjunction's CDMs, oldest first, with covariances that shrink as TCA nears."""
     radius_m = 20.0 if truth.showcase else float(rng.choice((5, 10, 15, 20)))
     updates = 2 if truth.showcase else rng.randint(2, 5)
     for update in range(updates):
         age_h = 8 * (updates - 1 - update) + rng.uniform(0.5, 2)
-        growth = 1 + age_h / 24  # an older prediction reaches further ahead
+        growth = 1 + age_h / 24  # An older CDM predicts further ahead, so it is less certain.
         errors = [np.array([rng.uniform(-0.2, 0.2) for _ in range(6)]) for _ in truth.bodies]
         if truth.showcase == "curve":
             errors[1][0] += 1.4
@@ -237,10 +250,10 @@ def _updates(rng: random.Random, truth: _Truth, label: str, epoch: datetime) -> 
 
 
 def _estimate(body: Body, sigmas_rtn_m: Floats, error: Floats) -> Body:
-    """The body with a covariance, and off the truth by `error` sigmas of each cause."""
+    """Return the body with a covariance, displaced from the truth by `error` sigmas."""
     root, axes = fleets.covariance_root_rtn(sigmas_rtn_m, body.rate_rad_s), body.axes
     offset, speed_m_s = root @ error, math.hypot(*body.velocity_m_s)
-    early_s = offset[1] / speed_m_s  # an along-track error follows the orbit
+    early_s = offset[1] / speed_m_s  # An along-track error follows the curve of the orbit.
     offset[1], offset[3] = 0.0, offset[3] + body.rate_rad_s * offset[1]
     position_m, velocity_m_s = (body.position_m, body.velocity_m_s) + offset.reshape(2, 3) @ axes
     return Body(body.designator, body.name, position_m, velocity_m_s, root @ root.T).after(early_s)
@@ -248,7 +261,7 @@ def _estimate(body: Body, sigmas_rtn_m: Floats, error: Floats) -> Body:
 
 def _seconds_to_tca(first: Body, second: Body) -> float:
     seconds, step_s = 0.0, math.inf
-    while abs(step_s) > 0.5:  # over less than that, the pass is straight
+    while abs(step_s) > 0.5:  # Over half a second, the pass is as good as straight.
         one, two = first.after(seconds), second.after(seconds)
         velocity = two.velocity_m_s - one.velocity_m_s
         step_s = float((one.position_m - two.position_m) @ velocity / (velocity @ velocity))
@@ -261,6 +274,6 @@ def _unit(a: Floats) -> Floats:
 
 
 def _cross(a: Floats, b: Floats) -> Floats:
-    """Far quicker than numpy's, for one pair."""
+    """Return the cross product. For a single pair this is far quicker than numpy's."""
     (ax, ay, az), (bx, by, bz) = a.tolist(), b.tolist()
     return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])

@@ -19,6 +19,7 @@ _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-depend
 
 
 def user_folder(variable: str, default: str) -> Path:
+    """Return safemargin's folder under an XDG variable, or under its default in the home folder."""
     return Path(os.environ.get(variable) or Path.home() / default) / "safemargin"
 
 
@@ -29,6 +30,7 @@ def _install_line(debian: str, homebrew: str) -> str:
 
 
 def java() -> str:
+    """Return the path of Java 17 or later, or raise with the command that installs it."""
     home = os.environ.get("JAVA_HOME")
     command = (home and shutil.which("java", path=Path(home, "bin"))) or shutil.which("java")
     said = command and subprocess.run([command, "-version"], capture_output=True, text=True).stderr
@@ -40,6 +42,7 @@ def java() -> str:
 
 
 def jar_folder() -> Path:
+    """Return the folder of Kafka's jars, from KAFKA_HOME or our cache. Fetch them if need be."""
     if home := os.environ.get("KAFKA_HOME"):
         if not any(Path(home, "libs").glob("kafka*.jar")):
             raise SetupError(
@@ -70,7 +73,7 @@ def _fetch(folder: Path) -> None:
             said = (done.stdout + done.stderr).strip().partition("\n")[0]
             raise SetupError(f"Maven could not fetch Apache Kafka: {said}")
         try:
-            Path(work, "libs").rename(folder)  # whole or not at all
+            Path(work, "libs").rename(folder)  # The folder appears whole or not at all.
         except OSError:
-            if not folder.is_dir():  # else another process was quicker
+            if not folder.is_dir():  # If it exists, another process fetched the jars first.
                 raise

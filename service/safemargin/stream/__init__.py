@@ -1,1 +1,1 @@
-"""Kafka plumbing, event envelopes, the main loop, metrics and health."""
+"""The streaming service: its Kafka clients, events, main loop, metrics and health checks."""

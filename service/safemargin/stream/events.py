@@ -1,4 +1,7 @@
-"""The events that we publish: JSON bodies with CloudEvents headers, in Kafka binary mode."""
+"""Builds the events that safemargin publishes: JSON bodies with CloudEvents headers.
+
+They follow the binary content mode of the CloudEvents binding for Kafka.
+"""
 
 import base64
 import hashlib
@@ -27,7 +30,7 @@ WITHDRAWN: Header = ("safemargin-status", b"withdrawn")
 SOURCE_TAG = "safemargin-source"
 _SOURCE_TAG_BYTES = 64  # A longer tag is cut, so that it cannot make an event too large to send.
 
-ECHO_BYTES = 512 * 1024  # as base64, this still fits Kafka's default limit of 1 MiB
+ECHO_BYTES = 512 * 1024  # As base64, this still fits Kafka's default limit of 1 MiB.
 
 _COMMON_HEADERS = [
     ("ce_specversion", b"1.0"),
@@ -50,11 +53,12 @@ class RejectedRecord(Rejection):
 class Origin(Struct, frozen=True, gc=False):
     """What an event's headers say about its CDM. An event from release 0.1 says none of this."""
 
-    cdm_digest: str | None = None  # the same on a public assessment and on its private results
-    is_hypothetical: bool = False  # by the provider's word, beside the CDM
-    is_private_owed: bool = False  # a private result will follow this public one
-    states: str | None = None  # of a public concern; see assessment.states
-    # When a CDM reached Kafka, if that was well before its event; when a private result was made.
+    cdm_digest: str | None = None  # A public assessment and its private results share it.
+    is_hypothetical: bool = False  # The provider marked the CDM as a what-if.
+    is_private_owed: bool = False  # A private result will follow this public one.
+    states: str | None = None  # Only a public concern has this; see assessment.states.
+    # A public event has the time when its CDM reached Kafka, if that was well before the event.
+    # A private result has the time when it was made.
     time: datetime | None = None
     source_tag: str | None = None  # Tells apart two series of CDMs from one originator.
     is_withdrawn: bool = False  # The provider no longer stands by this CDM.
@@ -140,7 +144,7 @@ def _late_arrival(cdm_record: Record) -> datetime | None:
 def event(
     topic: str, key: bytes, kind: bytes, identity: bytes, body: bytes, more: Sequence[Header] = ()
 ) -> Outgoing:
-    """`identity` is whatever makes this event differ from others of its kind."""
+    """Build an event whose id is a hash of `identity`, the bytes that set it apart from others."""
     event_id = hashlib.sha256(kind + b"\0" + identity).hexdigest()[:32].encode()
     return Outgoing(
         topic, key, body, [("ce_type", kind), ("ce_id", event_id), *_COMMON_HEADERS, *more]
@@ -148,19 +152,21 @@ def event(
 
 
 def kind_of(record: Record) -> bytes | None:
+    """Return an event's CloudEvents type, such as `MARGIN`."""
     return header_of(record, "ce_type")
 
 
 def content_digest(raw_cdm: bytes) -> bytes:
+    """Hash a CDM's bytes, ignoring white space at either end."""
     digest, content = hashlib.sha256(), raw_cdm.strip()
-    # For a longer piece hashlib hands over the GIL, which here costs more than the hash.
+    # hashlib releases the GIL for 2,048 bytes or more, which here costs more than the hash.
     for at in range(0, len(content), 2047):
         digest.update(content[at : at + 2047])
     return digest.digest()
 
 
 def policy_digest(policy: Policy) -> bytes:
-    """Settings left at their defaults do not count, so a new setting changes no id."""
+    """Hash the settings that differ from their defaults, so that a new setting changes no id."""
     return hashlib.sha256(policy.model_dump_json(exclude_defaults=True).encode()).digest()
 
 
@@ -180,7 +186,7 @@ def alerts(
 
 
 def rejection(topic: str, rejected: Rejection, record: Record, number: int) -> Outgoing:
-    """For the record's rejection of this number, counted from 0."""
+    """Build the event for a record's rejection. `number` counts that record's rejections from 0."""
     original = record.value or b""
     fits = number == 0 and len(original) <= ECHO_BYTES
     body = RejectedRecord(
@@ -196,4 +202,5 @@ def rejection(topic: str, rejected: Rejection, record: Record, number: int) -> O
 
 
 def source_of(record: Record) -> str:
+    """Name a record by its topic, partition and offset."""
     return f"{record.topic}[{record.partition}]@{record.offset}"

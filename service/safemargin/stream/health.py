@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics, the same for every long-running command."""
+"""Serves /healthz, /readyz and /metrics, which are the same for every long-running command."""
 
 import time
 from collections.abc import AsyncIterator
@@ -11,18 +11,21 @@ from prometheus_client.exposition import choose_encoder
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.health import KafkaHealth
 
-STALL_S = 300  # longer than all the bounded waits of one turn of a loop
+STALL_S = 300  # This is longer than all the bounded waits in one iteration of a loop.
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
 
 class Health:
-    """Ready means that the job says so, and that its reads, writes and commits get done."""
+    """Holds a process's liveness, readiness and metrics.
+
+    A process is ready when its job says so and its reads, writes and commits succeed.
+    """
 
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         self.kafka_health = KafkaHealth(self.registry)
-        self.has_started = False  # since it last connected
+        self.has_started = False  # The job has been ready since it last connected.
         self._not_ready: str | None = "starting"
         self._beats: dict[str, float] = {}
         ProcessCollector(namespace="safemargin", registry=self.registry)
@@ -31,6 +34,7 @@ class Health:
 
     @property
     def not_ready(self) -> str | None:
+        """The reason why the process is not ready, or None if it is ready."""
         stalled = (loop := self.stalled_loop()) and f"the {loop} loop has stalled"
         stuck = self.kafka_health.why_stuck()
         if self._not_ready and (not stuck or stuck in self._not_ready):
@@ -43,7 +47,7 @@ class Health:
         self.has_started |= why is None
 
     def beat(self, loop: str) -> None:
-        """Each loop calls this on every turn."""
+        """Record that the named loop is alive. Each loop calls this on every iteration."""
         self._beats[loop] = time.monotonic()
 
     def disconnected(self, why: str) -> None:
@@ -51,6 +55,7 @@ class Health:
         self._beats.clear()
 
     def stalled_loop(self) -> str | None:
+        """Return the name of a loop that has not called `beat` for too long, or None."""
         return next(
             (loop for loop, at in self._beats.items() if time.monotonic() - at > STALL_S), None
         )
@@ -78,6 +83,7 @@ class Health:
 
 @asynccontextmanager
 async def listening(app: web.Application, host: str, port: int | None) -> AsyncIterator[None]:
+    """Serve `app` over HTTP while the block runs. With no port, nothing listens."""
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

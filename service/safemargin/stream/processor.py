@@ -1,4 +1,4 @@
-"""Records in, events out. This is the work that runs off the event loop."""
+"""Turns records of CDMs into events. The service runs this in a thread, off its event loop."""
 
 import logging
 import time
@@ -19,19 +19,19 @@ from safemargin.stream.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 
-PORTION = 1024  # messages; one packed record can hold many more
-PORTION_S = 0.5  # a slow pass costs a thousand fast ones, and must not hold up the commits
-_SLICE = 128  # messages between looks at the clock
+PORTION_MESSAGES = 1024  # One packed record can hold many more messages than this.
+PORTION_S = 0.5  # A slow pass costs as much as a thousand fast ones, and must not delay commits.
+_SLICE = 128  # The clock is checked after this many messages.
 
-# A further record to store before the commit, given a CDM, its origin, and a text that tells this
-# arrival from any other of the same CDM.
+# A follow-up returns a further record to store before the commit, such as a private request. It is
+# given a CDM, its origin, and a text that tells this arrival from any other of the same CDM.
 FollowUp = Callable[[PackedCdm, events.Origin, str], Outgoing | None]
-_Read = tuple[Record, PackedCdm | Rejection, bytes]  # and the digest of its content
+_Read = tuple[Record, PackedCdm | Rejection, bytes]  # The bytes are the message's digest.
 
 
 @dataclass
 class Portion:
-    """What to publish for a bounded number of messages, and what to count once that is done."""
+    """The events for a bounded number of messages, and what to count once they are stored."""
 
     outgoing: list[Outgoing] = field(default_factory=list)
     levels: list[str] = field(default_factory=list)
@@ -40,10 +40,12 @@ class Portion:
     problems: int = 0
     iterations: float = 0
     is_last: bool = False
-    done_to: Offsets = field(default_factory=dict)  # may be committed once this is published
+    done_to: Offsets = field(default_factory=dict)  # Commit these once the portion is stored.
 
 
 class Processor:
+    """Reads and assesses CDMs, and builds an assessment or a rejection for every message."""
+
     def __init__(
         self, settings: KafkaSettings, policy: Policy, follow_up: FollowUp | None = None
     ) -> None:
@@ -52,6 +54,7 @@ class Processor:
         self._follow_up = follow_up
 
     def portions(self, records: Sequence[Record]) -> Iterator[Portion]:
+        """Yield the records' events in portions. The caller stops at the one with `is_last`."""
         # A digest stands in for each message's bytes, which unpacked could fill the memory.
         readings = (
             (record, outcome, events.content_digest(raw))
@@ -61,7 +64,7 @@ class Processor:
         rejected_in: Counter[str] = Counter()
         while True:
             portion, due = Portion(), time.monotonic() + PORTION_S
-            for _ in range(PORTION // _SLICE):
+            for _ in range(PORTION_MESSAGES // _SLICE):
                 batch = list(islice(readings, _SLICE))
                 self._add(portion, batch, rejected_in)
                 portion.is_last = len(batch) < _SLICE
@@ -87,7 +90,7 @@ class Processor:
             portion.rejections.append(outcome)
 
     def _reports(self, cdms: list[PackedCdm], portion: Portion) -> Sequence[Report | None]:
-        """None for a CDM that makes the computation raise. It must not take others with it."""
+        """Assess the CDMs. One that makes the computation raise gets None, and costs no other."""
         try:
             reports, steps = assess_batch(cdms, self._policy)
         except Exception:
@@ -117,6 +120,7 @@ class Processor:
 
 
 def _offsets_before(records: Sequence[Record], unfinished: Record | None) -> Offsets:
+    """Return the offsets that commit every record before the unfinished one."""
     done = takewhile(lambda record: record is not unfinished, records)
     ends = {(record.topic, record.partition): record.offset + 1 for record in done}
     return {Partition(*partition): end for partition, end in ends.items()}
@@ -131,6 +135,7 @@ def _readings(record: Record) -> Iterator[Reading]:
 
 
 def _internal(record: Record, doing: str, cdm: PackedCdm | None = None) -> Rejection:
+    """Build the rejection for a message that failed through a bug in safemargin itself."""
     error = f"safemargin failed while {doing} this message; the service's log has the cause"
     rejection = Rejection(error=error, source=events.source_of(record), cause="internal")
     if cdm is None:

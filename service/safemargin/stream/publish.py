@@ -1,4 +1,4 @@
-"""`safemargin publish`: CDMs onto their topic."""
+"""Sends CDMs to their topic, for `safemargin publish`."""
 
 import asyncio
 import hashlib
@@ -36,8 +36,11 @@ async def publish(
 
 
 def sendable(reading: Reading) -> bytes:
-    """The message's bytes. If it has no clear bounds, what the tracker must know: whose update it
-    was. That is sent as a CDM without states, to be rejected in its turn. Else nothing.
+    """Return the bytes to send for a message, which are usually its own.
+
+    A broken message may have no clear bounds. The tracker must still learn which conjunction lost
+    an update, so its legible names are sent as a CDM without states, which the service will reject.
+    If not even those are legible, the result is empty.
     """
     lost = reading.outcome
     if reading.raw or isinstance(lost, PackedCdm) or not (lost.designators and lost.tca):
@@ -60,6 +63,7 @@ def sendable(reading: Reading) -> bytes:
 def _sends(
     topic: str, readings: Iterable[Reading], on_rejection: Callable[[Rejection], None]
 ) -> Iterator[list[Outgoing]]:
+    """Yield the messages as records, in lists of about `_SEND_BYTES`."""
     records, size = list[Outgoing](), 0
     for reading in readings:
         outcome, raw = reading.outcome, sendable(reading)

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 GROUP = "serve"
 BATCH_RECORDS = 900
-FINISH_S = 5  # a batch that takes longer is left unfinished when we are told to stop
+FINISH_S = 5  # A batch that takes longer is left unfinished when we are told to stop.
 
 
 class ServeSettings(KafkaSettings):
@@ -35,7 +35,7 @@ class ServeSettings(KafkaSettings):
 
 
 class Companion(Protocol):
-    """Work that follows from a CDM but must not hold up its assessment."""
+    """Work that follows from a CDM but must not delay its assessment, such as private sessions."""
 
     topics: tuple[Topic, ...]
 
@@ -45,6 +45,8 @@ class Companion(Protocol):
 
 
 class Service:
+    """Assesses every CDM on the topic, and commits its offset only once its events are stored."""
+
     def __init__(self, settings: ServeSettings, policy: Policy) -> None:
         self.settings, self.policy = settings, policy
         self.health = Health()
@@ -87,7 +89,7 @@ class Service:
                     processor.portions(records), publisher, consumer, stop
                 ):
                     return
-                await consumer.commit()  # also past the records of aborted transactions
+                await consumer.commit()  # This also moves past aborted transactions.
 
     async def _publish(
         self,
@@ -96,7 +98,7 @@ class Service:
         consumer: Member,
         stop: asyncio.Event,
     ) -> bool:
-        """False if it was stopped part of the way through a slow batch."""
+        """Publish a batch's portions. Return False if told to stop part of the way through."""
         started = time.perf_counter()
         while True:
             portion = await asyncio.to_thread(next, portions)
@@ -121,5 +123,5 @@ class Service:
             metrics.latency.observe(max(now - timestamp_ms / 1000, 0))
         for rejection in portion.rejections:
             metrics.rejections.labels(rejection.cause).inc()
-        for rejection in portion.rejections[:10]:  # a flood is on the topic, not in the log
+        for rejection in portion.rejections[:10]:  # The topic has the rest of a flood.
             log.warning("Rejected %s", rejection)

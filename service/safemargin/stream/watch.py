@@ -1,4 +1,4 @@
-"""`safemargin watch`: alerts off their topic."""
+"""Follows the alerts topic, for `safemargin watch` and the demo."""
 
 import asyncio
 import logging
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 def assessment_in(record: Record) -> Assessment | None:
-    """The body of a margin event. A concern event only repeats one."""
+    """Return a margin event's assessment, or None for other events. A concern event repeats one."""
     if events.kind_of(record) != events.MARGIN:
         return None
     try:

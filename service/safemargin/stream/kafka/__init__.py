@@ -1,1 +1,1 @@
-"""The only place that touches aiokafka."""
+"""Safemargin's Kafka clients. No other package imports aiokafka."""

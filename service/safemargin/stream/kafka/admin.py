@@ -1,4 +1,7 @@
-"""Questions and orders to the cluster. aiokafka returns most refusals as codes; these raise."""
+"""Describes, creates and deletes topics, and describes consumer groups.
+
+aiokafka returns most of a broker's refusals as error codes. The methods here raise them instead.
+"""
 
 import asyncio
 import logging
@@ -19,8 +22,8 @@ from safemargin.stream.kafka.records import Offsets, Partition
 
 log = logging.getLogger(__name__)
 
-_QUICK_S = 3
-_ANY_CLIENT, _UNCOMMITTED_TOO, _LATEST = -1, 0, -1  # in a request for offsets
+_ONE_BROKER_TIMEOUT_S = 3
+_ANY_CLIENT, _UNCOMMITTED_TOO, _LATEST = -1, 0, -1  # Kafka's ListOffsets request uses these.
 _CONFIG_REFUSED = (
     kafka_errors.InvalidConfigurationError,
     kafka_errors.InvalidRequestError,
@@ -36,32 +39,38 @@ _NEEDS_THE_USER = (
 
 
 class ConfigRefused(SetupError):
-    """The broker might take the topic with fewer settings."""
+    """The broker refused a new topic's settings, and might accept it with fewer of them."""
 
 
 class Admin:
-    """Topics and groups go by their whole names here."""
+    """Sends administrative requests. Its topic and group names include the prefix."""
 
     def __init__(self, client: AIOKafkaAdminClient) -> None:
         self._client, self._network = client, client._client
         self._last_to_answer: int | None = None
 
     async def describe(self, names: Iterable[str]) -> dict[str, Description]:
-        """Those that exist and that we may see. One dead broker of several is no fault."""
+        """Describe those of the named topics that exist and that our ACLs let us see.
+
+        Each broker is tried in turn, so one dead broker among several causes no error.
+        """
         request, known = DescribeTopics(sorted(names)), self._broker_ids()
         nodes = sorted(known, key=lambda node: node != self._last_to_answer)
         for node in (nodes * 3)[: len(nodes) + 2]:
             with suppress(*BROKER_FAULTS):
-                async with asyncio.timeout(_QUICK_S):
+                async with asyncio.timeout(_ONE_BROKER_TIMEOUT_S):
                     response = await self._network.send(node, request)
                 self._last_to_answer = node
                 if {node_id for node_id, *_ in response.brokers} != known:
-                    self._network.force_metadata_update()  # so that no order goes to a dead one
+                    self._network.force_metadata_update()  # This drops dead brokers from the list.
                 return descriptions_in(response)
         raise ConnectionError("no broker answers")
 
     async def end_offsets(self, leaders: Mapping[Partition, int]) -> Offsets:
-        """Of those whose leaders answer. Records of open transactions count."""
+        """Return the end offset of each partition whose leader answers.
+
+        The offsets include the records of transactions that are still open.
+        """
         wanted: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
         for (topic, number), leader in leaders.items():
             if leader >= 0:
@@ -70,7 +79,7 @@ class Admin:
         for leader, topics in wanted.items():
             request = OffsetRequest(_ANY_CLIENT, _UNCOMMITTED_TOO, list(topics.items()))
             with suppress(*BROKER_FAULTS):
-                async with asyncio.timeout(_QUICK_S):
+                async with asyncio.timeout(_ONE_BROKER_TIMEOUT_S):
                     response = await self._network.send(leader, request)
                 for topic, partitions in response.topics:
                     for number, code, _, offset in partitions:
@@ -79,7 +88,7 @@ class Admin:
         return ends
 
     async def configs_of(self, name: str) -> dict[str, str]:
-        """Empty unless an ACL grants DescribeConfigs, and the cluster knows that request."""
+        """Return a topic's settings, or nothing if the cluster or its ACLs will not give them."""
         resource = ConfigResource(ConfigResourceType.TOPIC, name)
         try:
             (response,) = await _retried(lambda: self._client.describe_configs([resource]))
@@ -89,6 +98,7 @@ class Admin:
         return {} if code else {key: value for key, value, *_ in entries if value is not None}
 
     async def check_groups_can_form(self) -> None:
+        """Raise a Kafka error unless the cluster has a coordinator for consumer groups."""
         await self._client.find_coordinator("any")
 
     async def topic_names(self) -> list[str]:
@@ -97,7 +107,7 @@ class Admin:
     async def create_topic(
         self, name: str, partitions: int, replication: int | None, configs: Mapping[str, str]
     ) -> None:
-        """It is no fault if it exists."""
+        """Create a topic, unless it exists. A `replication` of None is the broker's default."""
         topic = NewTopic(name, partitions, 1, None, dict(configs))
         topic.replication_factor = replication or -1  # NewTopic refuses -1, the broker's default
         response = await _retried(lambda: self._client.create_topics([topic]))
@@ -112,15 +122,16 @@ class Admin:
                 raise error(f"creating {name}")
 
     async def delete_topics(self, names: Iterable[str]) -> None:
-        doomed = list(names)
-        response = await _retried(lambda: self._client.delete_topics(doomed))
+        """Delete topics, and log a warning for each that the broker refuses to delete."""
+        topics = list(names)
+        response = await _retried(lambda: self._client.delete_topics(topics))
         for name, code, *_ in response.topic_error_codes:
             error = kafka_errors.for_code(code)
             if code and error is not kafka_errors.UnknownTopicOrPartitionError:
                 log.warning("Could not delete the topic %s: %s.", name, error.__name__)
 
     async def links_in(self, group: str) -> set[str] | None:
-        """The ids of the links that are its members, or None while that is unsettled."""
+        """Return the `Connection.id` of each member of a group, or None while it rebalances."""
         (response,) = await _retried(lambda: self._client.describe_consumer_groups([group]))
         error_code, _, state, _, _, members, *_ = response.groups[0]
         if error_code or state != "Stable":
@@ -132,7 +143,10 @@ class Admin:
 
 
 async def _retried(ask: Callable[[], Awaitable[Any]]) -> Any:
-    """A broker ends an expired SASL session by closing the connection at its next request."""
+    """Send a request, and repeat it if the connection was closed.
+
+    A broker ends an expired SASL session by closing the connection at its next request.
+    """
     for _ in range(4):
         with suppress(kafka_errors.KafkaConnectionError, kafka_errors.NodeNotReadyError):
             return await ask()

@@ -1,7 +1,8 @@
-"""One spell of being connected to Kafka. After a fault, all its clients are thrown away."""
+"""Connects to Kafka and creates clients. After a fault, all of them are closed and made anew."""
 
 import asyncio
 import secrets
+import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from safemargin.stream.kafka.admin import Admin
 from safemargin.stream.kafka.consumer import Consumer
 from safemargin.stream.kafka.faults import BROKER_FAULTS, REQUEST_TIMEOUT_S, Unreachable
 from safemargin.stream.kafka.health import KafkaHealth
-from safemargin.stream.kafka.login import login_options, why_not
+from safemargin.stream.kafka.login import diagnose_login, login_options
 from safemargin.stream.kafka.member import Member
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Partition
@@ -25,12 +26,15 @@ _Reader = TypeVar("_Reader", bound=Consumer)
 
 
 class Connection:
+    """Creates the publishers and consumers of one period of being connected. See `connect`."""
+
     def __init__(self, settings: KafkaSettings, kafka_health: KafkaHealth) -> None:
         self.settings, self.kafka_health = settings, kafka_health
         self.id = secrets.token_hex(6)
-        self.needed: set[str] = set()  # the topics that were ensured, by their whole names
-        self.most_bytes: dict[str, int] = {}  # their max.message.bytes, where we may know it
-        self.refused_configs: set[str] = set()  # so that no later topic asks for them again
+        # `topics.ensure` fills in these three. Topic names include the prefix.
+        self.needed: set[str] = set()
+        self.max_message_bytes: dict[str, int] = {}
+        self.refused_configs: set[str] = set()
         self.consumers: list[Consumer] = []
         self._login = login_options(settings)
         self._options = self._login | {
@@ -44,19 +48,20 @@ class Connection:
 
     @asynccontextmanager
     async def publisher(self) -> AsyncIterator[Publisher]:
+        """Open an idempotent producer, which is closed when the block ends."""
         producer = AIOKafkaProducer(**self._options, enable_idempotence=True)
         try:
             async with asyncio.timeout(2 * REQUEST_TIMEOUT_S):
                 await producer.start()
-            yield Publisher(producer, self.settings, self.kafka_health, self.most_bytes)
+            yield Publisher(producer, self.settings, self.kafka_health, self.max_message_bytes)
         finally:
-            if not await _in_time(producer.stop):  # it would retry its batches for ever
+            if not await _in_time(producer.stop):  # It can retry its batches for ever.
                 await _in_time(producer._sender.close)
                 await _in_time(producer.client.close)
 
     @asynccontextmanager
     async def member(self, group: str) -> AsyncIterator[Member]:
-        """A reader that will share a topic with the others of its group, once it joins."""
+        """Open a consumer that will share a topic with the rest of its group, once it joins."""
         async with self._consumer(Member, group) as member:
             yield member
 
@@ -68,7 +73,7 @@ class Connection:
         group: str | None = None,
         since_unix_s: float = BEGINNING,
     ) -> AsyncIterator[TopicReader]:
-        """A reader of all partitions of some topics, named by the part after the prefix.
+        """Open a reader of all partitions of some topics, which are named without the prefix.
 
         A partition starts at its entry in `offsets`, or else where `group` has committed. A topic
         that has neither starts at `since_unix_s`. The group only keeps offsets; it is not joined.
@@ -84,11 +89,14 @@ class Connection:
             **self._options,
             group_id=group and self.settings.name(group),
             enable_auto_commit=False,
-            auto_offset_reset="none",  # a silent reset would hide a loss
+            auto_offset_reset="none",  # A silent reset would hide lost records.
             isolation_level="read_committed",
-            metadata_max_age_ms=10_000,  # how soon new partitions are noticed
+            metadata_max_age_ms=10_000,  # New partitions are noticed within this time.
             session_timeout_ms=timeout_ms,
             heartbeat_interval_ms=timeout_ms // 10,
+            # One packed record can take longer than any limit on the time between fetches.
+            # `LagMonitor` takes a consumer out of its group if its work really has stopped.
+            max_poll_interval_ms=sys.maxsize,
         )
         self.consumers.append(reader := kind(consumer, self.settings, self.kafka_health, group))
         try:
@@ -97,7 +105,7 @@ class Connection:
             yield reader
         finally:
             self.consumers.remove(reader)
-            if not await _in_time(consumer.stop):  # it would wait for ever to leave its group
+            if not await _in_time(consumer.stop):  # It can wait for ever to leave its group.
                 if group:
                     await _in_time(consumer._coordinator._stop_heartbeat_task)
                 await _in_time(consumer._fetcher.close)
@@ -108,15 +116,15 @@ class Connection:
 async def connect(
     settings: KafkaSettings, kafka_health: KafkaHealth | None = None
 ) -> AsyncIterator[Connection]:
+    """Log in to Kafka. Raise `Unreachable` if a retry may help, and `SetupError` if it cannot."""
     connection = Connection(settings, kafka_health or KafkaHealth())
     try:
         try:
             await connection._admin_client.start()
-            await connection.admin.describe(
-                []
-            )  # starting succeeds even with a token that was refused
+            # Starting succeeds even with a token that was refused, but a request does not.
+            await connection.admin.describe([])
         except BROKER_FAULTS:
-            why = await why_not(settings, connection._login)
+            why = await diagnose_login(settings, connection._login)
             raise Unreachable(f"no Kafka broker answers at {settings.bootstrap} ({why})") from None
         yield connection
     finally:
@@ -124,7 +132,7 @@ async def connect(
 
 
 async def _in_time(close: Callable[[], Awaitable[Any]]) -> bool:
-    """Run one step of closing down, which must neither hang nor raise."""
+    """Run one step of closing a client, and return False if it hangs or raises."""
     step = asyncio.ensure_future(close())
     try:
         await asyncio.wait([step], timeout=_CLOSE_TIMEOUT_S)

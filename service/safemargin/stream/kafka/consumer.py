@@ -1,4 +1,4 @@
-"""What every reader of a topic can do. Each step has a bounded wait."""
+"""Fetches records, commits offsets and measures lag. Every wait for the broker is bounded."""
 
 import asyncio
 import logging
@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka import errors as kafka_errors
 
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.answers import Answers
+from safemargin.stream.kafka.error_codes import ErrorCodes
 from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S
 from safemargin.stream.kafka.health import SLOW_S, KafkaHealth, each_second, kind_of_topic
 from safemargin.stream.kafka.records import Fetched, Offsets, Partition
@@ -19,19 +19,21 @@ from safemargin.stream.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 
-RECOMMIT_S = 60  # a broker forgets the offsets of a group that it has not heard from
+RECOMMIT_S = 60  # A broker forgets the offsets of a group that it has not heard from.
 
 
-class Reading(NamedTuple):
-    """How one partition stands, for the survey."""
+class PartitionState(NamedTuple):
+    """The client's view of one assigned partition, from which `LagMonitor` detects stalls."""
 
     position: int | None
-    answered_at_ms: int | None  # of the last good answer to a fetch
-    stable_end: int | None  # where the oldest open transaction begins
-    is_asking: bool  # not while it is paused, or has records that nobody has taken
+    answered_at_ms: int | None  # This is when a fetch last succeeded.
+    stable_end: int | None  # The oldest open transaction begins here.
+    is_asking: bool  # This is False while it is paused, or has fetched records waiting.
 
 
 class Consumer:
+    """The base of the consumer that joins a group and of the one that reads whole topics."""
+
     def __init__(
         self,
         client: AIOKafkaConsumer,
@@ -40,19 +42,19 @@ class Consumer:
         group: str | None,
     ) -> None:
         self._client, self._settings, self._kafka_health = client, settings, kafka_health
-        self.answers = Answers(client._client)
+        self.error_codes = ErrorCodes(client._client)
         self.group = group and settings.name(group)
-        self.topics: list[str] = []  # by their whole names
-        self.positions: Offsets = {}  # just past all that `fetch` has returned
+        self.topics: list[str] = []  # These names include the prefix.
+        self.positions: Offsets = {}  # Each is just past what `fetch` has returned.
         self.committed: Offsets = {}
-        self.lag: int | None = None  # records not yet committed, or else fetched; None at first
-        self.is_followed = False  # it is meant to keep up, and not to be read once
+        self.lag: int | None = None  # It counts from the last commit, or fetch if no group.
+        self.is_followed = False  # A topic that is read only once has no lag to report.
         self.used_at = self._committed_at = time.monotonic()
         self._done: Offsets = {}
         self._ends: Offsets = {}
 
     async def fetch(self, most_records: int = 1000) -> Fetched:
-        """What is waiting, or nothing within a second."""
+        """Return the records that are waiting, or nothing if none arrives within a second."""
         self._reread_new_topics()
         fetched: Fetched = {}
         try:
@@ -77,19 +79,18 @@ class Consumer:
         return fetched
 
     async def commit(self, offsets: Offsets | None = None) -> None:
-        """Record how far we are done: by default, with all that was fetched.
+        """Commit the given offsets, or by default all that has been fetched.
 
-        Call it often, since it costs nothing if nothing has moved, and shows that the work goes
-        on. After a rebalance, the partitions' new owner repeats what was not committed.
+        Call it often: it sends nothing if no offset has moved, and it shows that the work goes on.
+        After a rebalance, the partitions' new owner repeats what was not committed.
         """
         offsets = self.positions if offsets is None else offsets
         now = self.used_at = time.monotonic()
-        self._client._subscription._last_fetch_ended = now  # else a long record ends membership
-        is_news = not offsets.items() <= self.committed.items()
-        if not offsets or not (is_news or now - self._committed_at > RECOMMIT_S):
+        has_moved = not offsets.items() <= self.committed.items()
+        if not offsets or not (has_moved or now - self._committed_at > RECOMMIT_S):
             return
         try:
-            with self._refusals_explained(), each_second(self._look_at_commit):
+            with self._refusals_explained(), each_second(self._report_slow_commit):
                 async with asyncio.timeout(2 * REQUEST_TIMEOUT_S):
                     await self._client.commit({TopicPartition(*p): n for p, n in offsets.items()})
         except (kafka_errors.CommitFailedError, kafka_errors.IllegalStateError):
@@ -99,27 +100,28 @@ class Consumer:
             raise TimeoutError(self._why_no_commit()) from None
         self.committed, self._committed_at = self.committed | offsets, now
         self._done |= offsets
-        self._kafka_health.moving("committing", self.group)
+        self._kafka_health.mark_working("committing", self.group)
         self.note_ends({})
 
     def set_paused(self, is_paused: bool) -> None:
-        """While paused, `fetch` returns nothing and the records wait in Kafka."""
+        """Pause or resume. While paused, `fetch` returns nothing and records wait in Kafka."""
         (self._client.pause if is_paused else self._client.resume)(*self._client.assignment())
 
-    def readings(self) -> Iterator[tuple[Partition, Reading]]:
+    def partition_states(self) -> Iterator[tuple[Partition, PartitionState]]:
+        """Yield each assigned partition with its state, without asking the broker."""
         # The public calls would wait for each partition that has no position yet.
         for partition in self._client.assignment():
             state = self._client._subscription._assigned_state(partition)
             is_asking = not state.paused and partition not in self._client._fetcher._records
             position = state.position if state.has_valid_position else None
-            yield partition, Reading(position, state.timestamp, state.lso, is_asking)
+            yield partition, PartitionState(position, state.timestamp, state.lso, is_asking)
 
     @property
     def is_rebalancing(self) -> bool:
         return bool(self._client._subscription.reassignment_in_progress)
 
     def note_ends(self, ends: Offsets) -> None:
-        """Work out the lag. A stuck client's own idea of the ends would be stale."""
+        """Update the lag from fresh end offsets, since a stuck client's own would be stale."""
         self._ends |= ends
         mine = self._client.assignment()
         heard = {p: end for p in mine if (end := self._client.highwater(p)) is not None}
@@ -136,17 +138,17 @@ class Consumer:
             self._kafka_health.set_lag(kind_of_topic(self._settings, topic), self.group, lag)
 
     def _client_positions(self) -> Offsets:
-        return {p: r.position for p, r in self.readings() if r.position is not None}
+        return {p: r.position for p, r in self.partition_states() if r.position is not None}
 
-    def _look_at_commit(self, seconds: int) -> None:
+    def _report_slow_commit(self, seconds: int) -> None:
         if seconds >= SLOW_S:
-            self._kafka_health.stuck("committing", self.group, self._why_no_commit())
+            self._kafka_health.mark_stuck("committing", self.group, self._why_no_commit())
 
     def _why_no_commit(self) -> str:
-        return f"commits of the group {self.group} fail: {self.answers.about_commits()}"
+        return f"commits of the group {self.group} fail: {self.error_codes.cause_for_commits()}"
 
     async def _start_unread(self, partition: Partition) -> None:
-        """The group has no offset for it, so whether earlier records were read is unknown."""
+        """Seek to the oldest record of a partition for which the group has no offset."""
         start = (await self._client.beginning_offsets([partition]))[partition]
         if self._seek(partition, start) and start:
             log.warning(
@@ -155,6 +157,7 @@ class Consumer:
             )
 
     async def _move_into_range(self, offsets: Offsets) -> None:
+        """Seek to a partition's oldest record because our offset is gone, and report any loss."""
         ((partition, offset),) = offsets.items()
         start = (await self._client.beginning_offsets([partition]))[partition]
         if not self._seek(partition, start):
@@ -167,14 +170,15 @@ class Consumer:
                 "Lost %d records: Kafka's retention dropped %s[%d] from offset %d to %d unread.",
                 *(start - offset, *partition, offset, start - 1),
             )
-        else:  # what it holds now may differ from what we read, so all of it is news
+        else:  # The partition may now hold other records than we read, so all are read again.
             log.warning(
                 "%s[%d] ends before our offset %d: it was made again or cut short. "
-                "Reading it from the start.",
+                "PartitionState it from the start.",
                 *(*partition, offset),
             )
 
     def _reread_new_topics(self) -> None:
+        """Go back to the start of each topic that was deleted and created again."""
         if remade := self._kafka_health.to_reread.intersection(self.topics):
             self._kafka_health.to_reread -= remade
             for partition in self._client.assignment():
@@ -182,7 +186,7 @@ class Consumer:
                     self._seek(partition, 0)
 
     def _seek(self, partition: Partition, offset: int) -> bool:
-        """False if a rebalance has just taken the partition away."""
+        """Move to an offset. Return False if a rebalance has just taken the partition away."""
         if partition not in self._client.assignment():
             return False
         self._client.seek(partition, offset)
@@ -192,7 +196,7 @@ class Consumer:
 
     @contextmanager
     def _refusals_explained(self) -> Iterator[None]:
-        """Those that connecting again would not cure."""
+        """Turn the refusals that reconnecting cannot cure into a `SetupError` that says why."""
         try:
             yield
         except kafka_errors.TopicAuthorizationFailedError as error:
@@ -206,8 +210,8 @@ class Consumer:
                 "and group.max.session.timeout.ms (by default 6 s and 30 minutes)"
             ) from None
 
-    async def _find(self, topics: Iterable[str]) -> list[Partition]:
-        """Their partitions. Waits for a topic that has just been created."""
+    async def _partitions_of(self, topics: Iterable[str]) -> list[Partition]:
+        """Return the topics' partitions, waiting for any topic that has only just been created."""
         names, partitions = [self._settings.name(topic) for topic in topics], []
         for name in names:
             with self._refusals_explained():

@@ -1,16 +1,16 @@
-"""What can go wrong between us and a broker, and how long we wait to find out."""
+"""The errors that can come between safemargin and a broker, and the timeout of a request."""
 
 from aiokafka.errors import KafkaError
 
 REQUEST_TIMEOUT_S = 15
 
-# What connecting again may cure. TimeoutError is an OSError.
+# Reconnecting may cure any of these. They include TimeoutError, which is an OSError.
 BROKER_FAULTS = (KafkaError, OSError)
 
 
 class Unreachable(ConnectionError):
-    pass
+    """No broker answers at the bootstrap address. The message says what was seen."""
 
 
-class StartAfresh(ConnectionError):
-    """A broker answers, but these clients will get no work done. The message says why."""
+class ReconnectNeeded(ConnectionError):
+    """A broker answers, but these clients cannot work and must be replaced."""

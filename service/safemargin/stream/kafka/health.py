@@ -1,4 +1,7 @@
-"""Whether work gets done, and what was lost. It outlives links: reconnecting proves nothing."""
+"""Records whether reads, writes and commits succeed, how far behind they are, and what was lost.
+
+This state outlives a connection, because reconnecting does not prove that work gets done.
+"""
 
 import asyncio
 import logging
@@ -14,25 +17,27 @@ from safemargin.stream.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
 
-Doing = Literal["reading", "processing", "writing", "committing", "reconnecting"]
+Step = Literal["reading", "processing", "writing", "committing", "reconnecting"]
 Loss = Literal["retention", "deletion"]
 
-SLOW_S = 5  # a write or a commit that takes longer is stuck
-KEEP_S = 60  # time to reconnect and try again; if nothing does, the work has moved elsewhere
+SLOW_S = 5  # A write or a commit that takes longer counts as stuck.
+KEEP_S = 60  # A failed step that is not tried again in this time has moved to another process.
 
 
-class _Trouble(NamedTuple):
+class _Blockage(NamedTuple):
     why: str
-    since: float  # both on the monotonic clock
+    since: float  # Both times are on the monotonic clock.
     until: float
 
 
 def kind_of_topic(settings: KafkaSettings, name: str) -> str:
-    """The name after the prefix, and `session` for all sessions: a label from a fixed set."""
+    """Return a topic's metric label: its name after the prefix, or `session` for any session."""
     return name.removeprefix(settings.name("")).partition(".")[0]
 
 
 class KafkaHealth:
+    """Collects what the Kafka clients report, for /readyz and the metrics."""
+
     def __init__(self, registry: CollectorRegistry | None = None) -> None:
         def gauge(name: str, meaning: str, *labels: str) -> Gauge:
             return Gauge(f"safemargin_{name}", meaning, labels, registry=registry)
@@ -40,37 +45,38 @@ class KafkaHealth:
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"safemargin_{name}", meaning, labels, registry=registry)
 
-        self._troubles: dict[tuple[Doing, Hashable], _Trouble] = {}
+        self._blockages: dict[tuple[Step, Hashable], _Blockage] = {}
         self.topic_ids: dict[str, Hashable] = {}
-        self.to_reread: set[str] = set()  # topics whose offsets have begun again
-        self._lags: dict[str, dict[str | None, int]] = {}  # by kind of topic, and group
-        self.lost_unix_s: dict[str, float] = {}  # the last loss, by kind of topic
+        self.to_reread: set[str] = set()  # These topics were deleted and created again.
+        self._lags: dict[str, dict[str | None, int]] = {}  # The keys are topic label and group.
+        self.lost_unix_s: dict[str, float] = {}  # It holds each topic label's last loss.
         self.faults = counter("kafka_faults", "Faults after which it connected again.")
         self._unfinished = gauge("unfinished_records", "Records not yet dealt with.", "topic")
         self._lost = counter("records_lost", "Records that Kafka dropped unread.", "topic")
         # A loss is found at start, before any scrape, so a rule would miss the counter's rise.
         self._lost_at = gauge("last_loss_time_seconds", "Unix time; 0 for never.", "topic", "cause")
         stuck = gauge("stuck_seconds", "How long this step has been failing.", "doing")
-        for doing in get_args(Doing):
+        for doing in get_args(Step):
             stuck.labels(doing).set_function(partial(self._stuck_s, doing))
 
-    def stuck(self, doing: Doing, where: Hashable, why: str, keep_s: float = KEEP_S) -> None:
-        """It counts until `moving` is called for the same place, or for `keep_s` more."""
-        now, troubles = time.monotonic(), self._current()
-        if all(trouble.why != why for trouble in troubles.values()):
+    def mark_stuck(self, doing: Step, where: Hashable, why: str, keep_s: float = KEEP_S) -> None:
+        """Record that a step fails at a place, until `mark_working` is called or `keep_s` pass."""
+        now, blockages = time.monotonic(), self._current()
+        if all(blockage.why != why for blockage in blockages.values()):
             log.warning("Not ready: %s.", why)
-        since = known.since if (known := troubles.get((doing, where))) else now
-        troubles[doing, where] = _Trouble(why, since, now + keep_s)
+        since = known.since if (known := blockages.get((doing, where))) else now
+        blockages[doing, where] = _Blockage(why, since, now + keep_s)
 
-    def moving(self, doing: Doing, where: Hashable) -> None:
-        if self._troubles.pop((doing, where), None) and not self._current():
+    def mark_working(self, doing: Step, where: Hashable) -> None:
+        if self._blockages.pop((doing, where), None) and not self._current():
             log.info("Work gets done again.")
 
     def why_stuck(self) -> str | None:
-        return next((trouble.why for trouble in self._current().values()), None)
+        """Return the cause of the oldest current blockage, or None if there is none."""
+        return next((blockage.why for blockage in self._current().values()), None)
 
     def add_topic(self, kind: str) -> None:
-        """Start its series at zero."""
+        """Create a topic's loss metrics at zero, so that a scrape sees them before any loss."""
         self._lost.labels(kind)
         for cause in get_args(Loss):
             self._lost_at.labels(kind, cause)
@@ -80,22 +86,25 @@ class KafkaHealth:
         self._unfinished.labels(kind).set(self.lag(kind))
 
     def lag(self, kind: str) -> int:
-        """Of the topic's reader that is furthest behind."""
+        """Return the lag, in records, of the topic's reader that is furthest behind."""
         return max(self._lags.get(kind, {}).values(), default=0)
 
     def lose(self, kind: str, cause: Loss, records: int) -> None:
+        """Count records that Kafka dropped before they were read."""
         self._lost.labels(kind).inc(records)
         self._lost_at.labels(kind, cause).set_to_current_time()
         self.lost_unix_s[kind] = time.time()
 
-    def _current(self) -> dict[tuple[Doing, Hashable], _Trouble]:
+    def _current(self) -> dict[tuple[Step, Hashable], _Blockage]:
         now = time.monotonic()
-        self._troubles = {at: t for at, t in self._troubles.items() if t.until > now}
-        return self._troubles
+        self._blockages = {at: t for at, t in self._blockages.items() if t.until > now}
+        return self._blockages
 
-    def _stuck_s(self, doing: Doing) -> float:
+    def _stuck_s(self, doing: Step) -> float:
         now = time.monotonic()
-        starts = (trouble.since for (step, _), trouble in self._current().items() if step == doing)
+        starts = (
+            blockage.since for (step, _), blockage in self._current().items() if step == doing
+        )
         return now - min(starts, default=now)
 
 

@@ -1,4 +1,4 @@
-"""How every client logs in, and why that failed, which aiokafka only logs."""
+"""Builds the clients' login options, and finds out why a login failed, which aiokafka only logs."""
 
 import ssl
 from typing import Any
@@ -12,7 +12,7 @@ from safemargin.stream.kafka.settings import KafkaSettings, secret
 
 
 def login_options(settings: KafkaSettings) -> dict[str, Any]:
-    """The arguments that every aiokafka client takes."""
+    """Return the TLS and SASL arguments that every aiokafka client takes."""
     return {
         "security_protocol": settings.security_protocol,
         "ssl_context": _ssl_context(settings) if "SSL" in settings.security_protocol else None,
@@ -34,8 +34,8 @@ def _ssl_context(settings: KafkaSettings) -> ssl.SSLContext:
     return context
 
 
-class _HearsRefusal(OAuthAuthenticator):  # type: ignore[misc]
-    """A broker refuses a token with a challenge (RFC 7628), which aiokafka takes for a yes."""
+class _RefusalAwareAuthenticator(OAuthAuthenticator):  # type: ignore[misc]
+    """Raises on the challenge that refuses a token (RFC 7628), which aiokafka takes for success."""
 
     async def step(self, payload: bytes | None) -> Any:
         if payload:
@@ -45,11 +45,11 @@ class _HearsRefusal(OAuthAuthenticator):  # type: ignore[misc]
 
 class _Probe(AIOKafkaConnection):  # type: ignore[misc]
     def authenticator_oauth(self) -> OAuthAuthenticator:
-        return _HearsRefusal(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
+        return _RefusalAwareAuthenticator(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
 
 
-async def why_not(settings: KafkaSettings, options: dict[str, Any]) -> str:
-    """Logs in once more to see. Raises if no retry could help."""
+async def diagnose_login(settings: KafkaSettings, options: dict[str, Any]) -> str:
+    """Log in once more and return why that fails. Raise `SetupError` if no retry could help."""
     host, port, _ = collect_hosts(settings.bootstrap)[0]
     probe = _Probe(host, port, request_timeout_ms=5000, **options)
     try:

@@ -1,4 +1,4 @@
-"""A reader that shares a topic's partitions with the other members of its group."""
+"""A consumer that shares a topic's partitions with the other members of its group."""
 
 import asyncio
 from typing import Protocol
@@ -10,16 +10,20 @@ from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S
 
 
 class Listener(Protocol):
+    """Is told when a rebalance takes partitions away or assigns them."""
+
     async def on_revoked(self) -> None:
-        """All partitions are taken away. Their next owners start from the last commit."""
+        """Handle the loss of all partitions, whose next owners start from the last commit."""
 
     async def on_assigned(self) -> None: ...
 
 
 class Member(Consumer):
     async def join(self, topic: str, listener: Listener | None = None) -> None:
-        """Returns once the group has formed. `topic` is the part of its name after the prefix."""
-        await self._find([topic])  # a group that forms before it is known would get no partitions
+        """Subscribe to a topic, named without the prefix, and wait until the group has formed."""
+        await self._partitions_of(
+            [topic]
+        )  # A group that forms before this would get no partitions.
         self._client.subscribe(self.topics, listener=_Rebalances(self, listener))
         try:
             with self._refusals_explained():
@@ -30,7 +34,7 @@ class Member(Consumer):
         self.is_followed = True
 
     def start_over(self) -> None:
-        """Another member may have committed since we last held these partitions."""
+        """Forget our commits, since another member may have held the partitions in between."""
         self.committed, self._done = {}, {}
 
 

@@ -1,4 +1,4 @@
-"""Asks about topics without creating them, and learns their ids.
+"""Requests topics' metadata without creating the topics, and reads their ids.
 
 Only its id tells a topic from a deleted one of the same name. Ids came with version 10 of the
 Metadata request (Kafka 2.8), and aiokafka stops at 5.
@@ -21,8 +21,9 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 
-# Else, on a broker that allows it, merely reading a deleted topic would make it again with the
-# broker's defaults: one partition, and no compaction. aiokafka has no option for this.
+# aiokafka always lets the broker create a topic that a client asks about, and has no option to
+# stop it. Merely reading a deleted topic would then create it again with the broker's defaults:
+# one partition, and no compaction. A test in tests/stream/test_aiokafka.py guards this patch.
 aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)
 
 _TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
@@ -76,6 +77,8 @@ class _Request10(RequestStruct):  # type: ignore[misc]
 
 
 class DescribeTopics(Request[MetadataRequest_v4 | _Request10]):  # type: ignore[misc]
+    """A Metadata request of version 10 if the broker knows it, and otherwise of version 4."""
+
     API_KEY = 3
 
     def __init__(self, names: list[str]) -> None:
@@ -88,12 +91,14 @@ class DescribeTopics(Request[MetadataRequest_v4 | _Request10]):  # type: ignore[
 
 
 class Description(NamedTuple):
-    id: tuple[int, int] | None  # None from a broker that has no ids
-    leaders: dict[int, int]  # by partition; -1 for none
+    """A topic's id, and the broker that leads each of its partitions."""
+
+    id: tuple[int, int] | None  # A broker older than Kafka 2.8 gives none.
+    leaders: dict[int, int]  # A partition without a leader has -1.
 
 
 def descriptions_in(response: Any) -> dict[str, Description]:
-    """Of the topics that exist and that we may see."""
+    """Read a Metadata response, leaving out topics that are missing or that an ACL hides."""
     found = {}
     for topic in response.to_object()["topics"]:
         if not topic["error_code"]:

@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.partitioner import murmur2
 from aiokafka.producer.message_accumulator import BatchBuilder
 
-from safemargin.stream.kafka.answers import Answers, explained
+from safemargin.stream.kafka.error_codes import ErrorCodes, explained
 from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.health import SLOW_S, KafkaHealth, each_second, kind_of_topic
 from safemargin.stream.kafka.records import Outgoing, Partition
@@ -20,21 +20,26 @@ _BATCH_BYTES = 512 * 1024
 
 @lru_cache(maxsize=1 << 14)
 def _key_hash(key: bytes) -> int:
-    return int(murmur2(key)) & 0x7FFFFFFF if key else 0  # as Kafka's own clients partition
+    """Hash a key as Kafka's own clients do, so that they choose the same partition for it."""
+    return int(murmur2(key)) & 0x7FFFFFFF if key else 0
 
 
 class Publisher:
-    """`most_bytes` has the max.message.bytes of those topics for which it is known."""
+    """Writes records in batches that fit each topic's max.message.bytes, where that is known."""
 
     def __init__(
         self,
         producer: AIOKafkaProducer,
         settings: KafkaSettings,
         kafka_health: KafkaHealth,
-        most_bytes: Mapping[str, int],
+        max_message_bytes: Mapping[str, int],
     ) -> None:
-        self._producer, self._answers = producer, Answers(producer.client)
-        self._settings, self._kafka_health, self._most_bytes = settings, kafka_health, most_bytes
+        self._producer, self._error_codes = producer, ErrorCodes(producer.client)
+        self._settings, self._kafka_health, self._max_message_bytes = (
+            settings,
+            kafka_health,
+            max_message_bytes,
+        )
 
     async def prepare(self, topic: str) -> None:
         """Look the topic up now, so that the first record does not wait for it."""
@@ -42,24 +47,24 @@ class Publisher:
             await self._producer.partitions_for(topic)
 
     async def send(self, records: Iterable[Outgoing]) -> None:
-        """Records with one key keep their order. Raises if any may not have been stored."""
+        """Store the records, keeping each key's order. Raise if any may not have been stored."""
         acks: dict[Partition, list[asyncio.Future[object]]] = defaultdict(list)
         try:
             async with asyncio.timeout(self._settings.ack_timeout_s):
                 queues = await self._by_partition(records)
-                with each_second(partial(self._look, acks)):
+                with each_second(partial(self._report_overdue, acks)):
                     for partition, queue in queues.items():
                         await self._enqueue(partition, queue, acks[partition])
                     for partition, futures in acks.items():
                         await self._confirm(partition, futures)
         except TimeoutError:
-            why = self._look(acks, SLOW_S)
+            why = self._report_overdue(acks, SLOW_S)
             raise TimeoutError(why or "a topic was not found in time") from None
         finally:
             for futures in acks.values():
                 for future in futures:
                     if not future.cancel() and not future.cancelled():
-                        future.exception()  # marks it as seen
+                        future.exception()  # This keeps asyncio from logging it.
 
     async def _by_partition(self, records: Iterable[Outgoing]) -> dict[Partition, list[Outgoing]]:
         counts: dict[str, int] = {}
@@ -73,8 +78,8 @@ class Publisher:
     async def _enqueue(
         self, to: Partition, queue: list[Outgoing], acks: list["asyncio.Future[object]"]
     ) -> None:
-        """Whole batches are several times cheaper than a send() for each record."""
-        size = min(_BATCH_BYTES, self._most_bytes.get(to.topic, _BATCH_BYTES))
+        """Queue a partition's records as whole batches, which costs far less than one by one."""
+        size = min(_BATCH_BYTES, self._max_message_bytes.get(to.topic, _BATCH_BYTES))
         send = partial(self._producer.send_batch, topic=to.topic, partition=to.partition)
         new_batch = partial(BatchBuilder, size, compression_type=0, is_transactional=False)
         batch = new_batch()
@@ -85,7 +90,7 @@ class Publisher:
                     batch = new_batch()
             acks.append(await send(batch))
         except BROKER_FAULTS as error:
-            self._stuck(to, self._cause(to, error))
+            self._report_stuck(to, self._cause(to, error))
             raise
 
     async def _confirm(self, to: Partition, acks: list["asyncio.Future[object]"]) -> None:
@@ -93,30 +98,33 @@ class Publisher:
             for ack in acks:
                 await ack
         except BROKER_FAULTS as error:
-            self._stuck(to, self._cause(to, error))
+            self._report_stuck(to, self._cause(to, error))
             raise
-        self._kafka_health.moving("writing", self._place(to))
+        self._kafka_health.mark_working("writing", self._place(to))
 
-    def _look(self, acks: Mapping[Partition, list["asyncio.Future[object]"]], seconds: int) -> str:
-        """Note each partition that is overdue, and return the cause for one of them."""
+    def _report_overdue(
+        self, acks: Mapping[Partition, list["asyncio.Future[object]"]], seconds: int
+    ) -> str:
+        """Report each partition whose write is overdue, and return the cause for one of them."""
         whys = [
-            self._stuck(partition, self._answers.about(partition))
+            self._report_stuck(partition, self._error_codes.cause_for(partition))
             for partition, futures in acks.items()
             if not futures or not futures[-1].done() or futures[-1].cancelled()
-            if seconds >= SLOW_S or self._answers.is_refused(partition)
+            if seconds >= SLOW_S or self._error_codes.is_refused(partition)
         ]
         return whys[0] if whys else ""
 
     def _cause(self, partition: Partition, error: Exception) -> str:
-        is_refused = self._answers.is_refused(partition)
-        return self._answers.about(partition) if is_refused else explained(type(error))
+        is_refused = self._error_codes.is_refused(partition)
+        return self._error_codes.cause_for(partition) if is_refused else explained(type(error))
 
-    def _stuck(self, partition: Partition, cause: str) -> str:
+    def _report_stuck(self, partition: Partition, cause: str) -> str:
+        """Report that writes to a partition fail, and return the sentence that says so."""
         why = f"writes to {partition.topic} fail: {cause}"
         kind, _ = place = self._place(partition)
-        # A session's topic may be deleted under the slower party. That is only its end.
+        # A session's topic may be deleted under the slower party. That just ends the session.
         if kind != "session" or self._producer.client.cluster.partitions_for_topic(partition.topic):
-            self._kafka_health.stuck("writing", place, why)
+            self._kafka_health.mark_stuck("writing", place, why)
         return why
 
     def _place(self, partition: Partition) -> tuple[str, int]:

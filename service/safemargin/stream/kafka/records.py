@@ -1,11 +1,11 @@
-"""Records as they are read and written, and where they are."""
+"""The types of Kafka records, partitions and offsets that the rest of safemargin uses."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 
 class Record(Protocol):
-    """The client's own record objects fit this, so that none is copied."""
+    """A record that was read. aiokafka's own records fit this protocol, so none is copied."""
 
     @property
     def topic(self) -> str: ...
@@ -18,7 +18,7 @@ class Record(Protocol):
 
     @property
     def timestamp(self) -> int:
-        """In milliseconds since 1970."""
+        """The record's time, in milliseconds since 1970."""
 
     @property
     def key(self) -> bytes | None: ...
@@ -31,18 +31,20 @@ class Record(Protocol):
 
 
 class Outgoing(NamedTuple):
+    """A record to be written."""
+
     topic: str
-    key: bytes  # an empty one goes to the first partition, however many there are
+    key: bytes  # An empty key goes to the first partition, however many there are.
     value: bytes | None
     headers: Sequence[tuple[str, bytes]] = ()
 
 
 class Partition(NamedTuple):
-    topic: str  # the whole name, with its prefix
+    topic: str  # This name includes the prefix.
     partition: int
 
 
-Offsets = dict[Partition, int]  # of the next record to read
+Offsets = dict[Partition, int]  # Each offset is that of the next record to read.
 Fetched = dict[Partition, list[Record]]
 
 
@@ -52,4 +54,5 @@ def records_in(fetched: Fetched) -> Iterator[Record]:
 
 
 def header_of(record: Record, name: str) -> bytes | None:
+    """Return the value of a record's first header of this name, or None if it has none."""
     return next((value for key, value in record.headers or () if key == name), None)

@@ -1,4 +1,4 @@
-"""How to reach Kafka, and what its topics are called."""
+"""The settings that say how to reach Kafka and what its topics are called."""
 
 import re
 from pathlib import Path
@@ -12,11 +12,11 @@ from safemargin.errors import SetupError
 from safemargin.settings import Settings
 
 Port = Annotated[int, Field(ge=0, le=65535)]
-_EXTENSION = r" *(?!auth=)[A-Za-z]+=[ -~]+"  # as RFC 7628 allows
+_EXTENSION = r" *(?!auth=)[A-Za-z]+=[ -~]+"  # RFC 7628 defines this form.
 
 
 def secret(value: SecretStr | None, file: Path | None) -> str | None:
-    """A secret that may be given directly or in a file."""
+    """Return a secret from its file, if one is named, or else from its value."""
     if file is None:
         return value.get_secret_value() if value else None
     try:
@@ -26,13 +26,15 @@ def secret(value: SecretStr | None, file: Path | None) -> str | None:
 
 
 class KafkaSettings(Settings):
+    """The settings that every command which uses Kafka shares."""
+
     bootstrap: str = "127.0.0.1:9092"
     topic_prefix: str = Field("safemargin", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,149}$")
     partitions: PositiveInt = 6
-    replication: PositiveInt | None = None  # the broker's default
+    replication: PositiveInt | None = None  # None leaves it to the broker.
     retention_days: PositiveFloat = 30
     ack_timeout_s: PositiveFloat = 30
-    group_timeout_s: float = Field(10, ge=1, le=2_000_000)  # Kafka counts it in 32 bits of ms
+    group_timeout_s: float = Field(10, ge=1, le=2_000_000)  # Kafka's limit is 2³¹ ms.
 
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     ssl_ca_file: Path | None = None
@@ -109,7 +111,7 @@ class KafkaSettings(Settings):
         return self
 
     def name(self, suffix: str) -> str:
-        """Of a topic or a consumer group."""
+        """Return the full name of a topic or a consumer group, with the prefix."""
         return f"{self.topic_prefix}.{suffix}"
 
     def oauth_extensions(self) -> dict[str, str]:

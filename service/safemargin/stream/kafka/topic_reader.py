@@ -1,4 +1,4 @@
-"""A reader that takes every partition of its topics, and shares them with no one."""
+"""A consumer that reads every partition of its topics, and shares them with no one."""
 
 import asyncio
 import math
@@ -10,20 +10,20 @@ from safemargin.stream.kafka.consumer import Consumer
 from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S
 from safemargin.stream.kafka.records import Fetched, Offsets, Partition, Record, records_in
 
-BEGINNING, END = -math.inf, math.inf  # as times to start from
+BEGINNING, END = -math.inf, math.inf  # Either can be given as the time to start from.
 
 
 class TopicReader(Consumer):
     async def start(
         self, topics: Iterable[str], offsets: Mapping[Partition, int], since_unix_s: float
     ) -> None:
-        """See `Connection.topic_reader`."""
-        partitions = await self._find(topics)
+        """Assign all partitions, at the offsets that `Connection.topic_reader` describes."""
+        partitions = await self._partitions_of(topics)
         if self.group:
             self.committed = await self._read_committed(partitions)
         known = self.committed | {p: offsets[p] for p in partitions if p in offsets}
         begun = {partition.topic for partition in known}
-        # A partition that was added while we were away holds only news.
+        # A partition that was added while we were away holds only unread records.
         added = [p for p in partitions if p.topic in begun and p not in known]
         fresh = [p for p in partitions if p.topic not in begun]
         self._assign(
@@ -35,22 +35,23 @@ class TopicReader(Consumer):
         self.positions = self._client_positions()
 
     async def fetch(self, most_records: int = 1000) -> Fetched:
+        """Return the records that are waiting, including those of newly added partitions."""
         self.is_followed = True
-        known = self._client.partitions_for_topic  # the client renews this every few seconds
+        known = self._client.partitions_for_topic  # The client renews this every few seconds.
         partitions = (TopicPartition(t, number) for t in self.topics for number in known(t) or ())
         if added := [partition for partition in partitions if partition not in self.positions]:
             self._assign(self.positions | await self._offsets_at(added, BEGINNING))
         return await super().fetch(most_records)
 
     async def end_offsets(self) -> Offsets:
-        """Where each partition ends now."""
+        """Ask the broker where each partition ends now."""
         return await self._offsets_at(list(self.positions), END)
 
     def has_reached(self, offsets: Offsets) -> bool:
         return all(self.positions[partition] >= offset for partition, offset in offsets.items())
 
     async def to_end(self, most_records: int = 1000) -> AsyncIterator[list[Record]]:
-        """In batches, at least all that the topics hold now. A key's records come in order."""
+        """Yield batches until all that the topics hold now is read. Each key keeps its order."""
         ends = await self.end_offsets()
         while not self.has_reached(ends):
             if fetched := await super().fetch(most_records):

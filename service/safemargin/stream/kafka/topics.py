@@ -1,4 +1,4 @@
-"""The topics, by the part of their name after the prefix, and how to make them."""
+"""Defines safemargin's topics, creates the missing ones, and checks those that exist."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ from typing import Self
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.admin import ConfigRefused
 from safemargin.stream.kafka.connection import Connection
-from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S, StartAfresh
+from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S, ReconnectNeeded
 from safemargin.stream.kafka.health import kind_of_topic
 from safemargin.stream.kafka.metadata import Description
 from safemargin.stream.kafka.settings import KafkaSettings
@@ -20,13 +20,16 @@ _DAY_MS = 86_400_000
 
 
 class Topic(str):
-    """A name after the prefix, and how to make that topic. None leaves a choice to the settings."""
+    """A topic's name after the prefix, with the settings that it is created with.
+
+    Where `partitions` or `retention_days` is None, the user's setting applies.
+    """
 
     partitions: int | None
     retention_days: float | None
     is_compacted: bool
     record_bytes: int | None
-    least_record_bytes: int  # a topic that takes less cannot work
+    least_record_bytes: int  # A topic whose max.message.bytes is lower cannot work.
 
     def __new__(
         cls,
@@ -45,6 +48,7 @@ class Topic(str):
         return topic
 
     def configs(self, settings: KafkaSettings) -> dict[str, str]:
+        """Return the Kafka settings with which to create this topic."""
         if self.is_compacted:
             configs = {"cleanup.policy": "compact", "segment.ms": str(_DAY_MS)}
         else:
@@ -55,7 +59,7 @@ class Topic(str):
         return configs
 
     def fault_in(self, configs: Mapping[str, str]) -> str | None:
-        """Why a topic with these settings cannot do this one's job."""
+        """Return why a topic with these Kafka settings cannot do this one's job, or None."""
         policy = configs.get("cleanup.policy", "")
         if "compact" in policy and not self.is_compacted:
             return (
@@ -73,9 +77,9 @@ class Topic(str):
         return None
 
 
-CDM = Topic("cdm", least_record_bytes=0)  # whoever writes a larger one is told so
+CDM = Topic("cdm", least_record_bytes=0)  # The writer of too large a record gets the error.
 ALERTS = Topic("alerts")
-REJECTED = Topic("rejected", least_record_bytes=720 << 10)  # for the copy of a record
+REJECTED = Topic("rejected", least_record_bytes=720 << 10)  # A rejection copies its record.
 CONJUNCTIONS = Topic("conjunctions", partitions=1, is_compacted=True)
 CURSORS = Topic("cursors", partitions=1, is_compacted=True)
 REQUESTS = Topic("requests")
@@ -88,26 +92,26 @@ def of_session(session: str) -> Topic:
 
 
 async def ensure(connection: Connection, *topics: Topic) -> None:
-    """Create those that are missing, and refuse any that cannot work as it is.
+    """Create the topics that are missing, and refuse any that cannot work as it is.
 
-    Existing ones need no right to create. From now on, the connection's survey notices their deletion.
+    Existing topics need no right to create. From now on, `LagMonitor` notices if one is deleted.
     """
     by_name = {connection.settings.name(topic): topic for topic in topics}
     found = await connection.admin.describe(by_name)
     for name, topic in by_name.items():
         if name not in found:
             found[name] = await _make(connection, topic)
-        recognize(connection, name, found[name])
+        check_topic_id(connection, name, found[name])
         configs = await connection.admin.configs_of(name)
         if fault := topic.fault_in(configs):
             raise SetupError(f"the topic {name} cannot work as it is: {fault}")
         if most := configs.get("max.message.bytes"):
-            connection.most_bytes[name] = int(most)
+            connection.max_message_bytes[name] = int(most)
         connection.needed.add(name)
 
 
-def recognize(connection: Connection, name: str, description: Description) -> None:
-    """Notice if this is a new topic with the name of one that we have used."""
+def check_topic_id(connection: Connection, name: str, description: Description) -> None:
+    """Report a loss if a topic that we have used was deleted and created again."""
     kafka_health, kind = connection.kafka_health, kind_of_topic(connection.settings, name)
     if name not in kafka_health.topic_ids:
         kafka_health.add_topic(kind)
@@ -119,17 +123,18 @@ def recognize(connection: Connection, name: str, description: Description) -> No
 
 
 async def _make(connection: Connection, topic: Topic) -> Description:
+    """Create a missing topic, and wait until a broker describes it."""
     name = connection.settings.name(topic)
     was_there = name in connection.kafka_health.topic_ids
     try:
         await create(connection, topic)
     except SetupError as error:
-        if was_there:  # the setup was right, and a role with more rights may make it again
-            raise StartAfresh(f"the topic {name} is gone, and we {error}") from None
+        if was_there:  # The setup was right, and a role with more rights may create it again.
+            raise ReconnectNeeded(f"the topic {name} is gone, and we {error}") from None
         raise
     log.info("Created the topic %s.", name)
     if was_there:
-        connection.kafka_health.topic_ids[name] = "deleted"  # also for a broker that has no ids
+        connection.kafka_health.topic_ids[name] = "deleted"  # This works without topic ids too.
     async with asyncio.timeout(REQUEST_TIMEOUT_S):
         while True:
             if description := (await connection.admin.describe([name])).get(name):
@@ -138,12 +143,12 @@ async def _make(connection: Connection, topic: Topic) -> Description:
 
 
 async def create(connection: Connection, topic: Topic) -> None:
-    """Managed clusters refuse some settings. It does without as few of those as it must."""
+    """Create a topic, leaving out as few optional settings as a managed cluster forces us to."""
     settings, name = connection.settings, connection.settings.name(topic)
     partitions, configs = topic.partitions or settings.partitions, topic.configs(settings)
     optional = configs.keys() - {"cleanup.policy"}
     if "retention_days" in settings.model_fields_set and not topic.retention_days:
-        optional.discard("retention.ms")  # the user has asked for it
+        optional.discard("retention.ms")  # The user has asked for this retention.
     known = {key for key in optional if f"{key}={configs[key]}" in connection.refused_configs}
     untried = sorted(optional - known)
     for count in range(len(untried) + 1):

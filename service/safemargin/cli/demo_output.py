@@ -1,4 +1,4 @@
-"""What the demo prints: a few alerts as they come, the totals, three passes and a plan."""
+"""Prints the demo's output: a few alerts as they come, the totals, three showcases and a plan."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -20,13 +20,15 @@ _HEADINGS: dict[Showcase, str] = {
 }
 
 
-class Tour:
+class DemoOutput:
+    """Collects the demo's alerts, and prints the ones that are worth showing."""
+
     def __init__(self, samples: list[Message], policy: Policy) -> None:
-        """Without samples the CDMs are the user's own, and every result is shown."""
+        """Prepare the output. With no samples the CDMs are the user's own, and all are shown."""
         self._samples = {message.message_id: message for message in samples}
         self._policy, self._table = policy, Table(flush=True)
         self._levels: dict[Mode, Counter[str]] = {"centralized": Counter(), "private": Counter()}
-        self._alerts: dict[str, dict[Mode, Assessment]] = defaultdict(dict)  # by message
+        self._alerts: dict[str, dict[Mode, Assessment]] = defaultdict(dict)  # by message id
 
     def show(self, result: Assessment | Rejection) -> None:
         if isinstance(result, Assessment):
@@ -34,11 +36,11 @@ class Tour:
             if sample := self._samples.get(result.message_id or ""):
                 self._alerts[sample.message_id][result.mode] = result
                 if sample.showcase or self._table.levels[result.level]:
-                    return  # one of each level is enough, and the showcases come later
+                    return  # One of each level is enough, and the showcases come later.
         self._table.show(result)
 
     def print_totals(self, seconds: float | None) -> None:
-        """`seconds` is None if the CDMs did not go through Kafka."""
+        """Print the count at each level. `seconds` is None if the CDMs did not go through Kafka."""
         public, private = self._levels["centralized"], self._levels["private"]
         cdms, rejected = public.total(), self._table.rejected
         if hidden := cdms + private.total() - self._table.levels.total():
@@ -62,7 +64,7 @@ class Tour:
                 print(*(f"  {label + ':':29}{words}" for label, words in rows), sep="\n")
 
     def print_plan(self) -> None:
-        """For the concern that only the curve shows, as no operator's data clears that one."""
+        """Print a burn for the curved-orbit showcase, which no operator's own data clears."""
         curve = [sample for sample in self._samples.values() if sample.showcase == "curve"]
         if not curve:
             return

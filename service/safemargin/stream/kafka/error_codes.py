@@ -1,4 +1,8 @@
-"""Why a request does not succeed. aiokafka retries in silence, so we read the answers too."""
+"""Explains why a write, read or commit does not succeed, from the broker's error codes.
+
+aiokafka retries most errors silently, and has no hook that reports them. So this module wraps the
+client's `send` method. tests/stream/test_aiokafka.py fails if the wrapper stops seeing responses.
+"""
 
 from typing import Any
 
@@ -22,12 +26,13 @@ _MEANINGS = {
 
 
 def explained(error: type[BaseException]) -> str:
+    """Return a Kafka error's name, with its meaning for an operator where we know one."""
     meaning = _MEANINGS.get(error)
     return f"{meaning} ({error.__name__})" if meaning else error.__name__
 
 
-class Answers:
-    """The last answer that one client has had about each partition."""
+class ErrorCodes:
+    """Remembers the last error code that a client received for each partition, and for commits."""
 
     def __init__(self, client: AIOKafkaClient) -> None:
         self._cluster, self._send = client.cluster, client.send
@@ -50,14 +55,17 @@ class Answers:
         return response
 
     def is_refused(self, partition: Partition) -> bool:
+        """Return True if the last response about this partition carried an error."""
         return bool(self._codes.get(partition))
 
-    def about(self, partition: Partition) -> str:
+    def cause_for(self, partition: Partition) -> str:
+        """Return the likeliest reason why requests to this partition do not succeed."""
         if self._cluster.leader_for_partition(partition) in (None, -1):
             return "a partition has no leader"
         return _cause(self._codes.get(partition, 0), "its leader does not answer")
 
-    def about_commits(self) -> str:
+    def cause_for_commits(self) -> str:
+        """Return the likeliest reason why commits do not succeed."""
         return _cause(self._commit_code, "the group's coordinator does not answer")
 
 
