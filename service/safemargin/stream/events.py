@@ -56,7 +56,7 @@ class Origin(Struct, frozen=True, gc=False):
     cdm_digest: str | None = None  # A public assessment and its private results share it.
     is_hypothetical: bool = False  # The provider marked the CDM as a what-if.
     is_private_owed: bool = False  # A private result will follow this public one.
-    states: str | None = None  # Only a public concern has this; see assessment.states.
+    states: str | None = None  # Only a public result has this; see assessment.states.
     # A public event has the time when its CDM reached Kafka, if that was well before the event.
     # A private result has the time when it was made.
     time: datetime | None = None

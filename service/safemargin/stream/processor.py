@@ -105,7 +105,7 @@ class Processor:
     def _add_alerts(
         self, portion: Portion, record: Record, cdm: PackedCdm, report: Report, digest: bytes
     ) -> None:
-        states = states_of(cdm) if report.level == "concern" else None
+        states = states_of(cdm)  # A clear pass needs them too: a burn for another may spoil it.
         origin = events.origin_of_cdm(record, digest.hex(), states)
         request = None
         if self._follow_up and not origin.is_withdrawn:
