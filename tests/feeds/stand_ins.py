@@ -25,7 +25,7 @@ def numbered(number, **changes):
 class StandIn:
     """`faults` are played one to a query for CDMs, in order. None lets a query through."""
 
-    tls, path = None, ""
+    tls, path, empty_status = None, "", 204
 
     def __init__(self):
         self.rows, self.faults, self.queries, self.logins = [], [], [], 0
@@ -79,7 +79,7 @@ class StandIn:
         if fault:
             return fault
         self.served += count
-        return web.Response(body=body, status=200 if body else 204)
+        return web.Response(body=body, status=200 if body else self.empty_status)
 
 
 class SpaceTrack(StandIn):
@@ -187,7 +187,7 @@ class Tracss(StandIn):
         if self.side_status or "?" in request.query["messageId"]:
             return web.Response(status=self.side_status or 400)
         known = (self.ocms.get(name) for name in request.query["messageId"].split(","))
-        found = [{"TRAJ_BASIS": basis} for basis in known if basis]
+        found = [{"TRAJ_BASIS": ocm} if isinstance(ocm, str) else ocm for ocm in known if ocm]
         return web.json_response(found) if found else web.Response(status=204)
 
 

@@ -282,6 +282,20 @@ async def test_tracss_finds_its_counter_in_mid_backlog_while_cdms_arrive(stand_i
     assert len(poller.cursor.get("position", tracss.Position).sent) <= 300
 
 
+@only("tracss")
+async def test_tracss_loses_nothing_when_it_says_no_cdms_with_404(stand_in):
+    poller, stand_in.empty_status = Poller(provider_for(stand_in)), 404
+    assert await poller.poll() == []
+    backlog = [stand_in.add(number) for number in range(6000)]
+    assert await poller.poll() == backlog
+    news = [stand_in.add(6000)]
+    assert (await poller.poll(), await poller.poll()) == (news, [])
+
+    stand_in.faults = [web.Response(status=404, text=stand_ins.WEB_PAGE)]
+    with pytest.raises(Fault, match="HTTP 404"):
+        await poller.poll()
+
+
 def test_a_login_for_another_host_never_goes_to_the_real_one():
     def token_url(**settings):
         return tracss.token_url(FeedSettings.exactly(**settings))

@@ -173,3 +173,38 @@ async def test_a_row_without_a_file_blocks_nothing_and_a_failed_file_comes_later
         del stand_in.file_statuses[f"cdm-{number}"]
         assert await poller.poll() == [kvn(numbered(number)).encode()]
     assert (len(poller.faults), list(poller.cursor)) == (2, ["position"])
+
+
+@only("tracss")
+@pytest.mark.parametrize(
+    ("ocm", "are_what_ifs"),
+    [
+        ({"TRAJ_BASIS": "OPERATIONAL", "COMMENT": "was candidate 3"}, [False, False]),
+        ({"ocms": [{"trajBasis": "PREDICTED", "filename": "candidate.txt"}]}, [False, False]),
+        ({"ocms": [{"traj": [{"trajBasis": "candidate"}]}]}, [True, True]),
+        ([{"TRAJ_BASIS": "CANDIDATE"}, {"TRAJ_BASIS": "OPERATIONAL"}], [False, True]),
+        ({"ocmType": "CANDIDATE"}, [False, True]),
+    ],
+    ids=["in a comment", "in a file's name", "nested", "both", "no basis"],
+)
+async def test_only_traj_basis_makes_a_what_if_and_in_doubt_a_concern_is_real(
+    stand_in, ocm, are_what_ifs
+):
+    stand_in.ocms = {"ours": ocm, "trial": "CANDIDATE"}
+    for level, hour, name in (("concern", 1, "ours"), ("clear", 2, "ours"), ("clear", 3, "trial")):
+        add(stand_in, level, hour, name)
+    poller = Poller(provider_for(stand_in))
+    await poller.poll()
+    assert [cdm.is_hypothetical for cdm in poller.delivered] == [*are_what_ifs, True]
+
+
+@only("tracss")
+async def test_a_candidate_s_concern_is_posted_once_its_id_is_also_operational(stand_in):
+    add_candidate(stand_in, "offer")
+    add(stand_in, "clear", 1, "flown")
+    concern, poller = add(stand_in, "concern", 2, "offer"), Poller(provider_for(stand_in))
+    await poller.poll()
+    assert level_after(poller) == "clear"
+    stand_in.ocms["offer"] = [{"TRAJ_BASIS": "CANDIDATE"}, {"TRAJ_BASIS": "OPERATIONAL"}]
+    assert (await poller.poll(), await poller.poll()) == ([concern], [])
+    assert tracker_after(poller).posts == ["concern"]

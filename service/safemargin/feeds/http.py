@@ -88,8 +88,13 @@ async def _read_whole(response: httpx2.Response) -> None:
     if status in (429, 503) or b"violated your query rate limit" in body[:20_000]:
         problem = f"the provider is busy, or limits our rate (HTTP {status})"
         raise Fault("rate_limit", problem, _hold_s(response))
-    if response.is_success and _WEB_PAGE.match(body):
+    if response.is_success and is_web_page(response):
         raise Fault("not_data", "the reply is a web page, not data")
+
+
+def is_web_page(response: httpx2.Response) -> bool:
+    """Return True for HTML, which comes from a proxy or a maintenance page and not from an API."""
+    return bool(_WEB_PAGE.match(response.content))
 
 
 def _hold_s(response: httpx2.Response) -> float:

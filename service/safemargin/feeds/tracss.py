@@ -1,10 +1,11 @@
 """TraCSS: CDMs in the order of its database's counter, with a token by client credentials."""
 
 import asyncio
+import json
 import logging
 import re
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from datetime import datetime
 from functools import lru_cache, partial
 from urllib.parse import urlsplit
@@ -31,6 +32,7 @@ _MOST_CDMS_ABOVE_FLOOR = 5000
 _MOST_PROBES = 60
 _LOGIN = "your TraCSS client id and secret"
 _EPHEMERIS_NAME = re.compile(rb"(?im)^[ \t]*EPHEMERIS_NAME[ \t]*=(.*)")
+_KVN_TRAJ_BASIS = re.compile(r"(?im)^[ \t]*TRAJ_BASIS[ \t]*=(.*)")
 _PLAIN_NAME = re.compile(r"[\w:.-]{1,100}", re.ASCII)
 _FILTER_SYNTAX = re.compile(r"^[<>=^~]|[,*]|\.\.\.")  # it has no escapes that we know of
 
@@ -127,6 +129,9 @@ class Tracss(Provider):
         earlier = None
         for _ in range(3):
             reply = await self._get(client, "metadata/v2/tracssCdm", query)
+            # TraCSS says "no CDMs" with 204 or 404. A web page is some other server's 404.
+            if reply.status_code == 404 and not http.is_web_page(reply):
+                return []
             if not (body := reply.raise_for_status().content).strip():
                 return []
             readings = await asyncio.to_thread(_readings, body)
@@ -147,14 +152,16 @@ class Tracss(Provider):
             _warn_of_unverified(name)
         while groups:
             group = groups.pop(0)
-            standing = await self._highest_standing(client, group)
-            if standing is Standing.HYPOTHETICAL and (half := len(group) // 2):
+            standing = await self._standing(client, group)
+            if standing is None:
+                half = len(group) // 2
                 groups[:0] = group[:half], group[half:]
             else:
                 for name in group:
                     yield name, standing
 
-    async def _highest_standing(self, client: httpx2.AsyncClient, names: list[str]) -> Standing:
+    async def _standing(self, client: httpx2.AsyncClient, names: list[str]) -> Standing | None:
+        """Return the status that these OCMs share, or None if they must be asked about apart."""
         query = {"messageId": ",".join(names), "fields": "TRAJ_BASIS", "format": "JSON"}
         with http.as_faults(self._settings, self._url):
             reply = await self._get(client, "metadata/v2/ocm", query | {"size": "1000"})
@@ -164,9 +171,10 @@ class Tracss(Provider):
             if reply.status_code in http.NOT_FOR_US:
                 http.warn_of_no_what_ifs("OCMs", reply.status_code)
                 return Standing.UNLISTED
-            # We know of no way in which TraCSS adopts a candidate, so it stays a what-if.
-            is_candidate = b"CANDIDATE" in reply.raise_for_status().content.upper()
-        return Standing.HYPOTHETICAL if is_candidate else Standing.REAL
+            text = reply.raise_for_status().text
+        if "CANDIDATE" not in text.upper():
+            return Standing.REAL
+        return _standing_by_traj_basis(text) if len(names) == 1 else None
 
     async def _get(
         self, client: httpx2.AsyncClient, path: str, query: dict[str, str]
@@ -197,6 +205,35 @@ class Tracss(Provider):
             raise Fault("not_data", "the answer to the login has no access_token")
         self._token = token
         self._token_ends_at = time.time() + 0.9 * (int(life_s) if life_s.isdecimal() else 3600)
+
+
+def _standing_by_traj_basis(ocms: str) -> Standing:
+    """Return the status of one id, from the TRAJ_BASIS of each OCM that is stored under it.
+
+    One id can be stored both as a candidate and as operational. A CDM does not say which of them
+    it was made from, so its trajectory is then unverified.
+    """
+    try:
+        values = list(_traj_bases_in(json.loads(ocms)))
+    except (ValueError, RecursionError):
+        values = _KVN_TRAJ_BASIS.findall(ocms)
+    bases = {value.strip().upper() for value in values}
+    if bases == {"CANDIDATE"}:
+        return Standing.CANDIDATE
+    return Standing.UNVERIFIED if "CANDIDATE" in bases or not bases else Standing.REAL
+
+
+def _traj_bases_in(node: object) -> Iterator[str]:
+    """Yield each TRAJ_BASIS or trajBasis in decoded JSON, however deeply it is nested."""
+    if isinstance(node, list):
+        for item in node:
+            yield from _traj_bases_in(item)
+    elif isinstance(node, dict):
+        for key, value in node.items():
+            if key.replace("_", "").upper() == "TRAJBASIS":
+                yield str(value)
+            else:
+                yield from _traj_bases_in(value)
 
 
 def _ephemerides(cdm: bytes) -> tuple[str, ...]:
