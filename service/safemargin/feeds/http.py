@@ -4,10 +4,9 @@ import asyncio
 import logging
 import re
 import ssl
-import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
-from email.utils import parsedate_to_datetime
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
@@ -17,6 +16,9 @@ import msgspec
 from safemargin.errors import SetupError
 from safemargin.feeds.provider import Fault, Permit
 from safemargin.feeds.settings import FeedSettings, is_loopback
+from safemargin.web.oauth import TokenRefused, TokenUnavailable
+from safemargin.web.retry_after import retry_after_s
+from safemargin.web.tls import is_untrusted_certificate
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ async def session(
 
     client = httpx2.AsyncClient(
         base_url=url,
-        verify=tls_context(settings),
+        verify=settings.tls(),
         timeout=_SILENCE_S,
         trust_env=not is_loopback(url),  # for HTTPS_PROXY
         headers={"User-Agent": "safemargin"},
@@ -63,20 +65,6 @@ def as_faults(settings: FeedSettings, url: str) -> Iterator[None]:
         raise _transport_fault(error, url) from None
 
 
-def tls_context(settings: FeedSettings) -> ssl.SSLContext:
-    file = settings.feed_ca_file
-    try:
-        context = ssl.create_default_context(cafile=file)
-        if file := settings.feed_cert_file:
-            context.load_cert_chain(file, settings.feed_key_file, password="")
-    except OSError as error:
-        raise SetupError(
-            f"cannot load the certificate {file} ({error.strerror or error}); "
-            "certificates and keys must be PEM, and the key unencrypted"
-        ) from None
-    return context
-
-
 async def _read_whole(response: httpx2.Response) -> None:
     try:
         async with asyncio.timeout(_REPLY_S):
@@ -98,16 +86,23 @@ def is_web_page(response: httpx2.Response) -> bool:
 
 
 def _hold_s(response: httpx2.Response) -> float:
-    asked = response.headers.get("Retry-After", "")
-    with suppress(ValueError):
-        seconds = (
-            int(asked)
-            if asked.isdigit()
-            else parsedate_to_datetime(asked).timestamp() - time.time()
-        )
-        return min(max(seconds, 1), _LONGEST_HOLD_S)
+    header = response.headers.get("Retry-After", "")
     # A bare 503 names no period to sit out, so the usual growing waits apply.
-    return 0 if response.status_code == 503 else _USUAL_HOLD_S
+    usual_s = 0 if response.status_code == 503 else _USUAL_HOLD_S
+    return retry_after_s(header, datetime.now(UTC), _LONGEST_HOLD_S) or usual_s
+
+
+def token_fault(error: TokenUnavailable, url: str) -> Exception:
+    """Return what to raise when the token endpoint at `url` gives no token."""
+    if (response := error.response) is None:
+        if isinstance(error, TokenRefused):
+            return SetupError(str(error))
+        return Fault("unreachable", f"no answer from {url} ({error})")
+    if response.status_code in (400, 401) and not is_web_page(response):
+        return SetupError(f"{error}; check SAFEMARGIN_FEED_USER and SAFEMARGIN_FEED_PASSWORD")
+    if response.status_code in (429, 503):
+        return Fault("rate_limit", str(error), _hold_s(response))
+    return Fault("not_data" if response.is_success else "status", str(error))
 
 
 def json_object(response: httpx2.Response) -> dict[str, Any]:
@@ -159,7 +154,7 @@ def _status_fault(response: httpx2.Response, settings: FeedSettings) -> Fault:
 
 
 def _transport_fault(error: Exception, url: str) -> Exception:
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+    if is_untrusted_certificate(error):
         return SetupError(
             f"the certificate of {url} is not trusted; "
             "set SAFEMARGIN_FEED_CA_FILE to its issuer's certificate"

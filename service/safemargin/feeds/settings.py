@@ -2,6 +2,7 @@
 
 import hashlib
 import ipaddress
+import ssl
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -10,6 +11,7 @@ from pydantic import Field, PositiveFloat, SecretStr, field_validator
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.settings import KafkaSettings, Port, secret
+from safemargin.web.tls import tls_context
 
 
 def is_loopback(url: str) -> bool:
@@ -70,6 +72,9 @@ class FeedSettings(KafkaSettings):
                 f"set SAFEMARGIN_FEED_USER and SAFEMARGIN_FEED_PASSWORD (or …_FILE) to {meaning}"
             )
         return user, password
+
+    def tls(self) -> ssl.SSLContext:
+        return tls_context(self.feed_ca_file, self.feed_cert_file, self.feed_key_file)
 
     def account_at(self, url: str) -> str:
         """Names a cursor. Another host or user sees other CDMs, so it must start afresh."""

@@ -4,7 +4,6 @@ import asyncio
 import json
 import logging
 import re
-import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from datetime import datetime
 from functools import lru_cache, partial
@@ -13,7 +12,6 @@ from urllib.parse import urlsplit
 import httpx2
 
 from safemargin.cdm import Reading, Rejection, read_bytes
-from safemargin.errors import SetupError
 from safemargin.feeds import http
 from safemargin.feeds.cursors import Cursor, Mark
 from safemargin.feeds.endings import Ending, ending_of
@@ -21,6 +19,7 @@ from safemargin.feeds.pace import Limit, Rules
 from safemargin.feeds.provider import Fault, Pages, Permit, Provider, fingerprint
 from safemargin.feeds.settings import FeedSettings
 from safemargin.feeds.what_ifs import Batch, Fetched, Standing, Standings, WhatIfs
+from safemargin.web.oauth import ClientAuth, TokenCache, TokenEndpoint, TokenUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +58,17 @@ class Tracss(Provider):
         self._settings, self._url = settings, settings.feed_url or URL
         settings.login(_LOGIN)
         self.account = settings.account_at(self._url)
-        self._token, self._token_ends_at = "", 0.0
+        self._tokens = TokenCache(
+            TokenEndpoint(
+                token_url(settings),
+                partial(settings.login, _LOGIN),
+                settings.tls,
+                url_setting="SAFEMARGIN_FEED_TOKEN_URL",
+                ca_setting="SAFEMARGIN_FEED_CA_FILE",
+                scope="tracssusername",
+                auth_methods=[ClientAuth.BASIC_VERBATIM],
+            )
+        )
         self._what_ifs = WhatIfs()
 
     async def poll(self, cursor: Cursor, permit: Permit) -> Pages:
@@ -181,30 +190,18 @@ class Tracss(Provider):
     ) -> httpx2.Response:
         accepted = "application/json" if query["format"] == "JSON" else "*/*"
         for _ in range(2):
-            if time.time() >= self._token_ends_at:
-                await self._renew_token(client)
-            headers = {"Authorization": f"Bearer {self._token}", "Accept": accepted}
+            headers = {"Authorization": f"Bearer {await self._token()}", "Accept": accepted}
             reply = await client.get(path, params=query, headers=headers)
             if reply.status_code != 401:
                 break
-            self._token_ends_at = 0
+            self._tokens.discard()
         return reply
 
-    async def _renew_token(self, client: httpx2.AsyncClient) -> None:
-        grant = {"grant_type": "client_credentials", "scope": "tracssusername"}
-        url, login = token_url(self._settings), self._settings.login(_LOGIN)
-        reply = await client.post(url, data=grant, auth=login)
-        if reply.status_code in (400, 401):
-            raise SetupError(
-                "TraCSS refused the client id and secret; "
-                "check SAFEMARGIN_FEED_USER and SAFEMARGIN_FEED_PASSWORD"
-            )
-        answer = http.json_object(reply)
-        token, life_s = answer.get("access_token"), str(answer.get("expires_in"))
-        if not isinstance(token, str) or not re.fullmatch("[!-~]+", token):
-            raise Fault("not_data", "the answer to the login has no access_token")
-        self._token = token
-        self._token_ends_at = time.time() + 0.9 * (int(life_s) if life_s.isdecimal() else 3600)
+    async def _token(self) -> str:
+        try:
+            return await self._tokens.token()
+        except TokenUnavailable as error:
+            raise http.token_fault(error, token_url(self._settings)) from None
 
 
 def _standing_by_traj_basis(ocms: str) -> Standing:

@@ -46,7 +46,7 @@ class Starlink(Provider):
                 "set SAFEMARGIN_FEED_CERT_FILE and SAFEMARGIN_FEED_KEY_FILE to the certificate "
                 "that SpaceX signed, and its key"
             )
-        http.tls_context(settings)
+        settings.tls()  # so that a bad certificate file is refused at once
         self.account = settings.account_at(self._url)
         self._operator_id = ""
         self._trajectories, self._what_ifs = Trajectories(), WhatIfs()
