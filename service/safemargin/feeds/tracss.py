@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 import httpx2
 
+from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.cdm import Reading, Rejection, read_bytes
 from safemargin.feeds import http
 from safemargin.feeds.cursors import Cursor, Mark
@@ -235,7 +236,7 @@ def _traj_bases_in(node: object) -> Iterator[str]:
 
 def _ephemerides(cdm: bytes) -> tuple[str, ...]:
     names = (name.decode(errors="replace").strip() for name in _EPHEMERIS_NAME.findall(cdm))
-    return tuple(name for name in names if name.upper() not in ("", "NONE"))
+    return tuple(name for name in names if is_ephemeris(name))
 
 
 @lru_cache(1000)  # so that it is said once
