@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import commands, curves, fleet, formats, peers, plans, sessions, streaming, tracker
 from benchmarks.measuring import Comparison, hardware, print_table, require_data
-from safemargin.cli.process import calm_the_collector
+from safemargin.cli.process import tune_garbage_collector
 from safemargin.local.broker import Broker
 from safemargin.local.children import free_port
 
@@ -53,6 +53,6 @@ def main(names):
 if not set(sys.argv[1:]) <= {*OFFLINE, *ON_KAFKA}:
     sys.exit(f"The parts are {', '.join([*OFFLINE, *ON_KAFKA])}.")
 require_data()
-calm_the_collector()  # as the commands run, for the peers too
+tune_garbage_collector()  # as the commands run, for the peers too
 logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 main(sys.argv[1:] or [*OFFLINE, *ON_KAFKA])

@@ -34,7 +34,7 @@ async def test_the_error_codes_of_writes_reads_and_commits_are_seen(cluster):
             await until(lambda: "OffsetOutOfRange" in reader.error_codes.cause_for(partition), 30)
 
         async with (
-            connection.member("shared") as member,
+            connection.group_consumer("shared") as member,
             connection.topic_reader("cdm", group="shared") as outsider,
         ):
             await member.join("cdm")

@@ -73,7 +73,7 @@ def _common(
 
 
 def main() -> None:
-    process.calm_the_collector()
+    process.tune_garbage_collector()
     try:
         app(prog_name="safemargin")
     except SetupError as error:

@@ -33,10 +33,10 @@ def assess(
     """Print the margins and the verdict of each CDM. Exits 1 if any was rejected."""
     from safemargin.assessment import Policy, assess_all
     from safemargin.cdm import read_paths
-    from safemargin.cli.compiling import share_the_work
+    from safemargin.cli.compiling import compile_in_parallel
 
     process.set_up()
-    share_the_work()
+    compile_in_parallel()
     readings, policy = read_paths(paths), settings_from(Policy, context)
     if ephemeris:
         from safemargin.private.agent.records import RecordSettings

@@ -18,7 +18,7 @@ from safemargin.cdm.message import ROW, Rows
 from safemargin.orbits.curved import follow_curves
 
 
-def share_the_work(*, for_slow_passes: bool = False) -> None:
+def compile_in_parallel(*, for_slow_passes: bool = False) -> None:
     """Arrange to start the second process if anything needs compiling and a core is spare."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     if cores > 1:

@@ -31,7 +31,7 @@ def demo(
 
     from safemargin.assessment import Policy, assess_all
     from safemargin.cdm import Rejection, read_bytes, read_paths
-    from safemargin.cli.compiling import share_the_work
+    from safemargin.cli.compiling import compile_in_parallel
     from safemargin.cli.demo_output import DemoOutput
     from safemargin.local import generator
     from safemargin.local.demo import Demo, NoBroker
@@ -64,7 +64,7 @@ def demo(
                 parts.stop()
 
     process.set_up()
-    share_the_work(for_slow_passes=True)
+    compile_in_parallel(for_slow_passes=True)
     for path in paths or []:
         if str(path) != "-" and not path.exists():
             raise SetupError(f"there is no file or folder {path}")

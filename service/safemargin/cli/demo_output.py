@@ -8,8 +8,8 @@ from safemargin.assessment import Assessment, Policy
 from safemargin.assessment.model import Mode
 from safemargin.cdm import Rejection, read_bytes
 from safemargin.cli.plan_table import plan_table
-from safemargin.cli.table import Table, level_counts
-from safemargin.local.generator import Message, Showcase
+from safemargin.cli.table import AssessmentTable, level_counts
+from safemargin.local.generator import SampleCdm, Showcase
 from safemargin.planning import BurnSettings, Planner, cases_of
 from safemargin.text import metres, probability
 
@@ -23,10 +23,10 @@ _HEADINGS: dict[Showcase, str] = {
 class DemoOutput:
     """Collects the demo's alerts, and prints the ones that are worth showing."""
 
-    def __init__(self, samples: list[Message], policy: Policy) -> None:
+    def __init__(self, samples: list[SampleCdm], policy: Policy) -> None:
         """Prepare the output. With no samples the CDMs are the user's own, and all are shown."""
         self._samples = {message.message_id: message for message in samples}
-        self._policy, self._table = policy, Table(flush=True)
+        self._policy, self._table = policy, AssessmentTable(flush=True)
         self._levels: dict[Mode, Counter[str]] = {"centralized": Counter(), "private": Counter()}
         self._alerts: dict[str, dict[Mode, Assessment]] = defaultdict(dict)  # by message id
 

@@ -36,9 +36,9 @@ def terminal_safe(line: bytes) -> bytes:
 def print_table(results: Iterable["Report | Rejection"]) -> int:
     """Print the results as a table with a summary, and return how many were rejections."""
     from safemargin.assessment import Report
-    from safemargin.cli.table import Table
+    from safemargin.cli.table import AssessmentTable
 
-    table = Table()
+    table = AssessmentTable()
     for result in results:
         table.show(result.as_model() if isinstance(result, Report) else result)
     print(table.summary(), flush=True)

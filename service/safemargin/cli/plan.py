@@ -52,13 +52,13 @@ def plan(
     """
     from safemargin.assessment import Policy
     from safemargin.cdm import Rejection, read_paths
-    from safemargin.cli.compiling import share_the_work
+    from safemargin.cli.compiling import compile_in_parallel
     from safemargin.cli.plan_table import plan_table
     from safemargin.planning import BurnSettings, Planner, cases_of
     from safemargin.planning.library import burn_time
 
     process.set_up()
-    share_the_work()
+    compile_in_parallel()
     policy, settings = settings_from(Policy, context), settings_from(BurnSettings, context)
     if output and output.suffix.lower() not in (".svg", ""):
         raise SetupError(f"the picture is SVG, so name it {output.with_suffix('.svg')}")

@@ -54,7 +54,7 @@ def set_up(form: LogFormat | None = None) -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
 
 
-def calm_the_collector() -> None:
+def tune_garbage_collector() -> None:
     """Collect garbage rarely, since imports and batches make many objects but few cycles."""
     gc.set_threshold(100_000, 10, 10)
     atexit.register(gc.freeze)

@@ -54,7 +54,7 @@ def _risk(critical_sigma: float | None, pc: float | None) -> str:
     return f" {sigma:>6} {'-' if pc is None else '<1e-30' if pc < 1e-30 else f'{pc:.1e}':>7}"
 
 
-class Table:
+class AssessmentTable:
     """Prints each result as it arrives, which is why its columns have fixed widths."""
 
     def __init__(self, flush: bool = False) -> None:

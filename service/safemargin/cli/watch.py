@@ -29,7 +29,7 @@ def watch(
 ) -> None:
     """Print alerts as they arrive."""
     from safemargin.assessment.model import Assessment
-    from safemargin.cli.table import Table
+    from safemargin.cli.table import AssessmentTable
     from safemargin.stream import watch as watching
     from safemargin.stream.kafka.settings import KafkaSettings
     from safemargin.tracking.filters import levels_in, matches
@@ -51,5 +51,5 @@ def watch(
         levels = levels_in(level or [])
     except ValueError as error:
         raise SetupError(f"--{error}") from None
-    settings, table = settings_from(KafkaSettings, context), Table(flush=True)
+    settings, table = settings_from(KafkaSettings, context), AssessmentTable(flush=True)
     process.until_signalled(lambda stop: watching.watch(settings, stop, on_alert, from_beginning))

@@ -19,7 +19,7 @@ from safemargin.local import operators
 from safemargin.local.broker import Broker
 from safemargin.local.children import end, free_port, last_error_line, spawn
 from safemargin.local.fleets import FLEETS
-from safemargin.local.generator import Message
+from safemargin.local.generator import SampleCdm
 from safemargin.private.agent.workload import warm_up_sessions
 from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.stream.supervisor import first_of
@@ -42,7 +42,7 @@ class NoBroker(SetupError):
 class Demo:
     """The demo's processes, which keep their files and logs in one temporary folder."""
 
-    def __init__(self, folder: Path, samples: list[Message]) -> None:
+    def __init__(self, folder: Path, samples: list[SampleCdm]) -> None:
         """Prepare a demo. With `samples`, their made-up operators will also run agents."""
         self._folder, self._samples = folder, samples
         self.inbox = folder / "inbox"

@@ -62,7 +62,7 @@ class Body:
 
 
 @dataclass(frozen=True)
-class Message:
+class SampleCdm:
     """One made-up CDM."""
 
     message_id: str
@@ -122,7 +122,7 @@ def start_of_today() -> datetime:
     return datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
 
 
-def generate(count: int, seed: int = 0, epoch: datetime | None = None) -> Iterator[Message]:
+def generate(count: int, seed: int = 0, epoch: datetime | None = None) -> Iterator[SampleCdm]:
     """Yield `count` CDMs, created before `epoch` and with TCAs some days after it.
 
     The same arguments always give the same CDMs.
@@ -223,7 +223,7 @@ def _debris(rng: random.Random, position_m: Floats, velocity_m_s: Floats) -> Bod
     return Body(str(91000 + number), f"DEBRIS {number}", position_m, velocity_m_s)
 
 
-def _updates(rng: random.Random, truth: _Truth, label: str, epoch: datetime) -> Iterator[Message]:
+def _updates(rng: random.Random, truth: _Truth, label: str, epoch: datetime) -> Iterator[SampleCdm]:
     """Yield a conjunction's CDMs, oldest first, with covariances that shrink as TCA nears."""
     radius_m = 20.0 if truth.showcase else float(rng.choice((5, 10, 15, 20)))
     updates = 2 if truth.showcase else rng.randint(2, 5)
@@ -239,7 +239,7 @@ def _updates(rng: random.Random, truth: _Truth, label: str, epoch: datetime) -> 
         )
         tca_unix_s = round(truth.time_unix_s + _seconds_to_tca(first, second), 3)
         wait_s = tca_unix_s - truth.time_unix_s
-        yield Message(
+        yield SampleCdm(
             f"{label}-{update + 1}",
             epoch - timedelta(seconds=round(age_h * 3600)),
             datetime.fromtimestamp(tca_unix_s, UTC),

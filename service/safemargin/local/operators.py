@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from safemargin.local.fleets import FLEETS, SEALED, orbit_of, own_covariance_rtn
-from safemargin.local.generator import Message
+from safemargin.local.generator import SampleCdm
 from safemargin.private.keys import public_text, read_key, read_registry, write_new_key
 
 _SPAN = timedelta(days=7.5)  # from before a conjunction's first CDM to past its TCA
@@ -53,7 +53,7 @@ def agent_arguments(folder: Path, name: str) -> list[str]:
     ]
 
 
-def add_records(folder: Path, messages: Sequence[Message]) -> None:
+def add_records(folder: Path, messages: Sequence[SampleCdm]) -> None:
     """An OEM as fresh as these CDMs for each satellite in them. Those long over are removed."""
     if not messages:
         return

@@ -13,7 +13,7 @@ from safemargin.stream.events import Origin
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
-from safemargin.stream.kafka.member import Member
+from safemargin.stream.kafka.group_consumer import GroupConsumer
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing, records_in
 from safemargin.stream.kafka.settings import KafkaSettings, Port
@@ -72,7 +72,10 @@ class Service:
     async def _consume(self, connection: Connection, stop: asyncio.Event) -> None:
         follow_up = self.companion.request_for if self.companion else None
         processor = Processor(self.settings, self.policy, follow_up)
-        async with connection.publisher() as publisher, connection.member(GROUP) as consumer:
+        async with (
+            connection.publisher() as publisher,
+            connection.group_consumer(GROUP) as consumer,
+        ):
             await consumer.join(topics.CDM)
             await publisher.prepare(self.settings.name(topics.ALERTS))
             self.health.not_ready = None
@@ -95,7 +98,7 @@ class Service:
         self,
         portions: Iterator[Portion],
         publisher: Publisher,
-        consumer: Member,
+        consumer: GroupConsumer,
         stop: asyncio.Event,
     ) -> bool:
         """Publish a batch's portions. Return False if told to stop part of the way through."""

@@ -41,7 +41,7 @@ from safemargin.stream import events
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.member import Member
+from safemargin.stream.kafka.group_consumer import GroupConsumer
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, Outgoing, Partition, Record, header_of
 from safemargin.stream.kafka.topics import Topic
@@ -122,7 +122,10 @@ class Coordinator:
         return alerts, [report.level for report in reports]
 
     async def run(self, connection: Connection) -> None:
-        async with connection.publisher() as publisher, connection.member(GROUP) as consumer:
+        async with (
+            connection.publisher() as publisher,
+            connection.group_consumer(GROUP) as consumer,
+        ):
             await _Shift(self, connection, publisher, consumer).run()
 
 
@@ -142,7 +145,7 @@ class _Shift:
         coordinator: Coordinator,
         connection: Connection,
         publisher: Publisher,
-        consumer: Member,
+        consumer: GroupConsumer,
     ) -> None:
         self._coordinator, self._settings = coordinator, coordinator.settings
         self._connection, self._publisher, self._consumer = connection, publisher, consumer

@@ -30,7 +30,9 @@ async def sweep(connection: Connection, group: str, own_sessions: Collection[str
     ids = [session for session in ids if session not in own_sessions and "." not in session]
     if not ids:
         return
-    if (members := await connection.admin.links_in(connection.settings.name(group))) is None:
+    if (
+        members := await connection.admin.connection_ids_in(connection.settings.name(group))
+    ) is None:
         return
     others = members - {connection.id}
     if orphans := [prefix + session for session in ids if session.partition("-")[0] not in others]:

@@ -130,7 +130,7 @@ class Admin:
             if code and error is not kafka_errors.UnknownTopicOrPartitionError:
                 log.warning("Could not delete the topic %s: %s.", name, error.__name__)
 
-    async def links_in(self, group: str) -> set[str] | None:
+    async def connection_ids_in(self, group: str) -> set[str] | None:
         """Return the `Connection.id` of each member of a group, or None while it rebalances."""
         (response,) = await _retried(lambda: self._client.describe_consumer_groups([group]))
         error_code, _, state, _, _, members, *_ = response.groups[0]

@@ -13,9 +13,9 @@ from aiokafka.admin import AIOKafkaAdminClient
 from safemargin.stream.kafka.admin import Admin
 from safemargin.stream.kafka.consumer import Consumer
 from safemargin.stream.kafka.faults import BROKER_FAULTS, REQUEST_TIMEOUT_S, Unreachable
+from safemargin.stream.kafka.group_consumer import GroupConsumer
 from safemargin.stream.kafka.health import KafkaHealth
 from safemargin.stream.kafka.login import diagnose_login, login_options
-from safemargin.stream.kafka.member import Member
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Partition
 from safemargin.stream.kafka.settings import KafkaSettings
@@ -60,9 +60,9 @@ class Connection:
                 await _in_time(producer.client.close)
 
     @asynccontextmanager
-    async def member(self, group: str) -> AsyncIterator[Member]:
+    async def group_consumer(self, group: str) -> AsyncIterator[GroupConsumer]:
         """Open a consumer that will share a topic with the rest of its group, once it joins."""
-        async with self._consumer(Member, group) as member:
+        async with self._consumer(GroupConsumer, group) as member:
             yield member
 
     @asynccontextmanager

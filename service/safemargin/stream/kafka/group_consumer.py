@@ -18,7 +18,7 @@ class Listener(Protocol):
     async def on_assigned(self) -> None: ...
 
 
-class Member(Consumer):
+class GroupConsumer(Consumer):
     async def join(self, topic: str, listener: Listener | None = None) -> None:
         """Subscribe to a topic, named without the prefix, and wait until the group has formed."""
         await self._partitions_of(
@@ -39,7 +39,7 @@ class Member(Consumer):
 
 
 class _Rebalances(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, member: Member, listener: Listener | None) -> None:
+    def __init__(self, member: GroupConsumer, listener: Listener | None) -> None:
         self._member, self._listener = member, listener
 
     async def on_partitions_revoked(self, revoked: object) -> None:
