@@ -8,6 +8,7 @@ from datetime import datetime
 
 from safemargin.assessment import flags
 from safemargin.assessment.model import Level
+from safemargin.assessment.provenance import supersession
 from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import Source
 from safemargin.assessment.wording import leading
@@ -66,9 +67,17 @@ class Finding:
         return flags.FAULTY_FIELD.name in self.version.first.assessment.flags
 
     @property
+    def is_unknown(self) -> bool:
+        return self.level == "unknown"
+
+    @property
+    def is_assessed(self) -> bool:
+        """Return False if all that we have of the CDM is a private result that cannot decide."""
+        return self.version.public is not None or self.is_private_answer
+
+    @property
     def may_lower(self) -> bool:
-        is_assessed = self.version.public is not None or self.is_private_answer
-        return is_assessed and self.level != "unknown" and not self.is_faulty
+        return self.is_assessed and supersession.may_lower(self)
 
     @property
     def is_private_answer(self) -> bool:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from itertools import groupby
 from typing import NamedTuple
 
+from safemargin.assessment.provenance.supersession import not_superseded
 from safemargin.tracking.evidence.findings import Finding, findings_in
 from safemargin.tracking.evidence.identity import is_same_pass
 from safemargin.tracking.evidence.update import Update, urgency
@@ -23,7 +23,7 @@ def decide(history: Sequence[Update]) -> Decision:
     """A CDM stands until better evidence ends it, and the most urgent that stands decides."""
     findings = sorted(findings_in(history), key=_date, reverse=True)
     real = [finding for finding in findings if not finding.is_what_if]
-    current = _not_superseded(real)
+    current = not_superseded(real, _are_comparable)
     standing = [
         old
         for old in current
@@ -33,21 +33,10 @@ def decide(history: Sequence[Update]) -> Decision:
     return Decision(sorted(standing or findings, key=_weight, reverse=True), findings)
 
 
-def _not_superseded(findings: Sequence[Finding]) -> list[Finding]:
-    """Findings come by date, so that a flood of one date, or of none, is not compared in pairs."""
-    dated = [finding for finding in findings if not finding.dating.is_misdated]
-    current = []
-    for created, same_date in groupby(findings, lambda finding: finding.dating.created):
-        others = [new for new in dated if new.dating.created != created]
-        current += [old for old in same_date if not any(_supersedes(new, old) for new in others)]
-    return current
-
-
-def _supersedes(new: Finding, old: Finding) -> bool:
+def _are_comparable(new: Finding, old: Finding) -> bool:
+    """Return True for two findings of one pass, unless `new` lacks a result that `old` has."""
     return (
-        new.source.speaks_for(old.source)
-        and new.dating.is_surely_after(old.dating)
-        and (new.may_lower or new.level == old.level == "unknown")
+        (new.is_assessed or new.is_unknown)
         and not (is_private_concern(old) and lacks_private_answer(new))
         and is_same_pass(new.result, old.result)
     )
