@@ -10,7 +10,7 @@ import safemargin
 from benchmarks.rig import burns, cdms, reference
 from safemargin.assessment import Policy
 from safemargin.cdm import read_bytes
-from safemargin.planning import BurnSettings, Planner, cases_of
+from safemargin.planning import BurnSettings, Planner, scenarios_of
 from safemargin.tracking.board.trade_space import trade_space_svg
 
 
@@ -19,8 +19,8 @@ def timed(data, tries):
     policy, settings, now = Policy(), BurnSettings(), datetime.now(UTC)
     started = time.perf_counter()
     outcomes = [reading.outcome for reading in read_bytes(data, "plans")]
-    (case,) = cases_of(outcomes, None, policy, settings, now)
-    planner = Planner(case, policy, settings, now)
+    (scenario,) = scenarios_of(outcomes, None, policy, settings, now)
+    planner = Planner(scenario, policy, settings, now)
     plan, planned = planner.plan(), time.perf_counter()
     picture = trade_space_svg(plan, planner.trade_space(plan))
     seconds = planned - started, time.perf_counter() - planned

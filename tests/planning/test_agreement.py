@@ -6,7 +6,7 @@ from benchmarks.rig.cdms import kvn
 from safemargin.assessment import Policy
 from safemargin.assessment.provenance.identity import Source
 from safemargin.cdm import read_bytes
-from safemargin.planning import BurnSettings, cases_of
+from safemargin.planning import BurnSettings, scenarios_of
 from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.evidence.update import Update
 from tests.support.updates import GEOMETRY, at, cdm, update
@@ -27,8 +27,8 @@ def test_the_planner_counts_the_cdms_that_stand_on_the_board():
         )
         text = kvn(cdm(old, 1), cdm(new, hour, **source)).encode()
         outcomes = [reading.outcome for reading in read_bytes(text, "test")]
-        (case,) = cases_of(outcomes, "1001", Policy(), BurnSettings(), NOW)
-        counted = {one.before.level for one in case.passes}
+        (scenario,) = scenarios_of(outcomes, "1001", Policy(), BurnSettings(), NOW)
+        counted = {one.before.level for one in scenario.passes}
         standing = {finding.level for finding in board.standing}
         # A concern is planned for even if its source has since sent a CDM that cannot be flown.
         assert counted == standing or (counted, standing) == ({"concern"}, {"concern", "unknown"})

@@ -13,7 +13,7 @@ from benchmarks.rig.cdms import kvn
 from benchmarks.rig.cluster import run
 from safemargin.assessment import Policy
 from safemargin.assessment.model import LEVELS
-from safemargin.planning import BurnSettings, Planner, cases_of
+from safemargin.planning import BurnSettings, Planner, scenarios_of
 
 HOSTILE = "X\x1b[2J\u202e</svg><script>"
 
@@ -62,8 +62,8 @@ def test_a_wrong_option_is_named():
 def test_the_pictures_levels_are_the_worst_of_the_flown_passes():
     cdms = burns.read(kvn(passing(), passing(7_000, above_m=200, other="3003")))
     policy, settings, now = Policy(), BurnSettings(along_track=True), datetime.now(UTC)
-    (case,) = cases_of([cdm.pack() for cdm in cdms], None, policy, settings, now)
-    planner = Planner(case, policy, settings, now)
+    (scenario,) = scenarios_of([cdm.pack() for cdm in cdms], None, policy, settings, now)
+    planner = Planner(scenario, policy, settings, now)
     space = planner.trade_space(planner.plan())
     trials = np.outer(space.along_track_m_s, [0, 1, 0])
     for column in (17, 58, 99):

@@ -10,7 +10,7 @@ from benchmarks.rig.burns import EPOCH, passing
 from benchmarks.rig.cdms import kvn
 from safemargin.assessment import Policy
 from safemargin.cdm import read_bytes
-from safemargin.planning import BurnSettings, Planner, cases_of
+from safemargin.planning import BurnSettings, Planner, scenarios_of
 
 HOUR = timedelta(hours=1)
 NEWER = {"CREATION_DATE": "2031-03-02T06:00:00", "MESSAGE_ID": "newer"}
@@ -21,8 +21,8 @@ INSIDE_UNKNOWN = {"above_m": 5, "sigmas2": None}
 def planned(*flats, now=EPOCH - 24 * HOUR, at=(), **settings):
     outcomes = [reading.outcome for reading in read_bytes(kvn(*flats).encode(), "test")]
     policy, settings = Policy(), BurnSettings(**settings)
-    (case,) = cases_of(outcomes, "1001", policy, settings, now)
-    return Planner(case, policy, settings, now).plan(at)
+    (scenario,) = scenarios_of(outcomes, "1001", policy, settings, now)
+    return Planner(scenario, policy, settings, now).plan(at)
 
 
 def ids(plan):

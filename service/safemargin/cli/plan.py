@@ -1,4 +1,4 @@
-"""`safemargin plan`"""
+"""Implements `safemargin plan`, which finds the burns that clear the CDMs in some files."""
 
 import sys
 from datetime import UTC, datetime
@@ -54,7 +54,7 @@ def plan(
     from safemargin.cdm import Rejection, read_paths
     from safemargin.cli.compiling import compile_in_parallel
     from safemargin.cli.plan_table import plan_table
-    from safemargin.planning import BurnSettings, Planner, cases_of
+    from safemargin.planning import BurnSettings, Planner, scenarios_of
     from safemargin.planning.library import burn_time
 
     process.set_up()
@@ -73,23 +73,23 @@ def plan(
         print(f"rejected {printable(str(rejection))}", file=sys.stderr)
     now = datetime.now(UTC)
     try:
-        cases = cases_of(outcomes, object, policy, settings, now)
+        scenarios = scenarios_of(outcomes, object, policy, settings, now)
     except ValueError as error:
         raise SetupError(f"--object: {error}") from None
 
     drawn: tuple[Planner, Plan] | None = None
-    for case in cases:
-        planner = Planner(case, policy, settings, now)
+    for scenario in scenarios:
+        planner = Planner(scenario, policy, settings, now)
         found = planner.plan(times)
         if as_json:
             sys.stdout.buffer.write(terminal_safe(found.model_dump_json().encode() + b"\n"))
         else:
-            print(plan_table(found), end="\n" if case is cases[-1] else "\n\n")
+            print(plan_table(found), end="\n" if scenario is scenarios[-1] else "\n\n")
         sys.stdout.flush()
         if drawn is None or (found.options and not drawn[1].options):
             drawn = planner, found
     if output and drawn:
-        _draw(*drawn, output, is_one_of_several=len(cases) > 1)
+        _draw(*drawn, output, is_one_of_several=len(scenarios) > 1)
     if rejections:
         raise typer.Exit(1)
 

@@ -1,4 +1,4 @@
-"""A plan as text, for `plan` and the demo."""
+"""Formats a plan as a text table, for `plan` and the demo."""
 
 import textwrap
 
@@ -6,7 +6,7 @@ from safemargin.assessment import Assessment
 from safemargin.assessment.model import LEVELS
 from safemargin.assessment.wording import leading
 from safemargin.planning import Option, Plan
-from safemargin.planning.words import duration, mm_s
+from safemargin.planning.formatting import duration, mm_s
 from safemargin.text import metres, printable
 
 _WIDTH = 100

@@ -1,9 +1,20 @@
-"""The least burn after which all of an object's passes are clear. No I/O happens here."""
+"""Finds the smallest burn that makes all passes of a satellite clear. Nothing here does I/O."""
 
-from safemargin.planning.judge import OutOfTime
+from safemargin.planning.checker import OutOfTime
 from safemargin.planning.library import plan, warm_up
 from safemargin.planning.model import BurnSettings, Option, Plan
-from safemargin.planning.passes import cases_of
+from safemargin.planning.passes import scenarios_of
 from safemargin.planning.planner import Planner
 
-__all__ = ["BurnSettings", "Option", "OutOfTime", "Plan", "Planner", "cases_of", "plan", "warm_up"]
+__all__ = [
+    "BurnSettings",
+    "Option",
+    "OutOfTime",
+    "Plan",
+    "Planner",
+    "cases_of",
+    "plan",
+    "scenarios_of",
+    "warm_up",
+]
+cases_of = scenarios_of  # until cli/tour.py uses the new name

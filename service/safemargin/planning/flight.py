@@ -1,4 +1,4 @@
-"""What a burn does to a pass: the CDM as it would then read."""
+"""Works out what a burn does to a pass, as the CDM that would then describe it."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -14,12 +14,16 @@ from safemargin.orbits.propagation import closest_approach, propagate, rtn_rows,
 from safemargin.planning.passes import BODIES, Pass
 from safemargin.planning.search import Indices
 
-_PROBE_M_S = 1e-4
-_POSITION_TERMS = 6  # the first of a 6×6 covariance's lower triangle
+_PROBE_M_S = 1e-4  # the step of the finite differences
+_POSITION_TERMS = 6  # these come first in a 6×6 covariance's lower triangle
 
 
 class Flight:
-    """One pass, flown back to each of several burn times. Trials name a time by its number."""
+    """Flies the satellite of one pass back to several burn times, and forward after a burn.
+
+    A trial burn names its time by an index into `burn_times`. `burn_error` is the 1σ error on each
+    axis, as a share of the burn's size.
+    """
 
     def __init__(self, flown: Pass, burn_times: Sequence[datetime], burn_error: float) -> None:
         self.of, self._burn_error = flown, burn_error
@@ -34,10 +38,11 @@ class Flight:
     def cdms(
         self, times: Indices, burns_rtn_m_s: Floats, at_old_tca: bool = False
     ) -> list[PackedCdm]:
-        """At the new closest approach, with the same covariances in each object's new RTN axes.
+        """Return the CDM after each trial burn, moved to the new closest approach.
 
-        The stated Pc and miss distance were about another trajectory, and are dropped.
-        `at_old_tca` keeps the CDM's own TCA, which is the time that its covariances are for.
+        Each covariance keeps its values in its object's RTN axes. The stated Pc and miss distance
+        were about another trajectory, and are dropped. `at_old_tca` keeps the CDM's own TCA, which
+        is the time that its covariances are for.
         """
         cdm, pairs = self.of.cdm, np.tile(self.of.states, (len(times), 1, 1, 1))
         pairs[:, self.of.own] = self._at_old_tca(times, burns_rtn_m_s)
@@ -65,20 +70,24 @@ class Flight:
         ]
 
     def planes(self) -> Floats:
-        """(times, 2, 3): the burns that move the miss in the encounter plane, strongest first."""
+        """Return the two burn directions that move the miss most, for each burn time.
+
+        The shape is (times, 2, 3), in RTN axes, with the stronger direction first.
+        """
         axes = rtn_rows(self.of.states[None, self.of.own])[0]
         along = axes @ (self.of.states[1, 1] - self.of.states[0, 1])
         flatten = np.eye(3) - np.outer(along, along) / max(along @ along, TINY)
         return np.linalg.svd(flatten @ self._transition[:, :3])[2][:, :2]
 
     def _at_old_tca(self, times: Indices, burns_rtn_m_s: Floats) -> Floats:
+        """Return the satellite's state at the CDM's TCA after each trial burn."""
         states = self._at_burn[times]
         states[:, 1] += (burns_rtn_m_s[:, None] @ self._axes[times])[:, 0]
         return propagate(states, self._leads_s[times], self._step_s)
 
     @cached_property
     def _transition(self) -> Floats:
-        """(times, 6, 3): the change of state at TCA for each m/s of burn, both in RTN axes."""
+        """Return the change of state at TCA per m/s of burn, as (times, 6, 3) in RTN axes."""
         count, own = len(self._leads_s), self.of.states[self.of.own]
         probes = np.tile(_PROBE_M_S * np.eye(3), (count, 1))
         changes = (self._at_old_tca(np.repeat(np.arange(count), 3), probes) - own) / _PROBE_M_S
@@ -86,7 +95,10 @@ class Flight:
         return transition
 
     def _add_burn_error(self, bodies: Rows, times: Indices, burns_rtn_m_s: Floats) -> None:
-        """An error of the same size on each axis covers both the strength and the aim."""
+        """Add the burn's execution error, flown to TCA, to the satellite's covariances.
+
+        An error of the same size on each axis covers both the strength and the aim.
+        """
         spreads = (self._transition @ self._transition.mT)[:, *np.tril_indices(6)]
         terms = self._burn_error**2 * (burns_rtn_m_s**2).sum(axis=1)[:, None] * spreads[times]
         bodies["covariance_rtn_m2"] += terms[:, :_POSITION_TERMS]

@@ -1,4 +1,4 @@
-"""`safemargin.plan`"""
+"""Provides `safemargin.plan`, which plans burns from the bytes of CDMs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
@@ -14,7 +14,7 @@ from safemargin.cdm.text.dates import parse_date
 from safemargin.geometry.solvers import Solver
 from safemargin.orbits.propagation import closest_approach, propagate
 from safemargin.planning.model import BurnSettings, Plan
-from safemargin.planning.passes import cases_of
+from safemargin.planning.passes import scenarios_of
 from safemargin.planning.planner import Planner
 
 
@@ -35,7 +35,7 @@ def plan(
     pc_concern: float = 1e-4,
     pc_watch: float = 1e-7,
 ) -> list[Plan | Rejection]:
-    """The least burns after which all of an object's CDMs in `data` are clear.
+    """Find the least burns after which all of an object's CDMs in `data` are clear.
 
     The result has a `Plan` for `object`, or for each OBJECT1, and then a `Rejection` for each
     message that cannot be read. `max_delta_v` is in m/s, and `burn_error` is a share of the burn.
@@ -68,14 +68,14 @@ def plan(
     outcomes = [reading.outcome for reading in read_bytes(bytes(data), "<data>")]
     now, designator = datetime.now(UTC), None if object is None else str(object)
     plans = [
-        Planner(case, policy, settings, now).plan(times)
-        for case in cases_of(outcomes, designator, policy, settings, now)
+        Planner(scenario, policy, settings, now).plan(times)
+        for scenario in scenarios_of(outcomes, designator, policy, settings, now)
     ]
     return [*plans, *(outcome for outcome in outcomes if isinstance(outcome, Rejection))]
 
 
 def burn_time(time: datetime | str) -> datetime:
-    """Text is read as a CDM's dates are. A time without a zone is in UTC, as they are."""
+    """Return a burn time in UTC. Text is read as a CDM's dates are, and no zone means UTC."""
     if isinstance(time, datetime):
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
     try:

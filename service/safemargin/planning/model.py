@@ -1,4 +1,4 @@
-"""What is asked, and the plan: what the library returns and `plan --json` prints."""
+"""Defines a plan's settings, and the plan that the library returns and `plan --json` prints."""
 
 from datetime import timedelta
 from typing import Annotated, Literal
@@ -14,6 +14,8 @@ Outcome = Literal[
 
 
 class BurnSettings(WhatIfSettings):
+    """The limits on the burns that a plan may offer."""
+
     along_track: bool = False
     max_delta_v: Annotated[float, Field(ge=1e-4, le=100)] = 10.0  # m/s
     burn_error: Annotated[float, Field(ge=0, lt=1)] = 0.0  # 1σ on each axis, as a share of Δv
@@ -45,9 +47,9 @@ class Plan(Frozen):
 
     @property
     def best(self) -> Option | None:
-        """The smallest of the options."""
+        """Return the option with the smallest Δv, or None if there is no burn."""
         return min(self.options, key=lambda option: option.delta_v_m_s, default=None)
 
     def lead_of(self, option: Option) -> timedelta:
-        """From its burn to the next TCA."""
+        """Return the time from an option's burn to the next TCA."""
         return min(one.tca for one in self.before if one.tca > option.burn_time) - option.burn_time

@@ -1,4 +1,4 @@
-"""What keeps a pass from `clear` whatever the burn."""
+"""Finds what would keep a pass from being `clear` after any burn."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -9,20 +9,23 @@ from safemargin.orbits.propagation import perigee_m
 from safemargin.planning.model import Outcome
 from safemargin.planning.passes import Pass
 
-_LONGEST_PERIOD_S = 30 * 86_400.0  # longer than the Moon's, where J2 is far from enough
+_LONGEST_PERIOD_S = 30 * 86_400.0  # Beyond the Moon's orbit, gravity with J2 is no model.
 
 
 class Obstacle(NamedTuple):
+    """A reason why no burn can clear a pass, and the plan's outcome because of it."""
+
     outcome: Outcome
     why: str
 
     @property
     def stops_flight(self) -> bool:
-        """If not, a burn can still put everything else right in that pass."""
+        """Return True if the pass cannot be flown. Otherwise a burn can still improve it."""
         return self.outcome != "never_clear"
 
 
 def obstacle_of(one: Pass, now: datetime) -> Obstacle | None:
+    """Return the reason why no burn can clear this pass, or None if one may."""
     if not one.is_usable:
         flags = (BY_NAME[name] for name in one.before.flags)
         words = " and ".join(flag.words for flag in flags if flag.effect == "unknown")

@@ -1,4 +1,4 @@
-"""Which of the given CDMs count for an object's plan."""
+"""Picks the CDMs that count for a satellite's plan, and notes what was left out."""
 
 import math
 from collections import defaultdict
@@ -22,7 +22,7 @@ from safemargin.cdm.keys import SUMMARY_PROBLEM
 from safemargin.cdm.message import normal_designator, rows_of
 from safemargin.geometry.algebra import Floats
 from safemargin.orbits.propagation import period_s, rtn_rows
-from safemargin.planning.words import count_of, utc
+from safemargin.planning.formatting import count_of, utc
 
 HORIZON = timedelta(days=10)  # about as far ahead as anyone screens
 BODIES = ("first", "second")
@@ -31,7 +31,7 @@ _TAIL = 6.0  # sigmas along the relative track within which a pass is taken to l
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """One CDM, from the side of the object that burns."""
+    """One CDM and its assessment, seen from the object that burns."""
 
     cdm: PackedCdm
     own: int  # which of its two objects that is
@@ -65,32 +65,35 @@ class Pass:
 
     @property
     def is_usable(self) -> bool:
-        """Not the same as a known level: a stated Pc makes a concern of any data."""
+        """Return True if the CDM has margins. A stated Pc makes a concern even without them."""
         return self.before.margins[0].tca_m is not None
 
     @property
     def is_slow(self) -> bool:
-        """Whether the objects stay near each other for a good part of an orbit."""
+        """Return True if the objects stay near each other for a good part of an orbit."""
         curved = self.before.curved
         return curved.method == "scan" if curved else flags.SLOW_ENCOUNTER.name in self.before.flags
 
     @cached_property
     def lasting_flags(self) -> tuple[str, ...]:
-        """Those that forbid `clear` however far a burn moves the object."""
+        """Return the flags that forbid `clear` however far a burn moves the object."""
         passing = flags.CURVED_UNCERTAINTY | flags.UNCONVERGED
         if self.why_no_curve in (None, "curve_unsettled"):  # it may settle after a burn
             passing |= flags.SLOW_ENCOUNTER
         return flags.names_of(flags.named(*self.before.flags) & flags.FORBIDS_CLEAR & ~passing)
 
     def is_cleared_by(self, level: Level, reasons: Sequence[str]) -> bool:
-        """Only `best_effort` gets this far with lasting flags, and it excuses them."""
+        """Return True if this verdict is the best that a burn can give the pass.
+
+        Only a best-effort plan flies a pass with lasting flags, and it accepts a `watch` for those.
+        """
         if level != "watch":
             return level == "clear"
         return {*self.lasting_flags, self.why_no_curve}.issuperset(reasons)
 
     @cached_property
     def states(self) -> Floats:
-        """(2, 2, 3): each object's position and velocity at TCA."""
+        """Return each object's position and inertial velocity at TCA, with shape (2, 2, 3)."""
         bodies = rows_of([self.cdm])[0][list(BODIES)]
         return np.array([[body["position_m"], body["inertial_velocity_m_s"]] for body in bodies])
 
@@ -100,7 +103,7 @@ class Pass:
 
     @cached_property
     def reach(self) -> timedelta:
-        """How long before and after TCA a collision could be."""
+        """Return how long before and after TCA a collision could happen."""
         if self.is_slow:
             return timedelta(seconds=self.period_s / 2)
         speed_m_s, curved = max(self.before.relative_speed_m_s, 1e-9), self.before.curved
@@ -114,8 +117,8 @@ class Pass:
 
 
 @dataclass
-class Case:
-    """An object, its passes in order of TCA, and what was left out on the way."""
+class Scenario:
+    """A satellite, the passes to plan for in order of TCA, and notes on those left out."""
 
     object: ObjectName
     passes: list[Pass]
@@ -123,14 +126,17 @@ class Case:
     unread: int = 0  # rejected messages that may be about it
 
 
-def cases_of(
+def scenarios_of(
     outcomes: Iterable[PackedCdm | Rejection],
     designator: str | None,
     policy: Policy,
     settings: WhatIfSettings,
     now: datetime,
-) -> list[Case]:
-    """One for that object, or for each OBJECT1. Raises a ValueError if no CDM names it."""
+) -> list[Scenario]:
+    """Return the scenario of the designated object, or else one for each OBJECT1.
+
+    Raises ValueError if no CDM names the designated object.
+    """
     outcomes = list(outcomes)
     rejections = [outcome for outcome in outcomes if isinstance(outcome, Rejection)]
     cdms = list(dict.fromkeys(outcome for outcome in outcomes if isinstance(outcome, PackedCdm)))
@@ -145,16 +151,16 @@ def cases_of(
             raise ValueError(f"no CDM names the object {designator}; OBJECT1 is {some}")
         wanted = [normal_designator(designator)]
 
-    cases = []
+    scenarios = []
     for name in wanted:
         passes = _passes(by_object[name], name, policy, settings, now)
-        case = Case(passes[0].before.objects[passes[0].own], passes)
-        _drop_what_ifs(case, settings)
-        _drop_superseded(case)
-        _drop_out_of_reach(case, now)
-        _count_unread(case, rejections)
-        cases.append(case)
-    return cases
+        scenario = Scenario(passes[0].before.objects[passes[0].own], passes)
+        _drop_what_ifs(scenario, settings)
+        _drop_superseded(scenario)
+        _drop_out_of_reach(scenario, now)
+        _count_unread(scenario, rejections)
+        scenarios.append(scenario)
+    return scenarios
 
 
 def _passes(
@@ -180,31 +186,38 @@ def _passes(
     return sorted(passes, key=lambda one: one.tca)
 
 
-def _drop_what_ifs(case: Case, settings: WhatIfSettings) -> None:
-    """Ours is another orbit. The other object's is a threat, until a real CDM covers the pass."""
+def _drop_what_ifs(scenario: Scenario, settings: WhatIfSettings) -> None:
+    """Leave out the CDMs about what-if ephemerides.
+
+    The satellite's own what-if is another orbit. The other object's is still a threat, until a real
+    CDM covers that pass.
+    """
 
     def is_what_if(one: Pass, side: int) -> bool:
         return settings.is_what_if(one.cdm.objects[side].ephemeris_name)
 
-    kept = [one for one in case.passes if not is_what_if(one, one.own)]
+    kept = [one for one in scenario.passes if not is_what_if(one, one.own)]
     if not kept:
-        case.notes.append("Every CDM is about a what-if ephemeris, so the plan is a what-if too.")
+        scenario.notes.append(
+            "Every CDM is about a what-if ephemeris, so the plan is a what-if too."
+        )
         return
     for near in list(_conjunctions(kept)):
         real = [one for one in near if not is_what_if(one, 1 - one.own)]
         for one in near:
             if one not in real and any(is_one_pass(one.before, other.before) for other in real):
                 kept.remove(one)
-    if left_out := len(case.passes) - len(kept):
-        case.notes.append(f"Left out: {count_of(left_out, 'CDM')} about a what-if ephemeris.")
+    if left_out := len(scenario.passes) - len(kept):
+        scenario.notes.append(f"Left out: {count_of(left_out, 'CDM')} about a what-if ephemeris.")
     if counted := sum(is_what_if(one, 1 - one.own) for one in kept):
-        case.notes.append(
+        scenario.notes.append(
             f"Counted: {count_of(counted, 'CDM')} about another object's what-if, with no real one."
         )
-    case.passes = kept
+    scenario.passes = kept
 
 
 def _conjunctions(passes: Sequence[Pass]) -> Iterator[list[Pass]]:
+    """Group passes, given in order of TCA, by the other object and a nearby TCA."""
     by_other: dict[str, list[list[Pass]]] = defaultdict(list)
     for one in passes:
         groups = by_other[one.cdm.designators[1 - one.own]]
@@ -239,40 +252,44 @@ def _counted(cdms: Sequence[Pass], notes: list[str]) -> list[Pass]:
     return counted
 
 
-def _drop_superseded(case: Case) -> None:
-    kept = [one for near in _conjunctions(case.passes) for one in _counted(near, case.notes)]
-    if older := len(case.passes) - len(kept):
-        case.notes.append(f"Left out: {count_of(older, 'CDM')} for a pass that another covers.")
-    case.passes = sorted(kept, key=lambda one: one.tca)
+def _drop_superseded(scenario: Scenario) -> None:
+    kept = [
+        one for near in _conjunctions(scenario.passes) for one in _counted(near, scenario.notes)
+    ]
+    if older := len(scenario.passes) - len(kept):
+        scenario.notes.append(f"Left out: {count_of(older, 'CDM')} for a pass that another covers.")
+    scenario.passes = sorted(kept, key=lambda one: one.tca)
 
 
-def _drop_out_of_reach(case: Case, now: datetime) -> None:
-    ahead = [one for one in case.passes if one.tca > now]
+def _drop_out_of_reach(scenario: Scenario, now: datetime) -> None:
+    """Leave out the passes that are over, and those too far off for the same burn."""
+    ahead = [one for one in scenario.passes if one.tca > now]
     if not ahead:
-        case.notes.append("Every pass is over, so this shows what could have been done.")
-    elif over := len(case.passes) - len(ahead):
-        case.notes.append(f"Left out: {count_of(over, 'pass')} already over.")
-        case.passes = ahead
-    first = next((one for one in case.passes if not one.is_clear), None)
+        scenario.notes.append("Every pass is over, so this shows what could have been done.")
+    elif over := len(scenario.passes) - len(ahead):
+        scenario.notes.append(f"Left out: {count_of(over, 'pass')} already over.")
+        scenario.passes = ahead
+    first = next((one for one in scenario.passes if not one.is_clear), None)
     if first is not None:
-        near = [one for one in case.passes if abs(one.tca - first.tca) <= HORIZON]
-        if far := [one for one in case.passes if abs(one.tca - first.tca) > HORIZON]:
+        near = [one for one in scenario.passes if abs(one.tca - first.tca) <= HORIZON]
+        if far := [one for one in scenario.passes if abs(one.tca - first.tca) > HORIZON]:
             not_clear = sum(not one.is_clear for one in far)
-            case.notes.append(
+            scenario.notes.append(
                 f"Left out: {count_of(len(far), 'pass')} ({not_clear} not clear) over "
                 f"{HORIZON.days} days from the first that is not clear. Plan for those apart."
             )
-        case.passes = near
+        scenario.passes = near
 
 
-def _count_unread(case: Case, rejections: Sequence[Rejection]) -> None:
+def _count_unread(scenario: Scenario, rejections: Sequence[Rejection]) -> None:
+    """Count the rejected messages that may have been about a pass of this satellite."""
     for rejection in rejections:
         named = rejection.designators or (None,)
-        may_be_ours = None in named or case.object.designator in named
+        may_be_ours = None in named or scenario.object.designator in named
         is_of_a_pass = rejection.cause != "not_a_cdm" or rejection.error.endswith(SUMMARY_PROBLEM)
-        case.unread += may_be_ours and is_of_a_pass
-    if case.unread:
-        case.notes.append(
-            f"{count_of(case.unread, 'message')} could not be read, so a pass may be missing or "
-            "out of date."
+        scenario.unread += may_be_ours and is_of_a_pass
+    if scenario.unread:
+        scenario.notes.append(
+            f"{count_of(scenario.unread, 'message')} could not be read, so a pass may be missing "
+            "or out of date."
         )

@@ -1,4 +1,4 @@
-"""From an object's passes to its plan."""
+"""Makes a satellite's plan: picks the burn times, runs the search and words the answer."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,20 +12,21 @@ from safemargin.assessment import Policy
 from safemargin.assessment.batch import screen
 from safemargin.geometry.algebra import Floats
 from safemargin.planning import schedule
+from safemargin.planning.checker import ALLOWANCE, BurnChecker
 from safemargin.planning.flight import Flight
-from safemargin.planning.judge import ALLOWANCE, Judge
+from safemargin.planning.formatting import count_of, duration, mm_s, utc
 from safemargin.planning.model import BurnSettings, Option, Outcome, Plan
 from safemargin.planning.obstacles import obstacle_of
-from safemargin.planning.passes import HORIZON, Case, Pass
+from safemargin.planning.passes import HORIZON, Pass, Scenario
 from safemargin.planning.search import Bools, Effort, Fan, Indices, Search
-from safemargin.planning.trade_space import TradeSpace, survey
-from safemargin.planning.words import count_of, duration, mm_s, utc
+from safemargin.planning.trade_space import TradeSpace, map_trade_space
 
 Clears = Callable[[Sequence[Flight], Indices, Floats], Bools]
 
 OPTIONS = 3
-_TIMES, _SEVERAL_TIMES, _SLOW_TIMES = 24, 48, 6  # gaps between passes come and go quickly
-_MOST_PLANES = 4
+# How many burn times are tried. With several passes, the burns that clear all change quickly.
+_TIMES, _SEVERAL_TIMES, _SLOW_TIMES = 24, 48, 6
+_MOST_PLANES = 4  # passes whose most effective burn directions guide the search
 
 # One fast pass feels only two directions of a burn, so circles cover them. A slow pass feels all
 # three, and costs hundreds of times as much to assess.
@@ -36,27 +37,27 @@ _SLOW = Effort(first=Fan(6, 8), later=Fan(12, 40), scan=8, patience=2)
 
 
 class Planner:
-    """For one object. Once `must_stop` says so, it raises `OutOfTime`."""
+    """Plans for one satellite. It raises `OutOfTime` once `must_stop` returns True."""
 
     def __init__(
         self,
-        case: Case,
+        scenario: Scenario,
         policy: Policy,
         settings: BurnSettings,
         now: datetime,
         must_stop: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._case, self._policy, self._settings, self._now = case, policy, settings, now
-        found = {one: obstacle_of(one, now) for one in case.passes}
+        self._scenario, self._policy, self._settings, self._now = scenario, policy, settings, now
+        found = {one: obstacle_of(one, now) for one in scenario.passes}
         self._obstacles = [obstacle for obstacle in found.values() if obstacle]
         self._passes = [one for one, why in found.items() if not (why and why.stops_flight)]
-        self.judge = Judge(policy, must_stop)
+        self._checker = BurnChecker(policy, must_stop)
 
     def plan(self, burn_times: Sequence[datetime] = ()) -> Plan:
-        """At these times, or else at the best few of the last orbits before the first TCA."""
-        notes, obstacles = list(self._case.notes), self._obstacles
+        """Plan burns at these times, or at the best few in the last orbits before the first TCA."""
+        notes, obstacles = list(self._scenario.notes), self._obstacles
         answer = partial(self._answer, notes)
-        if all(one.is_clear for one in self._case.passes):
+        if all(one.is_clear for one in self._scenario.passes):
             return answer(*self._without_burn([]))
         if obstacles and not (self._settings.best_effort and self._passes):
             outcome, why = obstacles[0]
@@ -65,7 +66,7 @@ class Planner:
                 notes.append("--best-effort plans for all that a burn can put right.")
             return answer(outcome, f"No burn can be shown to be clear: {why}.")
         notes += [f"No burn puts this right: {why}." for _, why in obstacles]
-        if len(self._passes) < len(self._case.passes):
+        if len(self._passes) < len(self._scenario.passes):
             notes.append("A pass that is unknown or has begun is not flown: a burn may worsen it.")
 
         threats = self._threats()
@@ -97,46 +98,48 @@ class Planner:
         return answer("burn", self._advice(options, notes), options)
 
     def trade_space(self, plan: Plan) -> TradeSpace | None:
-        """The level after each along-track burn around the plan's. None if there is none to fly."""
-        return survey(self._passes, plan, self.judge, self._settings, self._now)
+        """Map the level after along-track burns near the plan's. None means nothing to fly."""
+        return map_trade_space(self._passes, plan, self._checker, self._settings, self._now)
 
     def _answer(
         self, notes: list[str], outcome: Outcome, summary: str, options: Sequence[Option] = ()
     ) -> Plan:
         return Plan(
-            object=self._case.object.designator,
+            object=self._scenario.object.designator,
             options=list(options),
             outcome=outcome,
             summary=summary,
             notes=notes,
-            before=[one.before for one in self._case.passes],
+            before=[one.before for one in self._scenario.passes],
         )
 
     def _all(self) -> str:
         return "the pass" if len(self._passes) == 1 else f"all {len(self._passes):,} passes"
 
     def _threats(self) -> list[Pass]:
-        """The passes that need a burn by our own numbers."""
+        """Return the passes that need a burn by our own numbers, whatever Pc their CDMs state."""
         unstated = [replace(one.cdm, pc_stated=None) for one in self._passes]
         verdicts = zip(self._passes, screen(unstated, self._policy), strict=True)
         return [one for one, verdict in verdicts if not one.is_cleared_by(*verdict)]
 
     def _without_burn(self, stated: Sequence[Pass]) -> tuple[Outcome, str]:
+        """Return the outcome and the summary of a plan in which no pass needs a burn."""
         if stated:
             return "stated_pc_only", (
                 "No burn can be sized: only a stated Pc keeps this from being clear, and it cannot "
                 "be worked out again after a burn. Ask its originator which radius and covariances "
                 "it used."
             )
-        if not all(one.is_clear for one in self._case.passes):
+        if not all(one.is_clear for one in self._scenario.passes):
             return self._obstacles[0].outcome, "Not all is clear, but no burn would help."
-        if self._case.unread:
+        if self._scenario.unread:
             return "unknown", "What could be read is clear, but not everything could be read."
         return "not_needed", "No burn is needed: every pass is clear."
 
     def _allowed(
         self, burn_times: Sequence[datetime], threats: Sequence[Pass], notes: list[str]
     ) -> list[datetime]:
+        """Return the burn times to try, and note why any time that was asked for is refused."""
         count = _TIMES if len(self._passes) == 1 else _SEVERAL_TIMES
         if any(one.is_slow for one in threats):
             count = _SLOW_TIMES
@@ -156,15 +159,19 @@ class Planner:
     def _options(
         self, threats: Sequence[Pass], times: Sequence[datetime], is_choice_ours: bool
     ) -> list[Option]:
-        """Search on the passes in the way, and again with any other that the answers spoil."""
+        """Find the least burn at each chosen time.
+
+        The search flies only an active set of passes, which starts with the threats. Any other pass
+        that its answers spoil joins the set, and the search runs again.
+        """
         flights = [Flight(one, times, self._settings.burn_error) for one in self._passes]
-        in_the_way = [flight for flight in flights if flight.of in threats]
+        active = [flight for flight in flights if flight.of in threats]
         while True:
             chosen = np.arange(len(times))
             if is_choice_ours:
-                chosen = self._best_of_each_stretch(in_the_way, chosen)
+                chosen = self._best_of_each_stretch(active, chosen)
             search = self._search(
-                in_the_way, chosen, np.arange(len(chosen)), self.judge.clears_with_allowance
+                active, chosen, np.arange(len(chosen)), self._checker.clears_with_allowance
             )
             search.estimate()
             search.refine()
@@ -173,27 +180,34 @@ class Planner:
             spoiled = [
                 flight
                 for flight in flights
-                if flight not in in_the_way
-                and not self.judge.clears_with_allowance([flight], chosen, burns).all()
+                if flight not in active
+                and not self._checker.clears_with_allowance([flight], chosen, burns).all()
             ]
             if not spoiled:
                 break
-            in_the_way += spoiled
-        flown = {flight.of: self.judge.assessments(flight, chosen, burns) for flight in flights}
+            active += spoiled
+        flown = {
+            flight.of: [
+                report.as_model() for report in self._checker.reports(flight, chosen, burns)
+            ]
+            for flight in flights
+        }
         return [
             Option(
                 burn_time=times[time],
                 delta_v_rtn_m_s=burn,
                 delta_v_m_s=round(math.hypot(*burn), 10),
-                after=[flown[one][i] if one in flown else one.before for one in self._case.passes],
+                after=[
+                    flown[one][i] if one in flown else one.before for one in self._scenario.passes
+                ],
             )
             for i, (time, burn) in enumerate(zip(chosen.tolist(), burns.tolist(), strict=True))
         ]
 
     def _best_of_each_stretch(self, flights: Sequence[Flight], times: Indices) -> Indices:
-        """So that the options are real alternatives: early, late and in between."""
+        """Pick the best early, middle and late time, so that the options really differ."""
         stretches = times * min(OPTIONS, len(times)) // len(times)
-        search = self._search(flights, times, stretches, self.judge.clears)
+        search = self._search(flights, times, stretches, self._checker.clears)
         search.estimate()
         if len(flights) > 1:
             search.scan(times)
@@ -219,6 +233,7 @@ class Planner:
         )
 
     def _advice(self, options: Sequence[Option], notes: list[str]) -> str:
+        """Return the summary of a plan with a burn, and add the caveats to its notes."""
         error = self._settings.burn_error
         notes += [
             f"The burn's own error is taken as {100 * error:g}% of it on each axis (1σ)."

@@ -1,6 +1,6 @@
-"""The least burn that a judge accepts, at each of several burn times.
+"""Searches for the least burn that passes a test, at each of several burn times.
 
-The judge only says yes or no, so every rule of the verdict counts without being repeated here.
+The test only says yes or no, so every rule of the verdict counts without being repeated here.
 The burns that leave one pass dangerous form a nearly convex set. If its nearest edge is h away,
 a ray at an angle θ from there leaves it within h/cos θ, so a few rays come close. Several such
 sets leave gaps and sharp corners between them, which the later steps are for.
@@ -17,26 +17,28 @@ from safemargin.geometry.algebra import Floats
 
 Indices = NDArray[np.intp]
 Bools = NDArray[np.bool_]
-Judge = Callable[[Indices, Floats], Bools]  # for each trial: the number of its time, and its burn
+ClearTest = Callable[[Indices, Floats], Bools]  # Takes the time index and the burn of each trial.
 
 LEAST_M_S = 1e-5
 _FIRST_M_S = 0.02  # most passes need about this much
 _DECIMALS = 8  # a burn is judged as it will be printed
 _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 _ALONG_TRACK = np.array([[0.0, 1.0, 0.0], [0.0, -1.0, 0.0]])
-_PARENTS, _CHILDREN = 12, 32
+_PARENTS, _CHILDREN = 12, 32  # in each generation of differential evolution
 _MOST_SWEEPS, _MOST_GENERATIONS = 6, 60
-_TOLERANCE = 0.003  # of the size
+_TOLERANCE = 0.003  # as a share of the burn's size
 
 
 class Fan(NamedTuple):
-    """How many directions to try: around each pass's plane of effect, and over the sphere."""
+    """How many directions to try in each pass's most effective plane, and over the sphere."""
 
     circle: int
     sphere: int
 
 
 class Effort(NamedTuple):
+    """How thorough the search is, in its first estimate and in its later steps."""
+
     first: Fan
     later: Fan
     scan: int  # sizes on each side of no burn, in search of a gap
@@ -44,7 +46,10 @@ class Effort(NamedTuple):
 
 
 def directions(planes: Floats, fan: Fan, turn: float = 0.0) -> Floats:
-    """(times, rays, 3) unit vectors, from (times, passes, 2, 3) axes. `turn` shifts them all."""
+    """Return unit vectors to try, as (times, rays, 3), from planes as (times, passes, 2, 3).
+
+    `turn` shifts them all by a share of their spacing, so that a later sweep tries new ones.
+    """
     angles = math.tau * (np.arange(fan.circle) + turn) / max(fan.circle, 1)
     circles = np.column_stack([np.cos(angles), np.sin(angles)]) @ planes
     # Drift makes most sets thin along the track, so each point has its own share of that axis.
@@ -55,15 +60,15 @@ def directions(planes: Floats, fan: Fan, turn: float = 0.0) -> Floats:
 
 
 class Search:
-    """Keeps the smallest accepted burns at each time. The same judge gives the same answers.
+    """Finds and keeps the smallest accepted burns at each time. It is deterministic.
 
     Times with the same number in `rivals` compete: only the best of them is followed to its end.
     """
 
     def __init__(
-        self, judge: Judge, planes: Floats, effort: Effort, cap_m_s: float, rivals: Indices
+        self, clears: ClearTest, planes: Floats, effort: Effort, cap_m_s: float, rivals: Indices
     ) -> None:
-        self._judge, self._planes, self._effort = judge, planes, effort
+        self._clears, self._planes, self._effort = clears, planes, effort
         self._cap_m_s, self._rivals = cap_m_s, rivals
         self._kept = [np.empty((0, 3)) for _ in planes]
         self.sizes_m_s = np.full(len(planes), math.inf)
@@ -72,9 +77,9 @@ class Search:
         return self._kept[time][0] if len(self._kept[time]) else None
 
     def estimate(self) -> None:
-        """Come within a few percent, unless there are gaps or corners.
+        """Find burns within a few percent of the least, unless there are gaps or corners.
 
-        Sizes double from a small one, as too large a burn can be refused too, and costs more.
+        Sizes double from a small one, since too large a burn can be refused too, and costs more.
         """
         fans = directions(self._planes, self._effort.first)
         times, rays = np.repeat(np.arange(len(fans)), fans.shape[1]), fans.reshape(-1, 3)
@@ -89,7 +94,7 @@ class Search:
         self._bisect(times[accepted], rays[accepted], low_m_s, tolerance=0.01)
 
     def refine(self) -> None:
-        """Look for something smaller in every way, and again wherever that paid."""
+        """Try each way of finding a smaller burn, and repeat at the times where one was found."""
         times = np.arange(len(self._planes))
         for sweep in range(_MOST_SWEEPS):
             before_m_s = self.sizes_m_s.copy()
@@ -102,26 +107,26 @@ class Search:
                 return
 
     def scan(self, times: Indices) -> None:
-        """Walk the line of each best burn, on which a gap between two sets is widest."""
+        """Try smaller burns along the line of each best burn, where a gap would be widest."""
         shares = np.arange(1, self._effort.scan) / self._effort.scan
         sizes_m_s = np.outer(self._bounds_m_s()[times], np.append(shares, -shares))
         burns = sizes_m_s[:, :, None] * self._lines(times)
         self._try(np.repeat(times, burns.shape[1]), burns.reshape(-1, 3))
 
     def _lines(self, times: Indices) -> Floats:
-        """(times, 1, 3): the direction of each best burn, or the track's where there is none."""
+        """Return each time's best direction, or else the along-track one, as (times, 1, 3)."""
         lines = np.array([np.vstack([self._kept[time], _ALONG_TRACK])[:1] for time in times])
         lines /= np.linalg.norm(lines, axis=2, keepdims=True)
         return lines
 
     def _bounds_m_s(self) -> Floats:
-        """For each time, the size that a burn has to beat."""
+        """Return, for each time, the size that a burn has to beat."""
         bounds_m_s = np.full(len(self._rivals), self._cap_m_s)
         np.minimum.at(bounds_m_s, self._rivals, self.sizes_m_s)
         return bounds_m_s[self._rivals]
 
     def _has_hit(self, hits: Indices) -> Bools:
-        """For each time, whether it or a rival is among these."""
+        """Return, for each time, whether it or one of its rivals is among `hits`."""
         return np.isin(self._rivals, self._rivals[hits])
 
     def _sweep(self, times: Indices, turn: float) -> None:
@@ -133,7 +138,7 @@ class Search:
         self._bisect(times[accepted], rays[accepted], 0.7 * self._bounds_m_s(), _TOLERANCE)
 
     def _bisect(self, times: Indices, rays: Floats, low_m_s: Floats, tolerance: float) -> None:
-        """On the size, for all rays at once. A ray that falls behind a rival is dropped."""
+        """Bisect the burn's size on all rays at once, and drop a ray that a rival beats."""
         high_m_s = self._bounds_m_s()
         while (is_open := (high_m_s > (1.0 + tolerance) * low_m_s)[times]).any():
             times, rays, middle_m_s = times[is_open], rays[is_open], np.sqrt(low_m_s * high_m_s)
@@ -145,7 +150,7 @@ class Search:
             times, rays = times[is_kept], rays[is_kept]
 
     def _evolve(self, time: int) -> None:
-        """Differential evolution, whose steps take the shape of the corner that they are in."""
+        """Run differential evolution, whose steps adapt to the shape of a narrow corner."""
         if self.best(time) is None:
             return
         random, count = np.random.default_rng(0), 8 * _CHILDREN
@@ -166,8 +171,9 @@ class Search:
                 mark_m_s, idle = self.sizes_m_s[time], 0
 
     def _try(self, times: Indices, burns: Floats) -> Bools:
-        burns = np.round(burns, _DECIMALS) + 0.0  # and no negative zero
-        accepted: Bools = self._judge(times, burns) & (np.linalg.norm(burns, axis=1) >= LEAST_M_S)
+        """Test these burns, keep the smallest accepted ones, and return which were accepted."""
+        burns = np.round(burns, _DECIMALS) + 0.0  # Adding zero removes a negative zero.
+        accepted: Bools = self._clears(times, burns) & (np.linalg.norm(burns, axis=1) >= LEAST_M_S)
         for time in set(times[accepted].tolist()):
             kept = np.vstack([self._kept[time], burns[accepted & (times == time)]])
             sizes_m_s = np.linalg.norm(kept, axis=1)

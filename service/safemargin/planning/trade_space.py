@@ -1,4 +1,4 @@
-"""The level that each along-track burn at each time would leave: the numbers of the picture."""
+"""Maps the level that each along-track burn at each time would leave, for the picture."""
 
 import math
 from collections.abc import Sequence
@@ -10,20 +10,22 @@ import numpy as np
 from safemargin.assessment.model import LEVELS
 from safemargin.geometry.algebra import Floats
 from safemargin.planning import schedule
+from safemargin.planning.checker import BurnChecker
 from safemargin.planning.flight import Flight
-from safemargin.planning.judge import Judge
 from safemargin.planning.model import BurnSettings, Plan
 from safemargin.planning.passes import HORIZON, Pass
 from safemargin.planning.search import Indices
 
 _COLUMNS, _ROWS = 120, 32
-_STRIDE = 8  # finer rows between two of those, flown only where the level changes
-_SLOW_COST = 150  # of a slow pass, in fast ones, as far as the picture makes up for it
-_PROBES = 7  # times, and burns at each, that show how much of a picture takes the scan
-_QUIET_REACH_M_S = 0.1  # where no burn gives a scale
+_STRIDE = 8  # Each row splits into this many, which are flown only where the level changes.
+_SLOW_COST = 150  # A slow pass is counted as this many fast ones.
+_PROBES = 7  # The cost is estimated from this many times, and as many burns at each.
+_QUIET_REACH_M_S = 0.1  # the range of Δv when the plan has no burn
 
 
 class TradeSpace(NamedTuple):
+    """A grid of burn times and along-track Δv, with the worst level of any pass in each cell."""
+
     tca: datetime  # of the pass that the times lead up to
     times: list[datetime]  # the middle of each column
     column: timedelta
@@ -32,18 +34,21 @@ class TradeSpace(NamedTuple):
     burn_error: float
 
 
-def survey(
-    passes: Sequence[Pass], plan: Plan, judge: Judge, settings: BurnSettings, now: datetime
+def map_trade_space(
+    passes: Sequence[Pass], plan: Plan, checker: BurnChecker, settings: BurnSettings, now: datetime
 ) -> TradeSpace | None:
+    """Fly a grid of burns around the plan, which is coarser when the passes cost more to fly."""
     if not passes or (len(passes) < len(plan.before) and not settings.best_effort):
-        return None  # or it would show as clear what is not known to be
+        return None  # The picture would show as clear a pass that was not flown.
     start, end = schedule.window(passes, now)
     if plan.options:
         start = min(start, plan.options[0].burn_time)
         end = max(end, next(one.tca for one in passes if one.tca > plan.options[-1].burn_time))
     passes = [one for one in passes if one.tca - end <= 2 * HORIZON]
     reach_m_s = _reach_m_s(plan, settings)
-    cost = sum(_cost(one, judge, schedule.spread(start, end, _PROBES), reach_m_s) for one in passes)
+    cost = sum(
+        _cost(one, checker, schedule.spread(start, end, _PROBES), reach_m_s) for one in passes
+    )
     share = min(max(2.5 / math.sqrt(cost), 0.2), 1.0)
     columns, rows = round(share * _COLUMNS), 2 * math.ceil(share * _ROWS / 2)
     column = (end - start) / columns
@@ -59,7 +64,7 @@ def survey(
     wanted[:, ::_STRIDE], stride = True, _STRIDE
     while True:
         at_time, at_row = np.nonzero(wanted)
-        levels[wanted] = _worst(judge, flights, at_time, along_m_s[at_row])
+        levels[wanted] = _worst(checker, flights, at_time, along_m_s[at_row])
         if stride == 1:
             return TradeSpace(end, times, column, along_m_s, levels, settings.burn_error)
         below, above = levels[:, :-1:stride], levels[:, stride::stride]
@@ -68,21 +73,24 @@ def survey(
         levels[between], wanted[between], stride = below, below != above, stride // 2
 
 
-def _cost(one: Pass, judge: Judge, times: list[datetime], reach_m_s: float) -> float:
-    """Of a trial, in fast passes. A burn can turn a fast pass into one that needs the scan."""
+def _cost(one: Pass, checker: BurnChecker, times: list[datetime], reach_m_s: float) -> float:
+    """Estimate what one trial costs for this pass, in units of a fast pass.
+
+    A burn can turn a fast pass into one that needs the slow scan, so a few burns are tried.
+    """
     if one.is_slow:
         return _SLOW_COST
     if not (times := [time for time in times if time < one.tca]):
         return 1.0
     at_time, step = np.indices((len(times), _PROBES)).reshape(2, -1)
     burns = np.outer(reach_m_s * np.linspace(-1.0, 1.0, _PROBES)[step], (0.0, 1.0, 0.0))
-    curves = [report.curved for report in judge.reports(Flight(one, times, 0.0), at_time, burns)]
+    curves = [report.curved for report in checker.reports(Flight(one, times, 0.0), at_time, burns)]
     scans = sum(curved is not None and curved.method == "scan" for curved in curves)
     return 1.0 + _SLOW_COST * scans / len(curves)
 
 
 def _reach_m_s(plan: Plan, settings: BurnSettings) -> float:
-    """Enough to show the best burn well, and the others that are not far larger."""
+    """Return a range of Δv that shows the best burn well, and any that is not far larger."""
     if plan.best is None:
         return settings.max_delta_v if plan.outcome == "over_cap" else _QUIET_REACH_M_S
     least_m_s = plan.best.delta_v_m_s
@@ -90,11 +98,14 @@ def _reach_m_s(plan: Plan, settings: BurnSettings) -> float:
     return max(3.0 * least_m_s, *(min(size, 8.0 * least_m_s) for size in others_m_s))
 
 
-def _worst(judge: Judge, flights: Sequence[Flight], times: Indices, along_m_s: Floats) -> Indices:
+def _worst(
+    checker: BurnChecker, flights: Sequence[Flight], times: Indices, along_m_s: Floats
+) -> Indices:
+    """Return the worst level of all the passes after each burn, as an index into LEVELS."""
     burns = np.outer(along_m_s, (0.0, 1.0, 0.0))
     worst = np.full(len(times), LEVELS.index("clear"))
     for flight in flights:
         is_open = worst > LEVELS.index("concern")
-        levels = judge.levels(flight, times[is_open], burns[is_open])
-        worst[is_open] = np.minimum(worst[is_open], [LEVELS.index(level) for level in levels])
+        reports = checker.reports(flight, times[is_open], burns[is_open])
+        worst[is_open] = np.minimum(worst[is_open], [LEVELS.index(one.level) for one in reports])
     return worst

@@ -13,8 +13,8 @@ from aiohttp import web
 
 from safemargin.assessment import Assessment, Policy
 from safemargin.assessment.states import cdm_from
-from safemargin.planning import BurnSettings, OutOfTime, Planner, cases_of, warm_up
-from safemargin.planning.schedule import NOTICE
+from safemargin.planning import BurnSettings, OutOfTime, Planner, scenarios_of, warm_up
+from safemargin.planning.schedule import LEAST_NOTICE
 from safemargin.tracking.board.trade_space import trade_space_svg
 
 Source = Callable[[web.Request], tuple[Assessment, str] | None]
@@ -22,7 +22,7 @@ Source = Callable[[web.Request], tuple[Assessment, str] | None]
 WORK_S = 30.0  # for one plan and its picture
 MOST_WAITING = 4
 MOST_KEPT = 64
-_LEAST_KEPT = NOTICE / 4  # the page asks each minute, and must never show a time that is over
+_LEAST_KEPT = LEAST_NOTICE / 4  # the page asks each minute, and must never show a time that is over
 
 
 class _Question(NamedTuple):
@@ -126,7 +126,7 @@ class _Desk:
             space = planner.trade_space(plan)
             if space:  # nothing changes until its first time is nearly over
                 start = space.times[0] - space.column
-                answer = answer._replace(expires=max(answer.expires, start - NOTICE))
+                answer = answer._replace(expires=max(answer.expires, start - LEAST_NOTICE))
             answer = answer._replace(picture=trade_space_svg(plan, space))
         return answer
 
@@ -148,7 +148,7 @@ def _planner(question: _Question, now: datetime, must_stop: Callable[[], bool]) 
     )
     settings = BurnSettings(along_track=question.along_track)
     cdm = cdm_from(assessment, question.states).pack()
-    (case,) = cases_of([cdm], question.designator, policy, settings, now)
-    if case.passes[0].before.level != assessment.level:
+    (scenario,) = scenarios_of([cdm], question.designator, policy, settings, now)
+    if scenario.passes[0].before.level != assessment.level:
         raise ValueError("the tracker's Pc thresholds are not those of the service.")
-    return Planner(case, policy, settings, now, must_stop)
+    return Planner(scenario, policy, settings, now, must_stop)

@@ -1,4 +1,4 @@
-"""The trade-space picture, for the board and for `plan -o`: burn time against along-track Δv."""
+"""Draws burn time against along-track Δv, coloured by level, for the board and `plan -o`."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 
 from safemargin.assessment.model import LEVELS
 from safemargin.planning import Plan
+from safemargin.planning.formatting import mm_s, utc
 from safemargin.planning.trade_space import TradeSpace
-from safemargin.planning.words import mm_s, utc
 from safemargin.tracking.board import svg
 from safemargin.tracking.board.svg import FAINT, INK, Panel, add, round_ticks, write
 
@@ -23,6 +23,7 @@ _TOP, _HEIGHT, _LINE = 88, 280, 16
 
 
 def trade_space_svg(plan: Plan, space: TradeSpace | None) -> str:
+    """Return the picture as SVG. Without a trade space, it shows only the plan's summary."""
     words = _caption(plan, space) if space else [plan.summary]
     lines = [line for sentence in words for line in wrap(sentence, 70)]
     text_top = _TOP + _HEIGHT + 56 if space else 44
@@ -72,7 +73,7 @@ def _draw(root: Element, plan: Plan, space: TradeSpace) -> None:
 
 
 def _fill(panel: Panel, space: TradeSpace, across: Callable[[datetime], float]) -> None:
-    """One path for each level, of a rectangle for each run of it in a column."""
+    """Colour the grid with one path per level, made of a rectangle for each run in a column."""
     outlines: dict[int, list[str]] = {}
     half_row_m_s = (space.along_track_m_s[1] - space.along_track_m_s[0]) / 2
     for time, levels in zip(space.times, space.levels.tolist(), strict=True):

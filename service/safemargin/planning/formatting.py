@@ -1,4 +1,4 @@
-"""A plan's numbers for people. The table, the picture and the notes agree through these."""
+"""Formats a plan's numbers, so that its table, its picture and its notes agree."""
 
 import math
 from datetime import datetime, timedelta
@@ -21,7 +21,10 @@ def duration(span: timedelta) -> str:
 
 
 def mm_s(speed_m_s: float, whole_m_s: float | None = None, sign: str = "") -> str:
-    """Without its unit, and to four figures of the whole burn, so well within the allowance."""
+    """Format a speed in mm/s, without the unit, to four figures of the whole burn.
+
+    That is precise enough for a burn that is copied from the text to still clear.
+    """
     whole_mm_s = 1e3 * abs(whole_m_s or speed_m_s) or 1.0
     decimals = max(3 - math.floor(math.log10(whole_mm_s)), 0)
     return f"{1e3 * speed_m_s:{sign}z,.{decimals}f}"

@@ -1,10 +1,10 @@
-"""Whether burns clear passes, by flying each and asking the assessment."""
+"""Checks trial burns, by flying each one to a pass and assessing the result."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from safemargin.assessment import Assessment, Level, Policy, Report, assess_batch
+from safemargin.assessment import Policy, Report, assess_batch
 from safemargin.assessment.batch import screen
 from safemargin.cdm import PackedCdm
 from safemargin.geometry.algebra import Floats
@@ -12,14 +12,20 @@ from safemargin.planning.flight import Flight
 from safemargin.planning.search import Bools, Indices
 
 ALLOWANCE = 0.01  # an offered burn also clears if it comes out this much weaker or stronger
-_BATCH, _SLOW_BATCH = 512, 32  # between looks at the clock
+_BATCH, _SLOW_BATCH = 512, 32  # trials between two calls of `must_stop`
 
 
 class OutOfTime(Exception):
-    """The work was stopped before there was an answer."""
+    """The caller stopped the planner before it had an answer."""
 
 
-class Judge:
+class BurnChecker:
+    """Assesses passes after trial burns, and raises `OutOfTime` once `must_stop` returns True.
+
+    A trial is an index in `times`, which picks one of a flight's burn times, and the same row of
+    `burns`, which is a Δv in m/s along the RTN axes.
+    """
+
     def __init__(self, policy: Policy, must_stop: Callable[[], bool]) -> None:
         self._policy, self._must_stop = policy, must_stop
 
@@ -27,14 +33,11 @@ class Judge:
         for cdms in self._flown(flight, times, burns):
             yield from assess_batch(cdms, self._policy).reports
 
-    def assessments(self, flight: Flight, times: Indices, burns: Floats) -> list[Assessment]:
-        return [report.as_model() for report in self.reports(flight, times, burns)]
-
-    def levels(self, flight: Flight, times: Indices, burns: Floats) -> list[Level]:
-        return [report.level for report in self.reports(flight, times, burns)]
-
     def clears(self, flights: Sequence[Flight], times: Indices, burns: Floats) -> Bools:
-        """All of these passes. A burn that fails one is not flown to the next."""
+        """Return, for each trial, whether it clears all of these passes.
+
+        A burn that fails one pass is not flown to the next.
+        """
         accepted = np.ones(len(times), bool)
         for flight in flights:
             # A slow pass's TCA can move by minutes, and the covariances would change meanwhile.
@@ -49,6 +52,7 @@ class Judge:
     def clears_with_allowance(
         self, flights: Sequence[Flight], times: Indices, burns: Floats
     ) -> Bools:
+        """Return, for each trial, whether it also clears when a little weaker or stronger."""
         accepted = self.clears(flights, times, (1.0 - ALLOWANCE) * burns)
         times, burns = np.tile(times[accepted], 2), burns[accepted]
         rest = self.clears(flights, times, np.vstack([burns, (1.0 + ALLOWANCE) * burns]))
