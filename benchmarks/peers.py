@@ -1,4 +1,4 @@
-"""The library and the whole offline path, beside coal and brahe."""
+"""Times `margin`, and the path from bytes to alert, beside the libraries coal and brahe."""
 
 import json
 import os
@@ -22,7 +22,7 @@ REQUEST.enable_signed_distance = False  # the depth of an overlap would only slo
 
 
 def coal_pairs(d, cov1, cov2, sigmas):
-    """The arguments of coal.distance for each problem and sigma level."""
+    """Return the arguments of coal.distance for each problem and sigma level."""
     sides = []
     for centers, covs in ((np.zeros_like(d), cov1), (d, cov2)):
         variances, axes = np.linalg.eigh(covs)
@@ -60,7 +60,7 @@ def margin_figures():
 
 
 def margin_rows():
-    """The kernels are compiled for one CPU in each process, so AVX2 takes another."""
+    """Yield a row for each instruction set. AVX2 needs its own process, which compiles for it."""
     path, beside = "`margin` on 2,170 problems, {}", "coal, on prebuilt shapes"
     if "avx512f" in hardware():
         yield Comparison(path.format("AVX-512"), beside, *margin_figures(), "≥ 30")
@@ -73,7 +73,7 @@ def margin_rows():
 
 
 def six_margin_pairs(cdms):
-    """From brahe's messages to coal's shapes, with numpy over the whole batch."""
+    """Turn brahe's messages into coal's shapes, with numpy over the whole batch."""
     states = np.array([(cdm.object1_state, cdm.object2_state) for cdm in cdms])
     covs = np.array([(cdm.object1_covariance, cdm.object2_covariance) for cdm in cdms])[..., :3, :3]
     r, v = states[..., :3], states[..., 3:]

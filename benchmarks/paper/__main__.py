@@ -22,7 +22,7 @@ PROBLEMS = d, np.linalg.cholesky(cov1), np.linalg.cholesky(cov2), np.full(len(d)
 
 
 def timed(method, *arguments):
-    """The margins, and the mean microseconds for one. `method` takes how many to solve."""
+    """Return the margins and the mean microseconds for one. `method` takes how many to solve."""
     method(2, *arguments)  # compiles and imports
     started = time.perf_counter()
     margins = np.asarray(method(len(d), *arguments))

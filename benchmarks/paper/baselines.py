@@ -25,7 +25,10 @@ def _power(matrix, exponent):
 
 
 def nearest_to_origin(center, shape):
-    """Of the ellipsoid (p − center)ᵀ shape⁻¹ (p − center) ≤ 1, by Rimon and Boyd's eigenvalue."""
+    """Return the point of an ellipsoid nearest to the origin, by Rimon and Boyd's eigenvalue.
+
+    The ellipsoid is (p − center)ᵀ shape⁻¹ (p − center) ≤ 1.
+    """
     scaled = _power(shape, 0.5) @ center
     matrix = np.block([[shape, -np.eye(3)], [-np.outer(scaled, scaled), shape]])
     least = np.linalg.eigvals(matrix).real.min()
@@ -33,9 +36,11 @@ def nearest_to_origin(center, shape):
 
 
 def rimon_boyd_points(d, shape1, shape2):
-    """y, where ellipsoid 1 first touches 2 as it swells, and then x, the point of 1 nearest to y.
+    """Return Rimon and Boyd's two points x and y.
 
-    The paper prints the second stage with y as the origin, so centre 1 is shifted by −y here.
+    y is where ellipsoid 1 first touches ellipsoid 2 as it swells, and x is the point of ellipsoid 1
+    nearest to y. The paper prints the second stage with y as the origin, so centre 1 is shifted by
+    −y here.
     """
     whiten = _power(shape1, -0.5)
     y = _power(shape1, 0.5) @ nearest_to_origin(whiten @ d, whiten @ shape2 @ whiten)
@@ -43,7 +48,7 @@ def rimon_boyd_points(d, shape1, shape2):
 
 
 def by_rimon_boyd(d, cov1, cov2, sigma):
-    """An estimate even in exact arithmetic: y is nearest in ellipsoid 1's metric, not in metres."""
+    """Estimate the margin. It is inexact, since y is nearest in ellipsoid 1's own metric."""
     if safemargin.overlap(np.zeros(3), cov1, d, cov2, sigma):
         return 0.0
     x, y = rimon_boyd_points(d, sigma**2 * cov1, sigma**2 * cov2)
@@ -52,7 +57,7 @@ def by_rimon_boyd(d, cov1, cov2, sigma):
 
 @numba.njit
 def by_frank_wolfe_until_short_step(d, root1, root2, sigma, shortest_m):
-    """The paper's stopping rule. What it reports is an upper bound."""
+    """Run Frank-Wolfe with the paper's stopping rule, and return its upper bounds."""
     margins = np.empty(len(d))
     for i in range(len(d)):
         y1 = y2 = ZERO
@@ -69,7 +74,7 @@ def by_frank_wolfe_until_short_step(d, root1, root2, sigma, shortest_m):
 
 
 def by_fista(d, root1, root2, sigma, gap_m, max_rounds=2000):
-    """Both agents in one process, so without the network."""
+    """Run both sides of FISTA in one process, and return the lower bounds."""
     stop = np.full(len(d), np.nan), gap_m, max_rounds
     first, second = (
         Fista(0, np.zeros_like(d), root1, sigma, *stop),

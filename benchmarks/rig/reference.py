@@ -25,7 +25,7 @@ def expected(name):
 
 @cache
 def messages(name):
-    """Each message's bytes, in the order of `expected`."""
+    """Return each message's bytes, in the order of `expected`."""
     if "file" in expected(name)[0]:
         return [(folder(name) / row["file"]).read_bytes() for row in expected(name)]
     text = gzip.decompress((folder(name) / "messages.kvn.gz").read_bytes())
@@ -34,7 +34,7 @@ def messages(name):
 
 @cache
 def fast_passes():
-    """The messages of cara/ at over 20 m/s, and their expected values with the curved ones."""
+    """Return NASA's passes at over 20 m/s, and their expected flat and curved values."""
     with (folder("cara") / "curved.csv").open() as file:
         curved = {row["file"]: row for row in csv.DictReader(file)}
     rows = [row | curved[row["file"]] for row in expected("cara") if row["file"] in curved]
@@ -42,7 +42,7 @@ def fast_passes():
 
 
 def margin_pairs(report, row):
-    """(ours, the expected one, gap_m) for each of the six margins."""
+    """Yield our margin, the expected one and our gap, for each of the six margins."""
     assert [margins["sigma"] for margins in report["margins"]] == list(SIGMAS)
     for margins, sigma in zip(report["margins"], SIGMAS, strict=True):
         for kind in ("tca", "encounter"):
@@ -80,7 +80,7 @@ def assert_matches_with_curve(report, row):
 
 
 def assert_outcome(result, row):
-    """For a row of formats/expected.csv."""
+    """Check a result against its row of formats/expected.csv."""
     kind, _, word = row["outcome"].partition(":")
     if kind == "assessed":
         assert_matches(result, row)

@@ -1,4 +1,8 @@
-"""The one way in which this package calls numba."""
+"""Decorators that compile functions with numba, and the cache that keeps their machine code.
+
+A kernel is a compiled function that Python calls. An inlined helper is compiled into the kernels
+that use it. No other module of the package calls numba directly.
+"""
 
 import hashlib
 import logging
@@ -29,6 +33,7 @@ _OWN_IMPORT = re.compile(rb"^from safemargin\.([\w.]+) import (\([^)]*|.*)", re.
 
 @cache
 def _imported_by(source: Path) -> set[Path]:
+    """Return the files of this package that a source file imports directly."""
     found = set()
     for module, names in _OWN_IMPORT.findall(source.read_bytes()):
         path = _ROOT.joinpath(*module.decode().split("."))
@@ -40,8 +45,8 @@ def _imported_by(source: Path) -> set[Path]:
 
 
 @cache
-def _digest_with_helpers(source: Path) -> str:
-    """Of a file and of all ours that it imports, however indirectly."""
+def _digest_with_imports(source: Path) -> str:
+    """Hash a source file together with every file of this package that it imports, at any depth."""
     sources, unread = {source}, [source]
     while unread:
         unread += (new := _imported_by(unread.pop()) - sources)
@@ -49,42 +54,53 @@ def _digest_with_helpers(source: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
 
 
-class _KnowsHelpers:
-    """numba only notices a change to a kernel's own file, and would run stale inlined helpers."""
+class _StampedWithImports:
+    """Makes a cache entry depend on the files that a kernel imports, as well as on its own.
+
+    numba notices only a change to a kernel's own file, so it would run stale inlined helpers.
+    """
 
     _py_file: str
     _lineno: int
 
     def get_source_stamp(self) -> object:
-        return _digest_with_helpers(Path(self._py_file))
+        return _digest_with_imports(Path(self._py_file))
 
     def get_disambiguator(self) -> str:
-        """numba writes its index first, so another process could pair it with older code."""
-        return f"{self._lineno}-{_digest_with_helpers(Path(self._py_file))[:16]}"
+        """Put the digest in the name of the cache's files.
+
+        numba writes its index before the code, so another process could otherwise pair a new index
+        with older code.
+        """
+        return f"{self._lineno}-{_digest_with_imports(Path(self._py_file))[:16]}"
 
 
-class _Chosen(_KnowsHelpers, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+class _InChosenFolder(_StampedWithImports, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    """Keeps the cache in the folder that NUMBA_CACHE_DIR names."""
+
     @classmethod
     def get_suitable_cache_subpath(cls, py_file: str) -> str:
-        """By content, so that several releases can share NUMBA_CACHE_DIR."""
-        return f"{Path(py_file).stem}-{_digest_with_helpers(Path(py_file))[:16]}"
+        """Name the subfolder by the content, so that several releases can share the cache."""
+        return f"{Path(py_file).stem}-{_digest_with_imports(Path(py_file))[:16]}"
 
     def ensure_cache_path(self) -> None:
-        """NUMBA_CACHE_DIR may be read-only, as in a container."""
+        """Skip numba's test write, since the folder may be read-only, as in a container."""
         os.makedirs(self.get_cache_path(), exist_ok=True)
 
 
-class _BesideSource(_KnowsHelpers, caching.InTreeCacheLocator):  # type: ignore[misc]
+class _BesideSource(_StampedWithImports, caching.InTreeCacheLocator):  # type: ignore[misc]
     pass
 
 
-class _InHome(_KnowsHelpers, caching.UserWideCacheLocator):  # type: ignore[misc]
+class _InHome(_StampedWithImports, caching.UserWideCacheLocator):  # type: ignore[misc]
     pass
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache that uses the first suitable folder, and carries on if it cannot write there."""
+
     class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]
-        _locator_classes = (_Chosen, _BesideSource, _InHome)
+        _locator_classes = (_InChosenFolder, _BesideSource, _InHome)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
@@ -104,22 +120,27 @@ def kernel(function: Function) -> Function:
 
 
 def short_kernel(function: Function) -> Function:
-    """As `kernel`, for microseconds of work: handing the GIL over would take longer."""
+    """Compile an entry point that keeps the GIL, and keep its machine code on disk.
+
+    Use it for a few microseconds of work, since handing over the GIL would take longer.
+    """
     return _cached(function, nogil=False)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper that melts into the kernels that call it."""
+    """Compile a helper that is inlined into the kernels that call it. It cannot allocate."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False, **_OPTIONS}
     helper = numba.njit(**options)(function)
     if not numba.config.DISABLE_JIT:
-        # Else it would be compiled anew for each constant that it is called with.
+        # Without this, numba compiles the helper again for each constant that it is called with.
         typed_call = helper.get_call_template
         helper.get_call_template = lambda args, kws: typed_call([*map(unliteral, args)], kws)
     return cast(Function, helper)
 
 
 def _mul_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """Tell numba the signature of `mul_add`, and emit its LLVM instructions."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         product = builder.fmul(values[0], values[1], flags=["contract"])
         return builder.fadd(product, values[2], flags=["contract"])
@@ -127,17 +148,18 @@ def _mul_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return numba.float64(numba.float64, numba.float64, numba.float64), emit
 
 
-# a·b + c, in one instruction and with one rounding where the CPU has that.
+# Computes a·b + c, in one instruction and with one rounding where the CPU has that.
 mul_add: Callable[[float, float, float], float] = (
     (lambda a, b, c: a * b + c) if numba.config.DISABLE_JIT else intrinsic(_mul_add)
 )
 
 
+# These callbacks run once, when the process first has to compile a kernel.
 before_first_compile: list[Callable[[], None]] = []
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run. Loading from the cache raises no event."""
+    """Logs why a first run pauses. Loading a kernel from the cache raises no event."""
 
     began = said_at = 0.0
 

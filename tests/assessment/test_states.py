@@ -1,3 +1,5 @@
+"""The header that carries a CDM's states beside its assessment."""
+
 import pytest
 
 from benchmarks.rig.cdms import assessed, crossing, kvn

@@ -1,3 +1,5 @@
+"""The level, the reasons and the flags that made-up CDMs are given."""
+
 import json
 
 import numpy as np

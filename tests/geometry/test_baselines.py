@@ -1,3 +1,5 @@
+"""The paper's baseline methods, which the benchmarks compare ours with."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""`margin`, `overlap` and the solvers behind them, on ordinary and on extreme shapes."""
+
 from itertools import pairwise
 
 import numpy as np

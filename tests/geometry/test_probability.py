@@ -1,3 +1,5 @@
+"""The 2D Pc and the critical sigma in the encounter plane."""
+
 import math
 
 import numpy as np

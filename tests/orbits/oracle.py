@@ -19,7 +19,7 @@ def rtn(state):
 
 
 def state_of(elements, time_s):
-    """Broucke and Cefola (1972). The last axis holds n, k, h, p, q and the mean longitude."""
+    """Convert elements n, k, h, p, q and longitude to a state (Broucke and Cefola, 1972)."""
     n, k, h, p, q, longitude = np.moveaxis(elements, -1, 0)
     mean = longitude + n * time_s
     anomaly = mean + 0.85 * np.hypot(k, h) * np.sign(k * np.sin(mean) - h * np.cos(mean))
@@ -48,7 +48,7 @@ def jacobian(elements, time_s):
 
 
 class Orbit(NamedTuple):
-    """Gaussian in the elements of the axes `frame`."""
+    """An orbit whose equinoctial elements, in the axes `frame`, are Gaussian."""
 
     frame: np.ndarray
     mean: np.ndarray
@@ -72,19 +72,19 @@ class Orbit(NamedTuple):
         return np.concatenate([local[..., :3] @ self.frame, local[..., 3:] @ self.frame], axis=-1)
 
     def as_in_a_cdm(self, time_s):
-        """The mean state, and a root of its covariance in RTN."""
+        """Return the mean state, and a root of its covariance in RTN."""
         turn = np.kron(np.eye(2), rtn(state_of(self.mean, time_s)))
         return self.at(np.zeros(6), time_s), turn @ jacobian(self.mean, time_s) @ self.root
 
 
 def relative(orbits, u, time_s):
-    """For u of 12 sigmas."""
+    """Return the relative position and velocity, given both objects' 12 errors u in sigmas."""
     state = orbits[1].at(u[..., 6:], time_s) - orbits[0].at(u[..., :6], time_s)
     return state[..., :3], state[..., 3:]
 
 
 def closest_approach_m(orbits, u, time_s, turns=3):
-    """For a pass that is fast."""
+    """Find the closest approach of a fast pass."""
     for _ in range(turns):
         d, v = relative(orbits, u, time_s)
         wait_s = -(d * v).sum(-1) / (v * v).sum(-1)
@@ -97,7 +97,7 @@ def estimate(values):
 
 
 def pc_of_a_fast_pass(orbits, radius_m, collision, count=20_000):
-    """Pc and its standard error, by importance sampling about one known collision (u, t)."""
+    """Estimate Pc and its standard error by importance sampling about a known collision."""
     u, time_s = collision
     _, v = relative(orbits, u, time_s)
     slopes = (
@@ -113,7 +113,7 @@ def pc_of_a_fast_pass(orbits, radius_m, collision, count=20_000):
 
 
 def entries_in_a_slow_pass(orbits, radius_m, count=12_000, steps=30):
-    """The mean number of entries in half an orbit each way, and its standard error."""
+    """Estimate the mean number of entries in half an orbit each way, and its standard error."""
     u = np.random.default_rng(2).standard_normal((count, 12))
     half_s = math.pi / max(orbit.mean[0] for orbit in orbits)
     times_s = np.linspace(-half_s, half_s, steps + 1)
@@ -136,7 +136,7 @@ def entries_in_a_slow_pass(orbits, radius_m, count=12_000, steps=30):
 
 
 def least_distance_m(orbits, sigma, start_s):
-    """A local minimum over all 12 sigmas and the time, from the means at `start_s`."""
+    """Minimize the distance over all 12 errors and the time, from the means at `start_s`."""
     d, v = relative(orbits, np.zeros(12), start_s)
     unit_m = np.linalg.norm(d)
     unit_s = min(unit_m / np.linalg.norm(v), 0.1 / orbits[0].mean[0])

@@ -45,13 +45,14 @@ class Pass(NamedTuple):
         return kvn({key: value for key, value in (flat | changes).items() if value is not None})
 
     def assessed(self, frame="EME2000", digits=17, **changes):
+        """Write the pass as a CDM, and assess it."""
         (result,) = safemargin.assess(self.kvn(frame, digits, **changes))
         assert isinstance(result, safemargin.Assessment), result
         return result
 
 
 def root_rtn(rng, state, sigmas_m):
-    """An error in time, and six smaller ones that are mixed at random."""
+    """Make a covariance's root from an error in time and six smaller errors mixed at random."""
     radial_m, along_m, normal_m = sigmas_m
     r, speed = np.linalg.norm(state[:3]), np.linalg.norm(state[3:])
     in_time = np.r_[oracle.rtn(state) @ state[3:], -GM / r**2, 0, 0] * along_m / speed
@@ -90,7 +91,7 @@ def planted(rng, r_m, first, second, sigmas_m, out=(1.5, 1.5), radius_m=20.0, ti
 
 
 def nasty(rng):
-    """Long, thin, slow, grazing, head-on or eccentric, and often several of these."""
+    """Make a pass that is long, thin, slow, grazing, head-on or eccentric, or several of these."""
 
     def between(low, high):
         return math.exp(rng.uniform(math.log(low), math.log(high)))
@@ -114,7 +115,7 @@ def nasty(rng):
 
 
 def rows_of(passes):
-    """As `follow_curves` takes them."""
+    """Return the passes in the form that `follow_curves` takes."""
     states, terms = np.array([p.states for p in passes]), np.array([p.terms for p in passes])
     first, second = (
         {

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import safemargin
-from safemargin.orbits.curved import Status, follow_curves
+from safemargin.orbits.curved import CurveStatus, follow_curves
 from tests.orbits import oracle
 from tests.orbits.passes import TERMS, nasty, planted, rows_of
 
@@ -94,7 +94,7 @@ def planted_sigma(made):
 
 def test_a_settled_result_never_overlooks_a_planted_collision(nasty_passes):
     results = follow_curves(rows_of(nasty_passes), 3, 5.68)
-    settled = results["status"] == Status.SETTLED
+    settled = results["status"] == CurveStatus.SETTLED
     assert settled.mean() > 0.97
     assert 0.2 < results["method"].mean() < 0.8
     for i in np.flatnonzero(settled):
@@ -113,20 +113,20 @@ def test_a_collision_within_3_sigmas_is_not_clear_with_poorer_data(nasty_passes,
 
 def status_of(made):
     (result,) = follow_curves(rows_of([made]), 3, 5.68)
-    assert math.isnan(result["pc"]) == (result["status"] != Status.SETTLED)
+    assert math.isnan(result["pc"]) == (result["status"] != CurveStatus.SETTLED)
     return result["status"]
 
 
 def test_an_orbit_that_is_not_bound_has_no_result():
     made, _ = case(FAST["low"], (1, 1), 10.0)
     made.states[1, 3:] *= 1.5
-    assert status_of(made) == Status.UNBOUND
+    assert status_of(made) == CurveStatus.UNBOUND
 
 
 def test_a_covariance_that_wraps_around_the_earth_has_no_result():
     made, _ = case(FAST["low"], (1, 1), 10.0)
-    assert status_of(made._replace(roots_rtn=50 * made.roots_rtn)) == Status.UNSETTLED
-    assert status_of(made._replace(roots_rtn=0 * made.roots_rtn)) == Status.NO_COVARIANCE
+    assert status_of(made._replace(roots_rtn=50 * made.roots_rtn)) == CurveStatus.UNSETTLED
+    assert status_of(made._replace(roots_rtn=0 * made.roots_rtn)) == CurveStatus.NO_COVARIANCE
 
 
 def test_without_a_velocity_covariance_only_a_short_and_fast_pass_has_a_result():

@@ -17,7 +17,7 @@ SPIN_RAD_S = np.array([0, 0, 7.292115e-5])
 
 @cache
 def timescale():
-    """Skyfield's own UT1, with the pole from the installed IERS table."""
+    """Return Skyfield's timescale, with polar motion from the installed IERS table."""
     scale = load.timescale(builtin=True)
     with open(astropy_iers_data.IERS_A_FILE, "rb") as file:
         iers.install_polar_motion_table(scale, iers.parse_x_y_dut1_from_finals_all(file))
@@ -25,7 +25,7 @@ def timescale():
 
 
 def itrf_state(eme2000_state, time):
-    """By Skyfield, with the velocity that the Earth sees. That comes from the matrix's change."""
+    """Convert a state to ITRF with Skyfield. The velocity is the one that the Earth sees."""
     at = timescale().from_datetime(time)
     before, now, after = (itrs.rotation_at(at + s / 86400) @ ICRS_to_J2000.T for s in (-1, 0, 1))
     position, velocity = eme2000_state[:3], eme2000_state[3:]

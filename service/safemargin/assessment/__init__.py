@@ -1,10 +1,10 @@
-"""A batch of messages to margins and verdicts. No I/O happens here."""
+"""Turns batches of CDMs into margins, probabilities and verdicts."""
 
 from safemargin.assessment.batch import assess, assess_all, assess_batch
 from safemargin.assessment.model import Assessment, Level
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.report import Report
-from safemargin.assessment.warming import warm_up
+from safemargin.assessment.warmup import warm_up
 
 __all__ = [
     "Assessment",

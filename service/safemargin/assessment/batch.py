@@ -1,4 +1,4 @@
-"""Assess messages a batch at a time."""
+"""The entry points of an assessment: from bytes or from parsed CDMs to results."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
@@ -23,9 +23,11 @@ from safemargin.geometry.solvers import Solver
 BATCH_SIZE = 256
 
 
-class Batch(NamedTuple):
+class AssessedBatch(NamedTuple):
+    """The report on each CDM of a batch, and the work that the solver did for them."""
+
     reports: list[Report]
-    steps: Floats  # of the solver, for each problem
+    steps: Floats  # the solver's steps for each problem
 
 
 def assess(
@@ -57,7 +59,7 @@ def assess(
 
 
 def assess_all(readings: Iterable[Reading], policy: Policy) -> Iterator[Report | Rejection]:
-    """One result for each reading, in order and in bounded memory."""
+    """Yield a report or a rejection for each message read, in order and in bounded memory."""
     outcomes = (reading.outcome for reading in readings)
     while batch := list(islice(outcomes, BATCH_SIZE)):
         assessed = iter(
@@ -67,22 +69,24 @@ def assess_all(readings: Iterable[Reading], policy: Policy) -> Iterator[Report |
             yield outcome if type(outcome) is Rejection else next(assessed)
 
 
-def assess_batch(cdms: Sequence[PackedCdm], policy: Policy) -> Batch:
+def assess_batch(cdms: Sequence[PackedCdm], policy: Policy) -> AssessedBatch:
+    """Assess CDMs together, which is much quicker than assessing them one by one."""
     if not cdms:
-        return Batch([], np.empty(0))
+        return AssessedBatch([], np.empty(0))
     cdms = [sized(cdm, policy) for cdm in cdms]
     measured, steps = measure(cdms, policy)
     reports = [
         report_of(cdm, "centralized", measures, decide(measures, cdm.pc_stated, policy), policy)
         for cdm, measures in zip(cdms, measured, strict=True)
     ]
-    return Batch(reports, steps)
+    return AssessedBatch(reports, steps)
 
 
 def screen(cdms: Sequence[PackedCdm], policy: Policy) -> list[Verdict]:
-    """Tells which are `clear` as `assess_batch` does, and sooner.
+    """Return a verdict for each CDM that is `clear` exactly when that of `assess_batch` is.
 
-    A pass that straight lines refuse is not followed along the curve, so its level may be too low.
+    This is quicker, for the planner's trial burns. A pass that straight lines already keep from
+    being clear is not followed along the curve, so its level may be too low.
     """
     if not cdms:
         return []

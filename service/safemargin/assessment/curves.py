@@ -1,4 +1,4 @@
-"""The results along the curved orbit, as they are published, or why there are none."""
+"""Rounds the results along the curved orbits for publishing, or names why a pass has none."""
 
 import math
 
@@ -8,18 +8,18 @@ from safemargin.assessment.policy import Policy
 from safemargin.assessment.report import CurvedReport, structs_of
 from safemargin.assessment.validity import tail_sigma
 from safemargin.cdm.message import Rows
-from safemargin.orbits.curved import METHODS, Status, follow_curves
+from safemargin.orbits.curved import METHODS, CurveStatus, follow_curves
 
 _WHY_NOT = {
-    Status.UNSETTLED: "curve_unsettled",
-    Status.UNBOUND: "orbit_unbound",
-    Status.NO_VELOCITY_COVARIANCE: "no_velocity_covariance",
-    Status.NO_COVARIANCE: "curve_unsettled",
+    CurveStatus.UNSETTLED: "curve_unsettled",
+    CurveStatus.UNBOUND: "orbit_unbound",
+    CurveStatus.NO_VELOCITY_COVARIANCE: "no_velocity_covariance",
+    CurveStatus.NO_COVARIANCE: "curve_unsettled",
 }
 
 
 def curved_results(rows: Rows, policy: Policy) -> list[CurvedReport | str]:
-    """For each of cdm.message.ROW, the result or the reason why it cannot be had."""
+    """Return the curved result for each `cdm.message.ROW`, or the code of why it has none."""
     found = follow_curves(rows, policy.decision_sigma, tail_sigma(policy.pc_watch))
     critical_sigmas = (np.floor(found["critical_sigma"] * 1e4) / 1e4).tolist()
     columns = {

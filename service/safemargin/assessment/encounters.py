@@ -1,4 +1,4 @@
-"""From states and covariances to the problems that a solver takes."""
+"""Turns CDMs' states and RTN covariances into the pairs of ellipsoids that a solver takes."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from safemargin.geometry.algebra import (
     put_mat,
     put_vec,
     sub,
+    vec_of,
 )
 from safemargin.geometry.ellipsoid import roots_of
 from safemargin.geometry.problems import Problems
@@ -29,25 +30,28 @@ AT_REST_M_S = 1e-9  # below this, the relative velocity is the rounding of the s
 
 
 class Encounters(NamedTuple):
+    """N CDMs, with a root L (L Lᵀ = Σ) of each covariance and the axes of each encounter plane."""
+
     rows: Rows  # (N,) of cdm.message.ROW
     roots: Floats  # (2N, 3, 3) in the frame of the states, both objects of each CDM in turn
-    repaired: NDArray[np.bool_]  # (2N,)
+    repaired: NDArray[np.bool_]  # (2N,) whether a negative eigenvalue was clipped
     planes: Floats  # (N, 3, 3) to the encounter plane: its x axis, its y axis and a row of zeros
 
     @property
     def positions_m(self) -> Floats:
-        return self.of_both("position_m")
+        return self._of_both("position_m")
 
     @property
     def velocities_m_s(self) -> Floats:
-        return self.of_both("inertial_velocity_m_s")
+        return self._of_both("inertial_velocity_m_s")
 
-    def of_both(self, field: str) -> Floats:
-        """A field of cdm.message.BODY, as (N, 2, …)."""
+    def _of_both(self, field: str) -> Floats:
+        """Return a field of `cdm.message.BODY` for both objects, with the shape (N, 2, …)."""
         return np.stack([self.rows["first"][field], self.rows["second"][field]], axis=1)
 
 
 def encounters_of(cdms: Sequence[PackedCdm]) -> Encounters:
+    """Factor the CDMs' covariances, rotate them out of RTN and find the encounter planes."""
     rows = rows_of(cdms)
     covariances = np.empty((2 * len(rows), 3, 3))
     _unpack_covariances(rows, covariances)
@@ -58,17 +62,17 @@ def encounters_of(cdms: Sequence[PackedCdm]) -> Encounters:
 
 @inlined
 def position_of(body: Row) -> Vec:
-    return body.position_m[0], body.position_m[1], body.position_m[2]
+    return vec_of(body.position_m)
 
 
 @inlined
 def velocity_of(body: Row) -> Vec:
-    velocity = body.inertial_velocity_m_s
-    return velocity[0], velocity[1], velocity[2]
+    return vec_of(body.inertial_velocity_m_s)
 
 
 @inlined
 def miss_of(row: Row) -> Vec:
+    """Return object 2's position relative to object 1."""
     return sub(position_of(row.second), position_of(row.first))
 
 
@@ -84,9 +88,10 @@ def lacks_covariance(body: Row) -> bool:
 
 @inlined
 def _unpack_covariance(body: Row, covariances: Floats, at: int) -> None:
+    """Write an object's six position terms as the symmetric matrix `covariances[at]`."""
     terms = body.covariance_rtn_m2
     rr, tr, tt, nr, nt, nn = terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
-    if lacks_covariance(body):  # keeps the rows aligned; its results are dropped
+    if lacks_covariance(body):  # a unit sphere stands in, and its results are dropped later
         rr, tr, tt, nr, nt, nn = 1.0, 0.0, 1.0, 0.0, 0.0, 1.0
     put_mat(covariances, at, ((rr, tr, nr), (tr, tt, nt), (nr, nt, nn)))
 
@@ -118,7 +123,7 @@ def _orient(encounters: Encounters) -> None:
 
 
 def problems_of(encounters: Encounters, sigmas: Floats) -> Problems:
-    """For each CDM and each sigma level in turn: the problem at TCA, then the one in the plane."""
+    """Return two problems for each CDM and sigma level: at TCA, then in the encounter plane."""
     count = 2 * len(encounters.rows) * len(sigmas)
     problems = Problems(
         np.empty((count, 3)), np.empty((count, 3, 3)), np.empty((count, 3, 3)), np.empty(count)

@@ -1,4 +1,7 @@
-"""The results for straight-line motion: margins, Pc, and the flags that the numbers raise."""
+"""Computes the "flat" results, which take both objects to move in straight lines.
+
+They are the margins, the 2D Pc and the critical sigma, with the flags that those numbers raise.
+"""
 
 from typing import NamedTuple
 
@@ -29,7 +32,7 @@ from safemargin.geometry.algebra import (
     product,
     scale_mat,
 )
-from safemargin.geometry.largest_pc import largest_pc
+from safemargin.geometry.pc_max import maximum_pc
 from safemargin.geometry.probability import collision_probability, critical_sigma
 from safemargin.geometry.solvers import solve
 from safemargin.orbits.frames import rtn_axes
@@ -60,16 +63,19 @@ SUMMARY = np.dtype(
 MARGINS = np.dtype([("tca_m", "f8"), ("encounter_m", "f8"), ("gap_m", "f8")], align=True)
 
 
-class Flat(NamedTuple):
+class FlatResults(NamedTuple):
+    """The straight-line results of N CDMs, as arrays."""
+
     summaries: Rows  # (N,) of SUMMARY
     margins: Rows  # (N, sigma levels) of MARGINS
-    steps: Floats  # of the solver, for each problem
+    steps: Floats  # the solver's steps for each problem
 
 
-def flat_results(encounters: Encounters, policy: Policy) -> Flat:
+def flat_results(encounters: Encounters, policy: Policy) -> FlatResults:
+    """Solve each encounter at each of the policy's sigma levels."""
     count, sigmas = len(encounters.rows), np.array(policy.solved_sigmas)
     solutions = solve(problems_of(encounters, sigmas), policy.solver)
-    flat = Flat(
+    flat = FlatResults(
         np.empty(count, SUMMARY), np.empty((count, len(sigmas)), MARGINS), solutions["steps"]
     )
     _summarize(encounters, flat.summaries)
@@ -82,6 +88,7 @@ def flat_results(encounters: Encounters, policy: Policy) -> Flat:
 
 @inlined
 def _covariance_flags(body: Row) -> int:
+    """Return the flag for an object's missing or placeholder covariance, or 0 if it has neither."""
     terms = body.covariance_rtn_m2
     if lacks_covariance(body):
         return flags.MISSING_COVARIANCE
@@ -91,13 +98,14 @@ def _covariance_flags(body: Row) -> int:
 
 @inlined
 def _put_covariance(terms: Floats, root: Mat) -> None:
+    """Write the xx, xy and yy terms of the covariance that has this root."""
     x, y, _ = root
     terms[0], terms[1], terms[2] = dot(x, x), dot(x, y), dot(y, y)
 
 
 @kernel
 def _summarize(encounters: Encounters, summaries: Rows) -> None:
-    """All that needs no solver."""
+    """Fill in the results that need no solver: the miss, Pc, the critical sigma and flags."""
     rows, roots, repaired, planes = encounters
     for i in range(len(rows)):
         row, plane, out = rows[i], mat_at(planes, i), summaries[i]
@@ -122,7 +130,7 @@ def _summarize(encounters: Encounters, summaries: Rows) -> None:
             product(plane, mat_at(roots, 2 * i + 1)),
         )
         out.pc = collision_probability(apart, root1, root2, radius)
-        out.pc_max = max(largest_pc(apart, root1, root2, radius, False), out.pc)
+        out.pc_max = max(maximum_pc(apart, root1, root2, radius, False), out.pc)
         out.critical_sigma = np.floor(critical_sigma(apart, root1, root2, radius) * 1e6) / 1e6
         _put_covariance(out.plane.covariance1_m2, root1)
         _put_covariance(out.plane.covariance2_m2, root2)
@@ -130,21 +138,22 @@ def _summarize(encounters: Encounters, summaries: Rows) -> None:
 
 @kernel
 def pc_max_of_unusable(encounters: Encounters, i: int, is_default: tuple[bool, bool]) -> float:
-    """The most that CDM i's missing or placeholder covariances could hide."""
+    """Return the largest Pc that CDM i's missing or placeholder covariances could hide."""
     row, plane = encounters.rows[i], mat_at(encounters.planes, i)
     known1 = not (is_default[0] or _covariance_flags(row.first))
     known2 = not (is_default[1] or _covariance_flags(row.second))
     root1 = scale_mat(1.0 * known1, product(plane, mat_at(encounters.roots, 2 * i)))
     root2 = scale_mat(1.0 * known2, product(plane, mat_at(encounters.roots, 2 * i + 1)))
-    return largest_pc(dot(plane[0], miss_of(row)), root1, root2, row.hard_body_radius_m, True)
+    return maximum_pc(dot(plane[0], miss_of(row)), root1, root2, row.hard_body_radius_m, True)
 
 
 @kernel
 def published(lower1: float, upper1: float, lower2: float, upper2: float) -> Vec:
-    """The two margins and their gap, rounded outwards to micrometres.
+    """Return the TCA margin, the encounter margin and their gap, rounded outwards to 1 µm.
 
-    Bounds at TCA come first. The encounter margin is never above the TCA margin, so its lower
-    bound serves for both. The extra micrometre covers the rounding of the states themselves.
+    The first two arguments are the bounds at TCA, and the others those in the encounter plane. The
+    encounter margin is never above the TCA margin, so its lower bound serves for both. The extra
+    micrometre covers the rounding of the states themselves.
     """
     tca, encounter = np.floor(max(lower1, lower2) * 1e6), np.floor(lower2 * 1e6)
     gap = np.ceil(max(upper1 * 1e6 - tca, min(upper1, upper2) * 1e6 - encounter, 0.0)) + 1.0
@@ -152,7 +161,8 @@ def published(lower1: float, upper1: float, lower2: float, upper2: float) -> Vec
 
 
 @kernel
-def _read_solutions(solutions: Rows, decision_level: int, flat: Flat) -> None:
+def _read_solutions(solutions: Rows, decision_level: int, flat: FlatResults) -> None:
+    """Fill in the margins, and the closest points at the decision sigma, from the solutions."""
     for i in range(len(solutions)):
         out = flat.summaries[i]
         for level in range(solutions.shape[1]):
@@ -172,8 +182,9 @@ def _read_solutions(solutions: Rows, decision_level: int, flat: Flat) -> None:
 
 @kernel
 def _doubt_straight_lines(
-    encounters: Encounters, decision_level: int, tail: float, flat: Flat
+    encounters: Encounters, decision_level: int, tail: float, flat: FlatResults
 ) -> None:
+    """Flag each pass that is too slow, or too long in its uncertainty, for straight lines."""
     for i in range(len(encounters.rows)):
         row, out = encounters.rows[i], flat.summaries[i]
         position1, position2 = position_of(row.first), position_of(row.second)

@@ -1,4 +1,4 @@
-"""From the kernels' arrays to each CDM's measures, without those that mean nothing."""
+"""Runs the kernels on a batch of CDMs, and gathers each CDM's numbers as `Measures`."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from safemargin.assessment.report import (
 from safemargin.cdm.message import PackedCdm, Row, Rows
 from safemargin.geometry.algebra import Floats
 
-# Without usable data, the other flags would be about numbers that are not published.
+# Only these flags are kept if the data is unusable. The others are about unpublished numbers.
 _TRUE_OF_UNUSABLE = (
     flags.UNUSABLE | flags.NO_ENCOUNTER_PLANE | flags.ASSUMED_RADIUS | flags.FAULTY_FIELD
 )
@@ -30,7 +30,10 @@ _TRUE_OF_UNUSABLE = (
 def measure(
     cdms: Sequence[PackedCdm], policy: Policy, *, curves: bool = True
 ) -> tuple[list[Measures], Floats]:
-    """For CDMs that are `sized` by the policy. Also returns the solver's steps for each problem."""
+    """Return each CDM's measures, and the solver's steps for each problem.
+
+    The CDMs must already have the radius that the policy gives them.
+    """
     encounters = encounters_of(cdms)
     summaries, margins, steps = flat_results(encounters, policy)
     summaries["flags"] |= [_stated_flags(cdm) for cdm in cdms]
@@ -51,11 +54,12 @@ def measure(
     }
     measured = structs_of(Measures, columns)
     for i in (summaries["flags"] & (flags.UNUSABLE | flags.NO_ENCOUNTER_PLANE)).nonzero()[0]:
-        measured[i] = _without_plane(measured[i], cdms[i], encounters, int(i), policy)
+        measured[i] = _without_meaningless(measured[i], cdms[i], encounters, int(i), policy)
     return measured, steps
 
 
 def _stated_flags(cdm: PackedCdm) -> int:
+    """Return the flags that follow from reading the CDM, rather than from its numbers."""
     first, second = cdm.objects
     is_default = first.covariance_is_default or second.covariance_is_default
     return (
@@ -66,6 +70,7 @@ def _stated_flags(cdm: PackedCdm) -> int:
 
 
 def _finite(column: Floats) -> list[float | None]:
+    """Convert a column to a list, with None for an infinity or a NaN."""
     return [value if value < math.inf else None for value in column.tolist()]
 
 
@@ -81,9 +86,10 @@ def _planes(summaries: Rows) -> list[PlaneReport]:
     return structs_of(PlaneReport, {name: planes[name].tolist() for name in PLANE.names or ()})
 
 
-def _without_plane(
+def _without_meaningless(
     measures: Measures, cdm: PackedCdm, encounters: Encounters, i: int, policy: Policy
 ) -> Measures:
+    """Remove the numbers that mean nothing if CDM i's data is unusable, or it has no plane."""
     measures = replace(
         measures,
         critical_sigma=None,

@@ -1,4 +1,4 @@
-"""The assessment: what the library returns, `assess --json` prints and an alert carries."""
+"""The public model of an assessment, which `assess` returns and an alert carries as JSON."""
 
 from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Protocol
@@ -11,16 +11,16 @@ from safemargin.cdm.message import UtcTime
 Level = Literal["concern", "unknown", "watch", "clear"]
 Mode = Literal["centralized", "private"]
 LEVELS: tuple[Level, ...] = ("concern", "unknown", "watch", "clear")  # most urgent first
-SAME_CONJUNCTION = timedelta(minutes=15)  # between the TCAs of two CDMs about one pair
+SAME_CONJUNCTION = timedelta(minutes=15)  # two CDMs of one pass have TCAs within this
 
 
 def iso_time(time: datetime) -> str:
-    """A UTC time as CDMs write it: with milliseconds, unless it has more or none."""
+    """Format a UTC time in ISO 8601, with milliseconds unless it has more digits or none."""
     return encode(time).decode()[1:-1].replace("000Z", "Z")
 
 
 def pair_of(first: str, second: str) -> str:
-    """The sorted designators, which key every event about two objects."""
+    """Join two designators in sorted order, to give the key of every event about that pair."""
     return f"{first}:{second}" if first <= second else f"{second}:{first}"
 
 
@@ -58,10 +58,14 @@ def _omitted_if_absent(description: str, *, is_personal: bool = False) -> Any:
 
 
 class Frozen(BaseModel):
+    """The base of models that are immutable and hold only finite numbers."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
 class ObjectName(Frozen):
+    """The names by which a CDM identifies one object and its ephemeris."""
+
     designator: str
     name: str | None = None
     international_designator: str | None = None
@@ -100,7 +104,7 @@ class Contact(Frozen):
 
 
 class Margins(Frozen):
-    """Lower bounds at one sigma level. The true margins are at most `gap_m` above them."""
+    """Lower bounds on the margins at one sigma level. The true ones are within `gap_m` above."""
 
     sigma: float
     tca_m: float | None
@@ -119,7 +123,7 @@ class EncounterPlane(Frozen):
 
 
 class Curved(Frozen):
-    """Along the curved orbits. These are estimates, where the flat margins are proven bounds."""
+    """The results along the curved orbits. They are estimates, while flat margins are proven."""
 
     pc: float
     critical_sigma: float | None
@@ -186,9 +190,10 @@ class Assessment(Frozen):
 
     @property
     def pair(self) -> str:
+        """The key that every event about these two objects has."""
         return pair_of(self.objects[0].designator, self.objects[1].designator)
 
     @property
     def deciding_margins(self) -> Margins:
-        """Those at the decision sigma, or the nearest level if that one is not published."""
+        """The margins at the decision sigma, or at the nearest level if it is not published."""
         return min(self.margins, key=lambda margins: abs(margins.sigma - self.decision_sigma))

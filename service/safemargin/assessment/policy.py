@@ -1,4 +1,4 @@
-"""The settings that shape a result."""
+"""The settings that shape the result of an assessment."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +18,8 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Policy(Settings):
+    """The sigma levels, Pc thresholds, radii and solver with which CDMs are assessed."""
+
     sigma: Annotated[tuple[Sigma, ...], NoDecode, Field(min_length=1, max_length=20)] = (
         1.0,
         2.0,
@@ -33,6 +35,7 @@ class Policy(Settings):
     @field_validator("radii", mode="before")
     @classmethod
     def _read(cls, value: Any) -> Any:
+        """Accept the radii as a mapping, or as the path of a CSV file."""
         if isinstance(value, Mapping):
             return {normal_designator(str(name)): radius_m for name, radius_m in value.items()}
         return read_radii(Path(value)) if isinstance(value, str | Path) else value
@@ -40,6 +43,7 @@ class Policy(Settings):
     @field_validator("sigma", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
+        """Accept the sigma levels as one number, or as text with commas."""
         if isinstance(value, str):
             return value.strip("[]").split(",")
         return (value,) if isinstance(value, int | float) else value
@@ -52,13 +56,13 @@ class Policy(Settings):
 
     @property
     def solved_sigmas(self) -> tuple[float, ...]:
-        """The levels to publish, then the decision sigma if it is not one of them."""
+        """The sigma levels to solve: those published, then the decision sigma if it is another."""
         return (
             self.sigma if self.decision_sigma in self.sigma else (*self.sigma, self.decision_sigma)
         )
 
     @property
     def decision_level(self) -> int:
-        """Where the decision sigma is among `solved_sigmas`."""
+        """The index of the decision sigma in `solved_sigmas`."""
         sigma, deciding = self.sigma, self.decision_sigma
         return sigma.index(deciding) if deciding in sigma else len(sigma)

@@ -1,4 +1,4 @@
-"""The user's own word on radii, over the CDM's."""
+"""Applies the user's `--hbr` or `--radii` setting in place of a CDM's own hard-body radius."""
 
 import math
 
@@ -10,7 +10,11 @@ from safemargin.cdm.radius import ASSUMED, ASSUMED_RADIUS_M, OWN_SOURCES
 
 
 def sized(cdm: PackedCdm, policy: Policy) -> PackedCdm:
-    """The CDM with the radius that the policy gives it. Doing this twice changes nothing."""
+    """Return the CDM with the hard-body radius that the policy gives it.
+
+    A combined radius that the CDM states is kept if it is larger than the sum from the radii file.
+    Applying this twice changes nothing.
+    """
     if policy.hbr:
         return _with_radius(cdm, policy.hbr, "setting", is_assumed=False)
     if not policy.radii:
@@ -26,7 +30,7 @@ def sized(cdm: PackedCdm, policy: Policy) -> PackedCdm:
         (radius_m, "radii file") if radius_m else _own(row[side], body.radius_source)
         for radius_m, side, body in zip(listed_m, ("first", "second"), cdm.objects, strict=True)
     )
-    # A request of the first release does not say how its radius was made up, so that stands.
+    # A request stored by 0.1 has no radius for each object, so its combined one counts as stated.
     is_whole = math.isnan(row["first"]["radius_m"])
     if row["hard_body_radius_m" if is_whole else "combined_radius_stated_m"] > first_m + second_m:
         return cdm
@@ -35,6 +39,7 @@ def sized(cdm: PackedCdm, policy: Policy) -> PackedCdm:
 
 
 def _own(body: Row, source: str | None) -> tuple[float, str]:
+    """Return the radius that the CDM gives an object, or else the assumed one, and its source."""
     return (body["radius_m"], source) if source else (ASSUMED_RADIUS_M, OWN_SOURCES[ASSUMED])
 
 

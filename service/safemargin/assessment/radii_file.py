@@ -18,7 +18,10 @@ _NOT_GIVEN = ("", "nan", "null", "none", "n/a")
 
 
 def read_radii(path: Path) -> dict[str, float]:
-    """Raises a ValueError that names the line. Of two rows for one object, the larger counts."""
+    """Return each designator's radius in metres, or raise a ValueError that names the line.
+
+    If an object has two rows, the larger radius counts.
+    """
     try:
         text = decode(b"".join(normalized(iter([path.read_bytes()]))))
         radii_m: dict[str, float] = {}
@@ -34,6 +37,10 @@ def read_radii(path: Path) -> dict[str, float]:
 
 
 def _entries(lines: list[str]) -> Iterator[tuple[str, float]]:
+    """Yield the designator and the radius of each row that gives one.
+
+    A header row, if there is one, says which columns hold them. Otherwise they are the first two.
+    """
     # A decimal comma cannot outnumber the delimiter, which the header has too.
     delimiter = max(";\t|,", key=lambda mark: sum(mark in line for line in lines[:50]))
     who, radius, width, has_begun = 0, 1, 2, False

@@ -1,7 +1,8 @@
-"""The result, and the one place where it is made.
+"""The fast form of an assessment, and the one function that builds it.
 
-Streams are written from these structs, since building and dumping an `Assessment` would take
-longer than all the maths. A test holds the two forms together.
+Each struct here mirrors a model in `model.py`, which documents the fields. Events are written from
+the structs, since building and dumping an `Assessment` would take longer than all the maths. A test
+checks that both forms give the same JSON.
 """
 
 from collections.abc import Iterable, Mapping
@@ -49,6 +50,8 @@ class CurvedReport(Struct, gc=False):
 
 
 class Report(Struct, gc=False, omit_defaults=True):
+    """An `Assessment` as a msgspec struct, with the same fields in the same order."""
+
     message_id: str | None
     originator: str | None
     created: str | None
@@ -82,7 +85,7 @@ class Report(Struct, gc=False, omit_defaults=True):
 
 
 class Measures(Struct, frozen=True, gc=False):
-    """What was computed for one CDM, by the service or by agents."""
+    """The numbers and flags that the service or the agents computed for one CDM."""
 
     miss_distance_m: float
     relative_speed_m_s: float
@@ -99,24 +102,26 @@ class Measures(Struct, frozen=True, gc=False):
     covariance_missing: tuple[bool, bool] | None = None
 
 
-Verdict = tuple[Level, list[str]]  # and its reasons
+Verdict = tuple[Level, list[str]]  # the level and the codes of its reasons
 Kind = TypeVar("Kind", bound=Struct)
 
 
 def structs_of(kind: type[Kind], columns: Mapping[str, Iterable[Any]]) -> list[Kind]:
-    """One for each row of the columns, which are named for its fields."""
+    """Build one struct for each row of the columns, which are named after the struct's fields."""
     return list(map(kind, *(columns[name] for name in kind.__struct_fields__)))
 
 
 def no_margins(policy: Policy) -> list[MarginsReport]:
+    """Return the margins of a CDM that cannot be solved, which are null at every sigma level."""
     return [MarginsReport(sigma, None, None, None) for sigma in policy.solved_sigmas]
 
 
 def report_of(
     cdm: PackedCdm, mode: Mode, measures: Measures, verdict: Verdict, policy: Policy
 ) -> Report:
+    """Combine a CDM's names, its measures and the verdict on them into a report."""
     (first, second), (level, reasons) = cdm.objects, verdict
-    # In the fields' order: Python passes over 15 keywords through a dict, which doubles the time.
+    # The arguments are positional, since Python takes twice as long to pass over 15 keywords.
     return Report(
         cdm.message_id,
         cdm.originator,

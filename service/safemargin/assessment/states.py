@@ -1,6 +1,6 @@
-"""A CDM's states and covariances as one string, which travels beside its assessment.
+"""Packs a CDM's states and covariances into one string, for a header of its alert.
 
-With the assessment, that is enough to plan a burn where the CDM itself is not at hand.
+With the assessment, that string is enough to plan a burn where the CDM itself is not at hand.
 Version 1 is `1:FRAME:` and base64 of 54 little-endian float64: for each object its position,
 inertial velocity and the 21 terms of its RTN covariance, in SI units and with NaN for "absent".
 """
@@ -24,12 +24,13 @@ _FIRST, _SECOND = (
 
 
 def states_of(cdm: PackedCdm) -> str:
+    """Encode the CDM's states and covariances in version 1 of the format."""
     numbers = b2a_base64(cdm.row[_FIRST] + cdm.row[_SECOND], newline=False)
     return f"1:{cdm.frame}:{numbers.decode()}"
 
 
 def cdm_from(assessment: Assessment, states: str) -> Cdm:
-    """The CDM of a public assessment. Raises ValueError if `states` is not of version 1."""
+    """Rebuild the CDM of a public assessment, or raise ValueError if `states` is unreadable."""
     version, frame, numbers = states.split(":", 2)
     if version != "1":
         raise ValueError(f"the states have format version {version[:20]!r}; upgrade to read them")

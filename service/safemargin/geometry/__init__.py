@@ -1,4 +1,4 @@
-"""Solvers and the collision probability, on bare arrays."""
+"""Distances between ellipsoids and the probability of collision, on plain arrays."""
 
 from safemargin.geometry.library import Margin, margin, overlap
 

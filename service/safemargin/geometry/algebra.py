@@ -1,4 +1,4 @@
-"""3-vectors and 3×3 matrices as tuples, which the compiler keeps in registers."""
+"""Linear algebra on 3-vectors and 3×3 matrices held as tuples, which stay in registers."""
 
 import math
 from typing import Any
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from safemargin.compiled import inlined, mul_add
 
 Floats = NDArray[np.float64]
-Records = NDArray[Any]  # of a structured dtype
-Record = Any  # one of its rows, whose fields numba gives as attributes
+Records = NDArray[Any]  # an array with a structured dtype
+Record = Any  # one row of such an array, whose fields numba exposes as attributes
 Vec = tuple[float, float, float]
-Mat = tuple[Vec, Vec, Vec]  # rows
+Mat = tuple[Vec, Vec, Vec]  # by rows
 Sym = tuple[float, float, float, float, float, float]  # lower triangle: 00, 10, 11, 20, 21, 22
 
 ZERO: Vec = (0.0, 0.0, 0.0)
@@ -21,26 +21,31 @@ TINY = 1e-150  # keeps a divisor off zero; its square is still a normal number
 
 @inlined
 def vec_of(values: Floats) -> Vec:
+    """Read a vector from the first three entries of an array."""
     return values[0], values[1], values[2]
 
 
 @inlined
 def set_vec(values: Floats, a: Vec) -> None:
+    """Write a vector to the first three entries of an array."""
     values[0], values[1], values[2] = a
 
 
 @inlined
 def mat_of(values: Floats) -> Mat:
+    """Read a matrix from a (3, 3) array."""
     return vec_at(values, 0), vec_at(values, 1), vec_at(values, 2)
 
 
 @inlined
 def vec_at(stack: Floats, i: int) -> Vec:
+    """Read vector i of an (N, 3) array."""
     return stack[i, 0], stack[i, 1], stack[i, 2]
 
 
 @inlined
 def mat_at(stack: Floats, i: int) -> Mat:
+    """Read matrix i of an (N, 3, 3) array."""
     return (
         (stack[i, 0, 0], stack[i, 0, 1], stack[i, 0, 2]),
         (stack[i, 1, 0], stack[i, 1, 1], stack[i, 1, 2]),
@@ -50,11 +55,13 @@ def mat_at(stack: Floats, i: int) -> Mat:
 
 @inlined
 def put_vec(stack: Floats, i: int, a: Vec) -> None:
+    """Write vector i of an (N, 3) array."""
     stack[i, 0], stack[i, 1], stack[i, 2] = a
 
 
 @inlined
 def put_mat(stack: Floats, i: int, m: Mat) -> None:
+    """Write matrix i of an (N, 3, 3) array."""
     stack[i, 0, 0], stack[i, 0, 1], stack[i, 0, 2] = m[0]
     stack[i, 1, 0], stack[i, 1, 1], stack[i, 1, 2] = m[1]
     stack[i, 2, 0], stack[i, 2, 1], stack[i, 2, 2] = m[2]
@@ -92,19 +99,19 @@ def norm(a: Vec) -> float:
 
 @inlined
 def unit(a: Vec) -> Vec:
-    """a/|a|, and the zero vector for the zero vector."""
+    """Return a/|a|, or the zero vector if a is zero."""
     return scale(1.0 / max(norm(a), TINY), a)
 
 
 @inlined
 def apply(m: Mat, a: Vec) -> Vec:
-    """M a"""
+    """Return M a."""
     return dot(m[0], a), dot(m[1], a), dot(m[2], a)
 
 
 @inlined
 def apply_transposed(m: Mat, a: Vec) -> Vec:
-    """Mᵀ a"""
+    """Return Mᵀ a."""
     return apply(transposed(m), a)
 
 
@@ -115,7 +122,7 @@ def transposed(m: Mat) -> Mat:
 
 @inlined
 def product(a: Mat, b: Mat) -> Mat:
-    """A B"""
+    """Return A B."""
     return apply_transposed(b, a[0]), apply_transposed(b, a[1]), apply_transposed(b, a[2])
 
 
@@ -126,14 +133,14 @@ def scale_mat(s: float, m: Mat) -> Mat:
 
 @inlined
 def gram(m: Mat) -> Sym:
-    """M Mᵀ"""
+    """Return M Mᵀ."""
     x, y, z = m
     return dot(x, x), dot(y, x), dot(y, y), dot(z, x), dot(z, y), dot(z, z)
 
 
 @inlined
 def blend(shift: float, s: float, a: Sym, t: float, b: Sym) -> Sym:
-    """shift·I + s·A + t·B"""
+    """Return shift·I + s·A + t·B."""
     return (
         mul_add(s, a[0], mul_add(t, b[0], shift)),
         mul_add(s, a[1], t * b[1]),
@@ -146,7 +153,7 @@ def blend(shift: float, s: float, a: Sym, t: float, b: Sym) -> Sym:
 
 @inlined
 def ldl(m: Sym) -> tuple[Vec, Vec]:
-    """M = L D Lᵀ, as L's entries (10, 20, 21) and the diagonal of D⁻¹."""
+    """Factor M as L D Lᵀ. Return L's entries (10, 20, 21) and the diagonal of D⁻¹."""
     inverse0 = 1.0 / max(m[0], TINY)
     l10, l20 = m[1] * inverse0, m[3] * inverse0
     inverse1 = 1.0 / max(m[2] - l10 * m[1], TINY)
@@ -158,7 +165,7 @@ def ldl(m: Sym) -> tuple[Vec, Vec]:
 
 @inlined
 def solve_ldl(factors: tuple[Vec, Vec], b: Vec) -> Vec:
-    """M⁻¹ b"""
+    """Return M⁻¹ b, given the factors of M from `ldl`."""
     (l10, l20, l21), inverse = factors
     y1 = mul_add(-l10, b[0], b[1])
     x2 = mul_add(-l21, y1, mul_add(-l20, b[0], b[2])) * inverse[2]

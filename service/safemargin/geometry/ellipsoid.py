@@ -1,7 +1,8 @@
-"""Ellipsoids as {c + L u : |u| ≤ k}, where the root L satisfies L Lᵀ = Σ.
+"""Operations on one ellipsoid {c + L u : |u| ≤ k}, where the root L satisfies L Lᵀ = Σ.
 
-Working with L needs no inverse, so flat shapes are ordinary. It also halves the exponent range:
-a needle 300 km long and 1 cm thick is lost in the rounding of Σ, but not of L.
+Working with L needs no inverse, so flat shapes are no special case. It also halves the range of
+exponents: the width of an ellipsoid 300 km long and 1 cm thick is lost in the rounding of Σ, but
+not in that of L.
 """
 
 import math
@@ -24,35 +25,38 @@ from safemargin.geometry.algebra import (
     scale,
 )
 
-ROUNDING = 1e-14  # an eigenvalue this far below zero, relative to the largest, is just zero
+_ROUNDING = 1e-14  # an eigenvalue this far below zero, relative to the largest, counts as zero
 
 
 @inlined
 def sigma_along(root: Mat, n: Vec) -> float:
-    """σ(n) = √(nᵀΣn)"""
+    """Return σ(n) = √(nᵀΣn), the standard deviation along n."""
     return norm(apply_transposed(root, n))
 
 
 @inlined
 def lower_bound(d: Vec, root1: Mat, root2: Mat, k: float, n: Vec) -> float:
-    """The empty width between the two ellipsoids along any direction n."""
+    """Return the empty width between two ellipsoids along n, which never exceeds the margin.
+
+    The width is (n·d − k(σ₁(n) + σ₂(n)))/|n|, where d leads from centre 1 to centre 2.
+    """
     return (dot(n, d) - k * (sigma_along(root1, n) + sigma_along(root2, n))) / max(norm(n), TINY)
 
 
 @inlined
 def point_within(root: Mat, k: float, u: Vec) -> Vec:
-    """L u, drawn in to the surface if |u| > k: a point of the ellipsoid, whatever u is."""
+    """Return L u, pulled in to the surface if |u| > k, so that it is always in the ellipsoid."""
     return scale(k / max(norm(u), k), apply(root, u))
 
 
 @inlined
 def cholesky(cov: Mat) -> Mat:
-    """The triangular root. Its last entry is above zero only if Σ is positive definite."""
+    """Return the lower triangular root of Σ. Its last entry is above 0 only if Σ is definite."""
     over0 = 1.0 / cov[0][0]
     l10, l20 = cov[1][0] * over0, cov[2][0] * over0
     pivot1, rest = cov[1][1] - l10 * cov[1][0], cov[2][1] - l20 * cov[1][0]
     l21 = rest / pivot1
-    # As L D Lᵀ first, so that no square root waits for another.
+    # Factoring as L D Lᵀ first means that no square root has to wait for another.
     s0, s1 = math.sqrt(cov[0][0]), math.sqrt(pivot1)
     s2 = math.sqrt(cov[2][2] - l20 * cov[2][0] - l21 * rest)
     is_definite = (cov[0][0] > 0.0) & (pivot1 > 0.0)
@@ -61,6 +65,7 @@ def cholesky(cov: Mat) -> Mat:
 
 @kernel
 def _cholesky_all(covs: Floats, roots: Floats) -> int:
+    """Fill in the root of each covariance, and return how many are not positive definite."""
     failures = 0
     for i in range(len(covs)):
         root = cholesky(mat_at(covs, i))
@@ -70,7 +75,7 @@ def _cholesky_all(covs: Floats, roots: Floats) -> int:
 
 
 def roots_of(covs: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """A root of each covariance, and whether a negative eigenvalue had to be clipped for it."""
+    """Return a root of each covariance, and whether a negative eigenvalue was clipped for it."""
     roots = np.empty_like(covs)
     clipped = np.zeros(len(covs), np.bool_)
     if _cholesky_all(covs, roots):
@@ -78,16 +83,17 @@ def roots_of(covs: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         variances, axes = np.linalg.eigh(covs[flat])
         roots[flat] = axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
         is_negative = covs[flat].diagonal(axis1=1, axis2=2).min(axis=1) < 0  # however slightly
-        clipped[flat] = is_negative | (variances[:, 0] < -ROUNDING * variances[:, 2])
+        clipped[flat] = is_negative | (variances[:, 0] < -_ROUNDING * variances[:, 2])
     return roots, clipped
 
 
 @inlined
 def projection_multiplier(semi_axes: Vec, point: Vec) -> float:
-    """The μ ≥ 0 for which xᵢ = pointᵢ·aᵢ²/(aᵢ² + μ) is the ellipsoid's nearest point.
+    """Return the μ ≥ 0 for which xᵢ = pointᵢ·aᵢ²/(aᵢ² + μ) is the ellipsoid's nearest point.
 
-    Newton's method on 1/ρ(μ) = 1, where ρ is the size of x relative to the ellipsoid. That
-    function is concave, so steps from below rise to the root and never pass it.
+    The ellipsoid is centred at the origin, with semi-axes aᵢ. This applies Newton's method to
+    1/ρ(μ) = 1, where ρ is the size of x relative to the ellipsoid. That function is concave, so
+    steps from below rise to the root and never pass it.
     """
     mu = TINY
     for axis in range(3):

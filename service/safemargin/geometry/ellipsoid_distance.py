@@ -1,7 +1,9 @@
-"""How close two ellipsoids come: `ellipses.approach` in three dimensions.
+"""The distance between two ellipsoids that grow together, for the scan of a slow pass.
 
-With Σ = Σ₁/p + Σ₂/(1 − p) and w = (Σ + μI)⁻¹d, the two come within μ|w| of each other at √(wᵀΣw)
-sigmas. Any p gives lower bounds. They are exact at the p where both go out equally far.
+This is the three-dimensional counterpart of `ellipses.py`. Let d lead from one centre to the other,
+Σ = Σ₁/p + Σ₂/(1 − p) and w = (Σ + μI)⁻¹d. Then the ellipsoids come within μ|w| of each other at
+√(wᵀΣw) sigmas. Any p gives lower bounds. They are exact at the p for which both ellipsoids reach
+the same sigma.
 """
 
 import math
@@ -21,25 +23,27 @@ from safemargin.geometry.algebra import (
 from safemargin.geometry.ellipsoid import projection_multiplier, sigma_along
 from safemargin.geometry.principal_axes import inner, principal_rows
 
-_LOG_ODDS = 30.0
+_LOG_ODDS = 30.0  # the search keeps log(p/(1 − p)) within plus or minus this
 
 
 class Shape(NamedTuple):
-    """A covariance by its principal axes, the thinnest first."""
+    """A covariance as its principal axes and their sigmas, with the thinnest axis first."""
 
     axes: Mat
     sigmas: Vec
 
 
-class Nearing(NamedTuple):
-    pull: Vec  # w
+class Separation(NamedTuple):
+    """The distance that is left between two shapes when they are grown to `sigma`."""
+
+    dual: Vec  # w, which is normal to the ellipsoids at their closest points
     sigma: float
     distance: float
 
 
 @inlined
 def shape_of(root1: Mat, root2: Mat) -> Shape:
-    """Of Σ₁ + Σ₂. A flat one is given a little thickness."""
+    """Return the principal axes of Σ₁ + Σ₂. A flat shape is given a little thickness."""
     x, y, z = principal_rows(root1, root2)
     if inner(x, x) > inner(y, y):
         x, y = y, x
@@ -56,7 +60,7 @@ def shape_of(root1: Mat, root2: Mat) -> Shape:
 
 
 @inlined
-def near(d: Vec, shape: Shape, gap: float, limit: float) -> Nearing:
+def grow_ellipsoid(d: Vec, shape: Shape, gap: float, limit: float) -> Separation:
     """Grow one ellipsoid until it is `gap` from the point d, but to no more than `limit` sigmas."""
     (s0, s1, s2), (d0, d1, d2) = shape.sigmas, apply(shape.axes, d)
     whitened = d0 / s0, d1 / s1, d2 / s2
@@ -66,27 +70,33 @@ def near(d: Vec, shape: Shape, gap: float, limit: float) -> Nearing:
         mu = max(mu, 1.0 / projection_multiplier(ball, scale(1.0 / gap, whitened)))
     w = d0 / (s0 * s0 + mu), d1 / (s1 * s1 + mu), d2 / (s2 * s2 + mu)
     sigma = norm((s0 * w[0], s1 * w[1], s2 * w[2]))
-    return Nearing(apply_transposed(shape.axes, w), sigma, norm(scale(mu, w)))
+    return Separation(apply_transposed(shape.axes, w), sigma, norm(scale(mu, w)))
 
 
 @inlined
-def weights(log_odds: float) -> tuple[float, float]:
-    """1/p and 1/(1 − p)"""
+def covariance_weights(log_odds: float) -> tuple[float, float]:
+    """Return 1/p and 1/(1 − p), given log(p/(1 − p))."""
     return 1.0 + math.exp(-log_odds), 1.0 + math.exp(log_odds)
 
 
 @inlined
-def near_equally(
+def grow_ellipsoids(
     d: Vec, roots: tuple[Mat, Mat], gap: float, limit: float, log_odds: float
-) -> tuple[Nearing, float]:
-    """As `near`, with both ellipsoids at the same sigma. Takes and returns log(p/(1 − p))."""
+) -> tuple[Separation, float]:
+    """Grow two ellipsoids alike until they are `gap` apart, to no more than `limit` sigmas.
+
+    The search for p is a safeguarded secant method. `log_odds` is a first guess of log(p/(1 − p)),
+    and the value found is returned with the result.
+    """
     low, high, last, last_excess = -_LOG_ODDS, _LOG_ODDS, math.nan, math.nan
     while True:
-        weight1, weight2 = weights(log_odds)
+        weight1, weight2 = covariance_weights(log_odds)
         stretched1 = scale_mat(math.sqrt(weight1), roots[0])
-        found = near(d, shape_of(stretched1, scale_mat(math.sqrt(weight2), roots[1])), gap, limit)
-        out1 = weight1 * sigma_along(roots[0], found.pull)
-        out2 = weight2 * sigma_along(roots[1], found.pull)
+        found = grow_ellipsoid(
+            d, shape_of(stretched1, scale_mat(math.sqrt(weight2), roots[1])), gap, limit
+        )
+        out1 = weight1 * sigma_along(roots[0], found.dual)
+        out2 = weight2 * sigma_along(roots[1], found.dual)
         excess = math.log((out1 + TINY) / (out2 + TINY))  # falls as the odds rise, by at most 1
         if not (abs(excess) > 1e-6 and high - low > 1e-9 and found.sigma > 1e-9):
             return found, log_odds

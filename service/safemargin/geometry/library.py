@@ -1,4 +1,4 @@
-"""`safemargin.margin` and `safemargin.overlap`: checked arguments around the kernels."""
+"""The public functions `margin` and `overlap`, which check their arguments and call a solver."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -31,9 +31,9 @@ from safemargin.geometry.solvers.lanes import LANES, lane_mat, set_lane_mat
 
 Pair = tuple[Floats, Floats]
 
-_TILE = np.dtype([("matrices", "f8", (3, 3, LANES))])  # its shape is then known when compiling
-_CHUNK = 4096  # problems whose working arrays stay in the cache
-_THREAD_SHARE = 20_000  # problems that make a thread worth starting
+_TILE = np.dtype([("matrices", "f8", (3, 3, LANES))])  # a record has a fixed shape
+_CHUNK = 4096  # so many problems fit in the processor's cache
+_THREAD_SHARE = 20_000  # so many problems make a thread worth starting
 _CORES = os.cpu_count() or 1
 _LARGEST = 1e50  # keeps every product in the kernels finite
 _SLACK = 1e-6  # relative asymmetry or negativity that a covariance may owe to rounding
@@ -41,7 +41,7 @@ _SLACK = 1e-6  # relative asymmetry or negativity that a covariance may owe to r
 
 @dataclass(frozen=True)
 class Margin:
-    """The margin lies in [lower, upper], in the unit of the centres.
+    """The distance between two ellipsoids, which lies in [lower, upper] in the centres' unit.
 
     For a stack of N problems, each field has a leading axis of N.
     """
@@ -62,7 +62,7 @@ def margin(
     *,
     solver: Solver = "newton",
 ) -> Margin:
-    """The least distance between the ellipsoids {p : (p − c)ᵀ Σ⁻¹ (p − c) ≤ sigma²}.
+    """Return the least distance between two ellipsoids {p : (p − c)ᵀ Σ⁻¹ (p − c) ≤ sigma²}.
 
     Centres have shape (3,) or (N, 3), and covariances (3, 3) or (N, 3, 3). A single one is paired
     with every entry of a stack. Raises a ValueError that names a bad argument.
@@ -74,7 +74,7 @@ def margin(
     def fill(first: int, end: int, chunk: int) -> None:
         for at in range(first, end, chunk):
             rows = slice(at, min(at + chunk, end))
-            solve(_posed(stacks, k, rows), solver, solutions[rows])
+            solve(_problems_of(stacks, k, rows), solver, solutions[rows])
         _place_points(
             stacks["center1"][first:end], stacks["center2"][first:end], solutions[first:end]
         )
@@ -96,9 +96,12 @@ def margin(
 def overlap(
     center1: ArrayLike, cov1: ArrayLike, center2: ArrayLike, cov2: ArrayLike, sigma: float = 3
 ) -> Any:
-    """Whether the two ellipsoids share a point: a bool, or N of them. Arguments as in `margin`."""
+    """Return whether two ellipsoids share a point, as a bool or as an array of N of them.
+
+    The arguments are those of `margin`.
+    """
     stacks, is_stack = _stacked(center1=center1, cov1=cov1, center2=center2, cov2=cov2)
-    problems = _posed(stacks, _checked_sigma(sigma), slice(0, None))
+    problems = _problems_of(stacks, _checked_sigma(sigma), slice(0, None))
     answers = [ellipsoids_overlap(*problem) for problem in zip(*problems, strict=True)]
     return np.array(answers, np.bool_) if is_stack else answers[0]
 
@@ -110,7 +113,8 @@ def _checked_sigma(sigma: float) -> float:
     return float(k)
 
 
-def _posed(stacks: dict[str, Floats], k: float, rows: slice) -> Problems:
+def _problems_of(stacks: dict[str, Floats], k: float, rows: slice) -> Problems:
+    """Turn some rows of the arguments into a solver's input, or raise for a bad entry."""
     center1, cov1, center2, cov2 = parts = [stack[rows] for stack in stacks.values()]
     d, root1, root2 = np.empty(center1.shape), np.empty(cov1.shape), np.empty(cov2.shape)
 
@@ -120,15 +124,16 @@ def _posed(stacks: dict[str, Floats], k: float, rows: slice) -> Problems:
             _require(
                 name, first, np.abs(part) < _LARGEST, "holds NaN, infinity or a number over 1e50"
             )
-        root1, root2 = _careful_roots("cov1", first, cov1), _careful_roots("cov2", first, cov2)
+        root1, root2 = _checked_roots("cov1", first, cov1), _checked_roots("cov2", first, cov2)
     return Problems(d, root1, root2, np.full(len(d), k))
 
 
 def _array(name: str, value: ArrayLike) -> Floats:
+    """Convert an argument to an array of float64, or raise a ValueError that names it."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiuO":
-            # One layout for all, so that the kernels compile once.
+            # Every array gets the same memory layout, so that the kernels compile once.
             return array.astype(np.float64, order="C", copy=not array.flags.writeable)
     except (TypeError, ValueError, OverflowError):
         pass
@@ -136,7 +141,7 @@ def _array(name: str, value: ArrayLike) -> Floats:
 
 
 def _stacked(**arguments: ArrayLike) -> tuple[dict[str, Floats], bool]:
-    """Each argument as a stack of one common length, and whether any was given as a stack."""
+    """Return each argument as a stack of a common length, and whether any came as a stack."""
     stacks, singles, count = {}, [], None
     for name, value in arguments.items():
         array = stacks[name] = _array(name, value)
@@ -154,12 +159,17 @@ def _stacked(**arguments: ArrayLike) -> tuple[dict[str, Floats], bool]:
 
 
 def _require(name: str, first: int | None, holds: Any, otherwise: str) -> None:
+    """Raise a ValueError that names the first entry for which a condition does not hold.
+
+    `first` is the index of these rows in the caller's stack, or None if there is only one problem.
+    """
     if not holds.all():
         where = "" if first is None else f"[{first + np.argwhere(~holds)[0, 0]}]"
         raise ValueError(f"{name}{where} {otherwise}")
 
 
-def _careful_roots(name: str, first: int | None, covs: Floats) -> Floats:
+def _checked_roots(name: str, first: int | None, covs: Floats) -> Floats:
+    """Return roots of covariances that may be singular, or raise if one is not a covariance."""
     slack = _SLACK * np.abs(covs).max(axis=(1, 2), keepdims=True)
     _require(name, first, np.abs(covs - covs.mT) <= slack, "is not symmetric")
     roots, _ = roots_of(covs)
@@ -170,6 +180,7 @@ def _careful_roots(name: str, first: int | None, covs: Floats) -> Floats:
 
 @inlined
 def _is_ordinary(cov: Mat, root: Mat) -> bool:
+    """Return True if a covariance is finite, symmetric and positive definite."""
     trace = cov[0][0] + cov[1][1] + cov[2][2]
     skew = abs(cov[0][1] - cov[1][0]) + abs(cov[0][2] - cov[2][0]) + abs(cov[1][2] - cov[2][1])
     return (root[2][2] > 0.0) & (trace < _LARGEST) & (skew <= _SLACK / 3.0 * trace)
@@ -177,7 +188,11 @@ def _is_ordinary(cov: Mat, root: Mat) -> bool:
 
 @inlined
 def _factor_all(covs: Floats, roots: Floats, tile: Floats) -> bool:
-    """Through a tile of lanes, in which the square roots of several matrices are taken at once."""
+    """Fill in the Cholesky roots, and return True if every covariance is ordinary.
+
+    The matrices are copied through `tile`, where several are factored at once by vector
+    instructions.
+    """
     ordinary = True
     for first in range(0, len(covs), LANES):
         some_covs, some_roots = covs[first : first + LANES], roots[first : first + LANES]
@@ -195,7 +210,7 @@ def _factor_all(covs: Floats, roots: Floats, tile: Floats) -> bool:
 
 @kernel
 def _prepare(centers: Pair, covs: Pair, d: Floats, roots: Pair) -> bool:
-    """Fill in d and the roots. False if any input needs a closer look."""
+    """Fill in the offsets d and the roots. Return False if any input needs a closer check."""
     ordinary, tile = True, np.zeros(1, _TILE)[0].matrices
     for body in range(2):
         ordinary &= _factor_all(covs[body], roots[body], tile)
@@ -208,12 +223,12 @@ def _prepare(centers: Pair, covs: Pair, d: Floats, roots: Pair) -> bool:
 
 @kernel
 def _place_points(center1: Floats, center2: Floats, solutions: Records) -> None:
-    """Turn the offsets into points, in place."""
+    """Replace each solution's offsets from the centres by the closest points themselves."""
     for i in range(len(solutions)):
         solution, c1, c2 = solutions[i], vec_at(center1, i), vec_at(center2, i)
         point1, point2 = add(c1, vec_of(solution.offset1)), add(c2, vec_of(solution.offset2))
         d = sub(c2, c1)
-        if solution.upper**2 <= 1e-22 * dot(d, d):  # one point, but for rounding
+        if solution.upper**2 <= 1e-22 * dot(d, d):  # the points differ only by rounding
             solution.lower = solution.upper = 0.0
             point2 = point1
         set_vec(solution.offset1, point1)

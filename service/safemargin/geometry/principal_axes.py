@@ -1,21 +1,26 @@
-"""The principal axes of A Aᵀ + B Bᵀ, found from the roots, so that thin shapes stay accurate."""
+"""The principal axes of a summed covariance A Aᵀ + B Bᵀ.
+
+They are found from the roots A and B without forming the sum, so thin shapes stay accurate.
+"""
 
 import math
 
 from safemargin.compiled import inlined
 from safemargin.geometry.algebra import ZERO, Mat, Vec, add, dot, norm, scale, transposed
 
-# A row of the 3×6 root [A B], and the axis along which it is measured.
-Row = tuple[Vec, Vec, Vec]
+# One row of the 3×6 root [A B], as its two halves, and the axis along which it is measured.
+AxisRow = tuple[Vec, Vec, Vec]
 
 
 @inlined
-def inner(x: Row, y: Row) -> float:
+def inner(x: AxisRow, y: AxisRow) -> float:
+    """Return the inner product of two rows of [A B]. With itself, a row gives its variance."""
     return dot(x[0], y[0]) + dot(x[1], y[1])
 
 
 @inlined
-def _mix(s: float, x: Row, t: float, y: Row) -> Row:
+def _mix(s: float, x: AxisRow, t: float, y: AxisRow) -> AxisRow:
+    """Return s·x + t·y."""
     return (
         add(scale(s, x[0]), scale(t, y[0])),
         add(scale(s, x[1]), scale(t, y[1])),
@@ -25,6 +30,7 @@ def _mix(s: float, x: Row, t: float, y: Row) -> Row:
 
 @inlined
 def _is_rounding(a: Vec, columns: Vec) -> bool:
+    """Return True if each entry of a is negligible beside the norm of its column."""
     limit = scale(1e-14, columns)
     return abs(a[0]) <= limit[0] and abs(a[1]) <= limit[1] and abs(a[2]) <= limit[2]
 
@@ -36,8 +42,8 @@ def _column_norms(m: Mat) -> Vec:
 
 
 @inlined
-def principal_rows(a: Mat, b: Mat) -> tuple[Row, Row, Row]:
-    """Turn the axes until the rows of [A B] are orthogonal (one-sided Jacobi)."""
+def principal_rows(a: Mat, b: Mat) -> tuple[AxisRow, AxisRow, AxisRow]:
+    """Rotate the axes until the rows of [A B] are orthogonal, by one-sided Jacobi rotations."""
     x, y, z = (
         (a[0], b[0], (1.0, 0.0, 0.0)),
         (a[1], b[1], (0.0, 1.0, 0.0)),

@@ -1,6 +1,7 @@
-"""The 2D collision probability and the critical sigma, in the encounter plane.
+"""The 2D probability of collision (Pc) and the critical sigma, in the encounter plane.
 
-Both take the miss along the plane's x axis, and roots whose last row is zero.
+The miss lies along the plane's x axis. A root L of a covariance has L Lᵀ = Σ, and its last row is
+zero.
 """
 
 import math
@@ -10,15 +11,16 @@ import numpy as np
 
 from safemargin.compiled import inlined, kernel
 from safemargin.geometry.algebra import TINY, Mat
-from safemargin.geometry.ellipses import Ellipse, approach, combined, ellipse_of
+from safemargin.geometry.ellipses import Ellipse, combined, ellipse_of, grow_ellipses
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_REACH = 38.0  # sigmas beyond which a Gaussian is zero in float64
-_LATEST_PEAK = 120.0  # of the series' terms: beyond it they overflow, and quadrature is as quick
+_REACH = 38.0  # beyond this many sigmas, a Gaussian is zero in float64
+# If the series' terms peak later than this one they overflow, and quadrature is as quick.
+_LATEST_PEAK = 120.0
 
 
 class _Gaussian(NamedTuple):
-    """In its own axes, of which x is the minor, with the hard body at the origin."""
+    """A 2D Gaussian in its principal axes, with x the minor axis and the hard body at (0, 0)."""
 
     x0: float
     sigma_x: float
@@ -28,6 +30,7 @@ class _Gaussian(NamedTuple):
 
 @inlined
 def _in_own_axes(miss: float, ellipse: Ellipse, least_sigma: float) -> _Gaussian:
+    """Rotate the miss and the ellipse to principal axes, with no sigma below `least_sigma`."""
     along_x, along_y, across = ellipse
     xx, xy, yy = along_x**2 + across**2, along_x * along_y, along_y**2
     half = 0.5 * (xx - yy)
@@ -41,10 +44,11 @@ def _in_own_axes(miss: float, ellipse: Ellipse, least_sigma: float) -> _Gaussian
 
 @inlined
 def _sum_series(disc: float, off_x: float, off_y: float, ratio: float) -> float:
-    """Ruben's (1962) mixture of chi-squares. All its terms are positive, so tails lose nothing.
+    """Return the mass in the disc by Ruben's (1962) mixture of chi-square distributions.
 
-    The arguments are R²/2σx², x₀²/2σx², y₀²/2σy² and σx/σy. The mixture's weights are the
-    coefficients of (1 − gz)^−½ exp(off_x·z + off_y·(1 − g)z/(1 − gz)), where g = 1 − ratio².
+    All of its terms are positive, so a tiny Pc keeps its accuracy. The arguments are R²/2σx²,
+    x₀²/2σx², y₀²/2σy² and σx/σy. The mixture's weights are the coefficients of (1 − gz)^−½
+    exp(off_x·z + off_y·(1 − g)z/(1 − gz)), where g = 1 − ratio².
     """
     gamma, pull = 1.0 - ratio * ratio, off_y * ratio * ratio
     weight = weights = 1.0
@@ -65,7 +69,7 @@ def _sum_series(disc: float, off_x: float, off_y: float, ratio: float) -> float:
 
 @inlined
 def _integrate(start: float, end: float, radius: float, gaussian: _Gaussian) -> float:
-    """The mass in the disc's chords at x = ±R cos θ, for θ from start to end."""
+    """Return the mass in the disc's chords at x = ±R cos θ, for θ from `start` to `end`."""
     if end <= start:
         return 0.0
     x0, sigma_x, y0, sigma_y = gaussian
@@ -87,7 +91,10 @@ def _integrate(start: float, end: float, radius: float, gaussian: _Gaussian) -> 
 
 @inlined
 def _by_quadrature(gaussian: _Gaussian, radius: float) -> float:
-    """An error function along y, and Gauss-Legendre along x, only where there is any mass."""
+    """Return the mass in the disc, by an error function along y and Gauss-Legendre along x.
+
+    Only the chords that hold any mass are visited.
+    """
     x0, sigma_x, y0, sigma_y = gaussian
     start = max(
         math.acos(min((x0 + _REACH * sigma_x) / radius, 1.0)),
@@ -104,7 +111,7 @@ def _by_quadrature(gaussian: _Gaussian, radius: float) -> float:
 
 @kernel
 def mass_in_disc(miss: float, ellipse: Ellipse, radius: float) -> float:
-    """The mass of a Gaussian within `radius` of a point that is `miss` from its centre."""
+    """Return the mass of a Gaussian within `radius` of a point `miss` from its centre."""
     x0, sigma_x, y0, sigma_y = gaussian = _in_own_axes(miss, ellipse, 1e-9 * radius)
     if not (x0 - _REACH * sigma_x < radius and y0 - _REACH * sigma_y < radius):
         return 0.0
@@ -117,18 +124,19 @@ def mass_in_disc(miss: float, ellipse: Ellipse, radius: float) -> float:
 
 @kernel
 def collision_probability(miss: float, root1: Mat, root2: Mat, radius: float) -> float:
-    """The mass of N(miss, Σ₁ + Σ₂) within the hard body."""
+    """Return the 2D Pc: the mass of N(miss, Σ₁ + Σ₂) within the hard-body radius."""
     return mass_in_disc(miss, combined(ellipse_of(root1), ellipse_of(root2)), radius)
 
 
 @kernel
 def critical_sigma(miss: float, root1: Mat, root2: Mat, radius: float) -> float:
-    """The sigma level at which the encounter margin falls to the hard-body radius.
+    """Return the sigma level at which the encounter margin falls to the hard-body radius.
 
-    It is the maximum over n of (n·d − R|n|)/(σ₁(n) + σ₂(n)), so every trial is a lower bound.
+    It is the maximum over n of (n·d − R|n|)/(σ₁(n) + σ₂(n)), so every trial is a lower bound. It is
+    infinite if the ellipses are lines that never come so close.
     """
     first, second = ellipse_of(root1), ellipse_of(root2)
-    found = approach(miss, first, second, radius, math.inf)
+    found = grow_ellipses(miss, first, second, radius, math.inf)
     # Lines that never reach the hard body would do so only by the width that they are given.
     width = 1e-13 * (abs(first.along_x) + abs(second.along_x)) + TINY
     return math.inf if found.sigma * width > 1e-2 * (miss - radius) > 0.0 else found.sigma

@@ -1,4 +1,4 @@
-"""What every solver takes and returns."""
+"""The input and the output that all solvers of the margin share."""
 
 import math
 from typing import NamedTuple
@@ -13,12 +13,13 @@ class Problems(NamedTuple):
     """N pairs of ellipsoids. For ellipses, the last row of d and of both roots is zero."""
 
     d: Floats  # (N, 3) from centre 1 to centre 2
-    root1: Floats  # (N, 3, 3)
+    root1: Floats  # (N, 3, 3), a matrix L with L Lᵀ = Σ
     root2: Floats
     sigma: Floats  # (N,)
 
 
-# A solver fills one for each problem. The offsets lead from each centre to its closest point.
+# A solver fills in one solution for each problem. The margin lies between `lower` and `upper`,
+# and the offsets lead from each centre to its closest point.
 SOLUTION = np.dtype(
     [
         ("lower", "f8"),
@@ -34,6 +35,7 @@ SOLUTION = np.dtype(
 
 @inlined
 def put_solution(solution: Record, lower: float, upper: float, y1: Vec, y2: Vec) -> None:
+    """Store the bounds and the offsets y₁ and y₂ of the closest points in a solution."""
     solution.lower, solution.upper = min(lower, upper), upper
     set_vec(solution.offset1, y1)
     set_vec(solution.offset2, y2)
@@ -46,13 +48,16 @@ def _trace(root: Mat) -> float:
 
 @inlined
 def size_of(root: Mat) -> float:
-    """At least the longest 1-sigma semi-axis, and at most √3 times it."""
+    """Return √trace(Σ), which is between 1 and √3 times the longest 1-sigma semi-axis."""
     return math.sqrt(_trace(root))
 
 
 @inlined
 def target_gap(wanted: float, d: Vec, root1: Mat, root2: Mat, k: float) -> float:
-    """The gap to stop at: tighter for a small problem, and never below what float64 resolves."""
+    """Return the gap between the bounds at which a solver may stop.
+
+    It is tighter than `wanted` for a small miss, and never below what float64 can resolve.
+    """
     miss = norm(d)
     size = math.sqrt(_trace(root1) + _trace(root2))
     return wanted * min(1.0, 0.1 * miss) + 1e-13 * (miss + 1.5 * k * size)

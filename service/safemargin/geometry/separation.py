@@ -1,17 +1,21 @@
-"""The overlap test of Gilitschenski and Hanebeck, as in section 3.1 of the paper."""
+"""The test of Gilitschenski and Hanebeck for whether two ellipsoids overlap.
+
+It follows section 3.1 of Ferreira, Guimarães and Soares (arXiv 2410.24092).
+"""
 
 import numpy as np
 
 from safemargin.geometry.algebra import Floats
 
-_LOG_ODDS = 30.0
+_LOG_ODDS = 30.0  # the search keeps log(λ/(1 − λ)) within plus or minus this
 
 
 def ellipsoids_overlap(d: Floats, root1: Floats, root2: Floats, k: float) -> bool:
-    """They are apart exactly if K(λ) = 1 − dᵀ(Σ₁/λ + Σ₂/(1−λ))⁻¹d / k² is below 0 for some λ.
+    """Return True if two k-sigma ellipsoids, whose centres are d apart, share a point.
 
-    That is the paper's equation 7 without the inverse covariances. K is convex, so Brent's method
-    finds its minimum.
+    They are apart exactly if K(λ) = 1 − dᵀ(Σ₁/λ + Σ₂/(1−λ))⁻¹d / k² is below 0 for some λ. That is
+    the paper's equation 7 without the inverse covariances. K is convex, so Brent's method finds its
+    minimum.
     """
     from scipy.optimize import minimize_scalar  # slow to import, and nothing else needs it
 

@@ -1,6 +1,7 @@
-"""How fast a moving Gaussian enters the hard body's sphere, and how much of it is inside.
+"""The rate at which probability enters the hard body's sphere, and how much is inside it.
 
-The nodes lie on rings about the Gaussian's thinnest axis, and only where it has any mass. So a
+The rate is the integral over the sphere of the position's density times the mean inward speed. The
+nodes lie on rings about the Gaussian's thinnest axis, and only where it has any mass. So a
 covariance far thinner than the sphere takes few more nodes than a wide one.
 """
 
@@ -21,27 +22,28 @@ from safemargin.geometry.algebra import (
     vec_of,
 )
 
-# The relative state, in the principal axes of its position from the thinnest on.
-FLOW = np.dtype(
+# The Gaussian of the relative state, in its position's principal axes with the thinnest first.
+RELATIVE_STATE = np.dtype(
     [
         ("mean_m", "f8", 3),
         ("sigma_m", "f8", 3),
         ("velocity_m_s", "f8", 3),  # at the mean
-        ("shear_m_s", "f8", (3, 3)),  # what each sigma of position adds to it
+        ("shear_m_s", "f8", (3, 3)),  # the velocity that each sigma of position adds
         ("scatter_m2_s2", "f8", (3, 3)),  # the velocity's covariance at a given position
         ("sigmas_outside", "f8"),  # from the mean to the nearest point of the ball
     ]
 )
-TAIL_SQUARED = 26.0  # this much further out, the density has fallen by e⁻¹³
+TAIL_SQUARED = 26.0  # when the squared sigmas rise by this, the density falls by e⁻¹³
 _FEWEST_NODES = 12
 _ROOT_2, _ROOT_2_PI = math.sqrt(2.0), math.sqrt(2.0 * math.pi)
 
 
 @inlined
 def _arc(radius: float, mean: float, sigma: float, beside: float, tail: float) -> Vec:
-    """Where radius·cos θ is within `tail` sigmas of the mean: the first θ, a step and a count.
+    """Place nodes on the arc where radius·cos θ is within `tail` sigmas of the mean.
 
-    `beside` is the least sigma along the other axes, which the steps have to resolve too.
+    Return the first θ, the step and the number of steps. `beside` is the least sigma along the
+    other axes, which the steps must resolve too.
     """
     high, low = min((mean + tail * sigma) / radius, 1.0), max((mean - tail * sigma) / radius, -1.0)
     if high <= low:
@@ -55,7 +57,7 @@ def _arc(radius: float, mean: float, sigma: float, beside: float, tail: float) -
 
 @inlined
 def _mean_above_zero(mean: float, variance: float) -> float:
-    """Of a Gaussian's positive part."""
+    """Return the mean of max(x, 0) for a Gaussian x."""
     if mean * mean >= 64.0 * variance:
         return max(mean, 0.0)
     sigma = math.sqrt(variance)
@@ -64,10 +66,10 @@ def _mean_above_zero(mean: float, variance: float) -> float:
 
 
 @inlined
-def _integrate(flow: Record, radius_m: float, wants_inside: bool) -> float:
-    mean, sigma, velocity = vec_of(flow.mean_m), vec_of(flow.sigma_m), vec_of(flow.velocity_m_s)
-    shear, scatter = mat_of(flow.shear_m_s), mat_of(flow.scatter_m2_s2)
-    most_squared, total = flow.sigmas_outside**2 + TAIL_SQUARED, 0.0
+def _integrate(state: Record, radius_m: float, wants_inside: bool) -> float:
+    mean, sigma, velocity = vec_of(state.mean_m), vec_of(state.sigma_m), vec_of(state.velocity_m_s)
+    shear, scatter = mat_of(state.shear_m_s), mat_of(state.scatter_m2_s2)
+    most_squared, total = state.sigmas_outside**2 + TAIL_SQUARED, 0.0
     polar, polar_step, rings = _arc(radius_m, mean[0], sigma[0], sigma[1], math.sqrt(most_squared))
     for ring in range(int(rings)):
         theta = polar + (ring + 0.5) * polar_step
@@ -96,9 +98,9 @@ def _integrate(flow: Record, radius_m: float, wants_inside: bool) -> float:
 
 
 @kernel
-def integrate_sphere(flows: Records, radius_m: float, wants_inside: bool) -> Floats:
-    """For each of FLOW: the probability that enters in a second, or else that which is inside."""
-    totals = np.empty(len(flows))
-    for i in range(len(flows)):
-        totals[i] = _integrate(flows[i], radius_m, wants_inside)
+def integrate_sphere(states: Records, radius_m: float, wants_inside: bool) -> Floats:
+    """Return the probability that enters each second, or that is inside if `wants_inside`."""
+    totals = np.empty(len(states))
+    for i in range(len(states)):
+        totals[i] = _integrate(states[i], radius_m, wants_inside)
     return totals

@@ -1,1 +1,1 @@
-"""Frames, elements and propagation, and the curved problem."""
+"""Orbital frames, elements and propagation, and the assessment of a pass along curved orbits."""

@@ -1,4 +1,4 @@
-"""From a CDM's 21 covariance terms to a root, whether or not its velocity part can be used."""
+"""Factors a CDM's 6×6 covariance, and stands in for a velocity part that cannot be used."""
 
 import math
 
@@ -6,15 +6,19 @@ from safemargin.compiled import inlined
 from safemargin.geometry.algebra import Floats, Record, Vec, dot, vec_of
 from safemargin.orbits.frames import EARTH_GM_M3_S2
 
+# These say which part of a covariance can be used.
 NO_PART, POSITION_ONLY, WHOLE = range(3)
 
-_ROUNDING = 1e-13  # of a pivot, relative to its variance
-_MOST_WIDENING = 2e-3  # mends terms that were printed with four digits
+_ROUNDING = 1e-13  # a pivot may be this far below zero, relative to its variance
+_MOST_WIDENING = 2e-3  # this is enough to mend terms that were printed with four digits
 
 
 @inlined
 def _factor_row(terms: Floats, root: Floats, i: int, widening: float) -> bool:
-    """Row i of the Cholesky root. False if the covariance so far has a negative eigenvalue."""
+    """Fill in row i of the Cholesky root, with its variance raised by the share `widening`.
+
+    Return False if the rows so far have a negative eigenvalue.
+    """
     first = i * (i + 1) // 2
     variance = terms[first + i]
     pivot = variance * (1.0 + widening)
@@ -34,10 +38,11 @@ def _factor_row(terms: Floats, root: Floats, i: int, widening: float) -> bool:
 
 @inlined
 def set_state_root(orbit: Record, terms: Floats, position_m: Vec, velocity_m_s: Vec) -> int:
-    """Fill `state_root`, and say which part of the covariance could be used.
+    """Fill in `orbit.state_root` from the 21 terms, and return which part could be used.
 
     Real correlation matrices have eigenvalues near 1e-10, which printing can take below zero. The
-    position part is kept as it is, and the velocity variances widen until the whole is sound.
+    position part is kept as it is, and the velocity variances are widened until the whole is
+    positive definite.
     """
     root, row, widening = orbit.state_root, 0, 0.0
     if not terms[0] + terms[2] + terms[5] > 0.0:

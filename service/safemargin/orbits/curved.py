@@ -1,4 +1,8 @@
-"""Pc, the critical sigma and the margin along the curved orbit. docs/curved.md has the method."""
+"""Computes Pc, the critical sigma and the margin along the curved orbits.
+
+A fast pass is solved in its encounter plane (`plane.py`), and a slow one by a scan over time
+(`scan.py`). `regime.py` chooses between them, and docs/curved.md describes the method.
+"""
 
 import math
 from enum import IntEnum
@@ -14,11 +18,14 @@ from safemargin.orbits.plane import follow_in_plane
 from safemargin.orbits.regime import regime_of
 from safemargin.orbits.scan import scan
 
-LONGEST_WITHOUT_VELOCITY_M = 30e3  # the sigma up to which an error in time stands in for it
+# Up to this sigma, an error in time can stand in for a missing velocity covariance.
+LONGEST_WITHOUT_VELOCITY_M = 30e3
 _WIDEST_RAD = 0.1  # a wider sigma wraps its tails around the Earth
 
 
-class Status(IntEnum):
+class CurveStatus(IntEnum):
+    """Whether a pass has a curved result, or why it has none."""
+
     SETTLED = 0
     UNSETTLED = 1
     UNBOUND = 2
@@ -51,11 +58,11 @@ _PASS = np.dtype(
 
 
 def follow_curves(rows: Any, decision_sigma: float, tail: float) -> Records:
-    """A row of CURVED for each of N passes. `tail` is how many sigmas out a collision matters.
+    """Return a row of CURVED for each pass. Collisions matter out to `tail` sigmas.
 
     `rows` is a structured array, or a mapping to arrays, with `hard_body_radius_m`, `first` and
-    `second`. Each object has `position_m`, `inertial_velocity_m_s`, and a CDM's covariance terms
-    in their order: 6 in `covariance_rtn_m2`, and 15 in `velocity_covariance_rtn`, NaN if absent.
+    `second`. Each object has `position_m`, `inertial_velocity_m_s`, and a CDM's covariance terms in
+    their order: 6 in `covariance_rtn_m2`, and 15 in `velocity_covariance_rtn`, NaN if absent.
     """
     passes = np.empty(len(rows["hard_body_radius_m"]), _PASS)
     passes["radius_m"] = rows["hard_body_radius_m"]
@@ -70,30 +77,30 @@ def follow_curves(rows: Any, decision_sigma: float, tail: float) -> Records:
         done += _follow_fast(passes[done:], sigma, tail, orbits, results[done:])
         if done < len(passes):
             if found := scan(orbits, passes[done]["radius_m"], sigma):
-                results[done] = (*found, SCAN, Status.SETTLED)
+                results[done] = (*found, SCAN, CurveStatus.SETTLED)
             done += 1
     return results
 
 
 @inlined
-def _set_orbits(given: Record, orbits: Records) -> tuple[Status, bool]:
-    """What stands in the way, if anything, and whether both have a velocity covariance."""
-    status, is_whole = Status.SETTLED, True
+def _set_orbits(given: Record, orbits: Records) -> tuple[CurveStatus, bool]:
+    """Set up both orbits. Return the status, and whether both have a velocity covariance."""
+    status, is_whole = CurveStatus.SETTLED, True
     for body in range(2):
         orbit, terms = orbits[body], given.covariance_rtn[body]
         position_m, velocity_m_s = vec_of(given.position_m[body]), vec_of(given.velocity_m_s[body])
         set_axes(orbit, position_m, velocity_m_s)
         part = set_state_root(orbit, terms, position_m, velocity_m_s)
         if part == NO_PART:
-            return Status.NO_COVARIANCE, False
+            return CurveStatus.NO_COVARIANCE, False
         if not set_elements(orbit, position_m, velocity_m_s):
-            return Status.UNBOUND, False
+            return CurveStatus.UNBOUND, False
         if part == POSITION_ONLY:
             is_whole = False
             if max(terms[0], terms[2], terms[5]) > LONGEST_WITHOUT_VELOCITY_M**2:
-                status = Status.NO_VELOCITY_COVARIANCE
-        if status == Status.SETTLED and not orbit.spread_rad < _WIDEST_RAD:
-            status = Status.UNSETTLED
+                status = CurveStatus.NO_VELOCITY_COVARIANCE
+        if status == CurveStatus.SETTLED and not orbit.spread_rad < _WIDEST_RAD:
+            status = CurveStatus.UNSETTLED
     return status, is_whole
 
 
@@ -106,20 +113,23 @@ def _clear(result: Record) -> None:
 def _follow_fast(
     passes: Records, sigma: float, tail: float, orbits: Records, results: Records
 ) -> int:
-    """Stops at the first pass that needs the scan, with its `orbits` set. Returns its index."""
+    """Solve passes in the plane until one needs the scan, and return that one's index.
+
+    `orbits` is left set up for that pass. If no pass needs the scan, return their number.
+    """
     for i in range(len(passes)):
         given, result = passes[i], results[i]
         _clear(result)
         status, is_whole = _set_orbits(given, orbits)
-        if status == Status.SETTLED:
+        if status == CurveStatus.SETTLED:
             is_slow, is_drifting, meets_once = regime_of(given, orbits[0], orbits[1], tail)
             if not meets_once or (is_drifting if is_whole else is_slow):
-                status = Status.NO_VELOCITY_COVARIANCE
+                status = CurveStatus.NO_VELOCITY_COVARIANCE
             elif not follow_in_plane(orbits, given.radius_m, sigma, result):
-                status = Status.UNSETTLED
+                status = CurveStatus.UNSETTLED
                 _clear(result)
-            if is_whole and status != Status.SETTLED:
-                result.method, result.status = SCAN, Status.UNSETTLED.value
+            if is_whole and status != CurveStatus.SETTLED:
+                result.method, result.status = SCAN, CurveStatus.UNSETTLED.value
                 return i
         result.method, result.status = PLANE, status.value
     return len(passes)

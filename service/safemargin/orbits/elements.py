@@ -1,8 +1,9 @@
-"""An uncertain orbit: Gaussian in equinoctial elements, and moved by two-body motion.
+"""An uncertain orbit, which is Gaussian in equinoctial elements and follows two-body motion.
 
-The elements are those of the object's own RTN axes at TCA, where no inclination is singular. They
-are `nominal + root @ u` for a standard normal u, so the position is a curved function r(u, t). At
-any (u, t), J = ∂r/∂u gives the flat Gaussian that touches the curved one: centre r − Ju, root J.
+The elements are taken in the object's own RTN axes at TCA, where no inclination is singular. They
+are `nominal + root @ u` for a standard normal u, so the position is a curved function r(u, t).
+Linearizing it at any (u, t), with J = ∂r/∂u, gives a Gaussian position with centre r − Ju and
+covariance J Jᵀ.
 """
 
 import math
@@ -13,9 +14,9 @@ from safemargin.compiled import inlined
 from safemargin.geometry.algebra import Record, Vec, add, dot, norm, scale, sub, vec_of
 from safemargin.orbits.frames import EARTH_GM_M3_S2, rtn_axes
 
-# The mean motion, the eccentricity vector, the tilt of the plane, and the mean longitude.
+# The elements are the mean motion, the eccentricity vector, the plane's tilt and the longitude.
 N, K, H, P, Q, LONGITUDE = range(6)
-NIL_SIGMAS = 12.0  # from here on, Pc is below 1e-32
+NEGLIGIBLE_SIGMAS = 12.0  # from here on, Pc is below 1e-32
 
 ORBIT = np.dtype(
     [
@@ -25,7 +26,7 @@ ORBIT = np.dtype(
         ("root", "f8", (6, 6)),
         ("anomaly_lead_rad", "f8"),  # eccentric less mean anomaly, at TCA
         ("spread_rad", "f8"),  # the most that one sigma can turn the object about the Earth
-        # The point at which the flat Gaussian touches, and that Gaussian.
+        # The point u about which the position is linearized, and the Gaussian that results.
         ("u", "f8", 6),
         ("elements", "f8", 6),
         ("centre_m", "f8", 3),
@@ -37,12 +38,17 @@ ORBIT = np.dtype(
 
 @inlined
 def _mix(s: float, a: Vec, t: float, b: Vec) -> Vec:
+    """Return s·a + t·b."""
     return add(scale(s, a), scale(t, b))
 
 
 @inlined
 def _solve_kepler(longitude: float, k: float, h: float, lead: float) -> tuple[float, float]:
-    """cos F and sin F, where F − k sin F + h cos F is the mean longitude. `lead` is a guess."""
+    """Solve Kepler's equation F − k sin F + h cos F = longitude, and return cos F and sin F.
+
+    `lead` is a first guess of F − longitude. The result is NaN if Newton's method does not
+    converge.
+    """
     for _ in range(60):
         cos, sin = math.cos(longitude + lead), math.sin(longitude + lead)
         wanted, over_slope = k * sin - h * cos, 1.0 / (1.0 - k * cos - h * sin)
@@ -57,7 +63,11 @@ def _solve_kepler(longitude: float, k: float, h: float, lead: float) -> tuple[fl
 
 @inlined
 def _ellipse_partials(k: float, h: float, cos: float, sin: float) -> tuple[Vec, Vec, float, float]:
-    """For a = n = 1: x and y, each with its partials in k and h, and then the velocity."""
+    """Return the state in the orbit's plane, for a semi-major axis and a mean motion of 1.
+
+    The result is (x, ∂x/∂k, ∂x/∂h), the same for y, and the two parts of the velocity. `cos` and
+    `sin` are those of the eccentric longitude F.
+    """
     minor = math.sqrt(1.0 - k * k - h * h)
     beta, lead, over_r = 1.0 / (1.0 + minor), k * sin - h * cos, 1.0 / (1.0 - k * cos - h * sin)
     bow, bow_rate = beta * lead, beta * (k * cos + h * sin)
@@ -69,8 +79,11 @@ def _ellipse_partials(k: float, h: float, cos: float, sin: float) -> tuple[Vec, 
 
 
 @inlined
-def touch(orbit: Record, time_s: float) -> None:
-    """Set the flat Gaussian at (orbit.u, time_s). It is NaN if that orbit is not bound."""
+def linearize(orbit: Record, time_s: float) -> None:
+    """Set the orbit's centre, velocity and Jacobian by linearizing at (orbit.u, time_s).
+
+    They are NaN if the orbit at that u is not bound.
+    """
     for i in range(6):
         element = orbit.nominal[i]
         for j in range(6):
@@ -111,15 +124,16 @@ def touch(orbit: Record, time_s: float) -> None:
 
 
 @inlined
-def lean(orbit: Record, pull: Vec, share: float) -> tuple[Vec, float]:
-    """Go a share of the way to u = Jᵀ·pull.
+def move_towards(orbit: Record, dual: Vec, share: float) -> tuple[Vec, float]:
+    """Move `orbit.u` a share of the way to Jᵀ·dual, the solution of the linearized problem.
 
-    Returns the flat position at that u, and the most that going all the way turns the object.
+    Return the linearized position at that solution, and a bound on the angle in radians by which
+    the whole move turns the object about the Earth.
     """
     position, moved = vec_of(orbit.centre_m), 0.0
     for j in range(6):
         column = vec_of(orbit.jacobian_m[j])
-        u = dot(column, pull)
+        u = dot(column, dual)
         moved += (u - orbit.u[j]) ** 2
         orbit.u[j] += share * (u - orbit.u[j])
         position = add(position, scale(u, column))
@@ -128,6 +142,7 @@ def lean(orbit: Record, pull: Vec, share: float) -> tuple[Vec, float]:
 
 @inlined
 def set_axes(orbit: Record, position_m: Vec, velocity_m_s: Vec) -> None:
+    """Set the orbit's RTN axes from its state at TCA."""
     axes = rtn_axes(position_m, velocity_m_s)
     for i in range(3):
         orbit.axes[0, i], orbit.axes[1, i], orbit.axes[2, i] = axes[i]
@@ -135,7 +150,10 @@ def set_axes(orbit: Record, position_m: Vec, velocity_m_s: Vec) -> None:
 
 @inlined
 def set_elements(orbit: Record, position_m: Vec, velocity_m_s: Vec) -> bool:
-    """From the state, `axes` and `state_root`. False if the orbit is not bound."""
+    """Set the mean elements and the root of their covariance. Return False if not bound.
+
+    The orbit's `axes` and `state_root` must be set already.
+    """
     r, mu = norm(position_m), EARTH_GM_M3_S2
     vr, vt = dot(vec_of(orbit.axes[0]), velocity_m_s), dot(vec_of(orbit.axes[1]), velocity_m_s)
     over_a, momentum = 2.0 / r - (vr * vr + vt * vt) / mu, r * vt
@@ -177,5 +195,8 @@ def set_elements(orbit: Record, position_m: Vec, velocity_m_s: Vec) -> bool:
 
 @inlined
 def sigma_limit(orbit1: Record, orbit2: Record) -> float:
-    """How many sigmas out a search goes. Pc is nil there, and further the orbits make no sense."""
-    return max(NIL_SIGMAS, 0.2 / max(orbit1.spread_rad, orbit2.spread_rad, 1e-12))
+    """Return how many sigmas out a search may go.
+
+    Pc is negligible there, and much further out the elements no longer describe a sensible orbit.
+    """
+    return max(NEGLIGIBLE_SIGMAS, 0.2 / max(orbit1.spread_rad, orbit2.spread_rad, 1e-12))

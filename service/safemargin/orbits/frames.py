@@ -1,4 +1,4 @@
-"""Orbital frames, and the little dynamics that an assessment needs."""
+"""The Earth's constants, an object's RTN axes and the axes of the encounter plane."""
 
 import math
 
@@ -11,14 +11,14 @@ EARTH_RADIUS_M = 6_378_137.0  # WGS 84, at the equator
 
 @inlined
 def rtn_axes(position_m: Vec, inertial_velocity_m_s: Vec) -> Mat:
-    """The rotation from an object's radial, transverse and normal axes to those of its state."""
+    """Return the rotation from an object's radial, transverse and normal axes to its frame."""
     radial, normal = unit(position_m), unit(cross(position_m, inertial_velocity_m_s))
     return transposed((radial, cross(normal, radial), normal))
 
 
 @inlined
 def encounter_axes(d: Vec, relative_velocity: Vec) -> tuple[Vec, Vec]:
-    """Unit vectors x and y normal to the relative velocity, with x along the projected miss."""
+    """Return unit vectors x and y normal to the relative velocity, with x along the miss d."""
     along = unit(relative_velocity)
     y = cross(along, d)
     if dot(y, y) <= 1e-24 * dot(d, d):  # dead centre: any direction will do
@@ -29,5 +29,5 @@ def encounter_axes(d: Vec, relative_velocity: Vec) -> tuple[Vec, Vec]:
 
 @inlined
 def orbital_rate_rad_s(position_m: Vec) -> float:
-    """Of a circular orbit through this point. Its square is the gravity gradient there."""
+    """Return the angular rate of a circular orbit through this position."""
     return math.sqrt(EARTH_GM_M3_S2 / norm(position_m) ** 3)

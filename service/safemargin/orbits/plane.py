@@ -1,8 +1,8 @@
-"""A fast pass along the curve: solve the flat problem, move to its solution, and repeat.
+"""Solves a fast pass along the curved orbits, by repeating the straight-line solution.
 
-Each turn projects the two touching Gaussians on the plane normal to the relative velocity at the
-point where they touch. It then moves both objects to the flat solution, and the time to their
-closest approach.
+Each iteration linearizes both orbits, and projects their Gaussians on the plane normal to the
+relative velocity. It solves the problem in that plane. It then moves both objects to the solution,
+and the time to their closest approach.
 """
 
 import math
@@ -20,31 +20,36 @@ from safemargin.geometry.algebra import (
     sub,
     vec_of,
 )
-from safemargin.geometry.ellipses import Ellipse, approach, combined, sigma_and_sine
+from safemargin.geometry.ellipses import Ellipse, combined, grow_ellipses, sigma_and_sine
 from safemargin.geometry.probability import mass_in_disc
-from safemargin.orbits.elements import lean, sigma_limit, touch
+from safemargin.orbits.elements import linearize, move_towards, sigma_limit
 from safemargin.orbits.frames import encounter_axes
 
-LIKELIEST, CRITICAL, MARGIN = range(3)  # what a search is for
+# The goal of a search is the likeliest collision, the critical sigma or the margin.
+LIKELIEST, CRITICAL, MARGIN = range(3)
 
-_MOST_TURNS = 40  # for all three searches
-_FURTHEST_RAD = 1.0  # of the orbit from TCA: what lies beyond is another pass
+_MOST_ITERATIONS = 40  # for the three searches together
+_FURTHEST_RAD = 1.0  # a meeting further along the orbit from TCA is another pass
 
 
 @inlined
 def allowed_error_m(sigma_m: float) -> float:
-    """What the curve may still add to the last flat solution, beside a sigma of this size."""
+    """Return the error of linearization at which a search may stop, for a sigma of this size."""
     return min(max(1e-4 * sigma_m, 1e-6), 5e-3)
 
 
 @inlined
 def aim_m(radius_m: float, thinnest_m: float) -> float:
-    """How near the likeliest collision comes. A thin covariance may never reach the centre."""
+    """Return how near to the hard body's centre the search for the likeliest collision aims.
+
+    It aims at the centre, unless the covariance is so thin that it may never reach it.
+    """
     return max(radius_m - 5.0 * thinnest_m, 0.0)
 
 
 @inlined
 def _project(orbit: Record, x: Vec, y: Vec) -> Ellipse:
+    """Project the orbit's linearized covariance on the plane with axes x and y."""
     xy = yy = across = 0.0
     for j in range(6):
         column = vec_of(orbit.jacobian_m[j])
@@ -60,15 +65,15 @@ def _project(orbit: Record, x: Vec, y: Vec) -> Ellipse:
 def follow_in_plane(
     orbits: Records, radius_m: float, decision_sigma: float, result: Record
 ) -> bool:
-    """Fill in the result's numbers. False if they did not settle.
+    """Fill in the result's Pc, offset, critical sigma and margin. Return False if unsettled.
 
-    Each search starts from the Gaussians at which the one before it ended.
+    Each of the three searches starts from the linearization at which the one before it ended.
     """
     orbit1, orbit2 = orbits[0], orbits[1]
     limit, goal, time_s = sigma_limit(orbit1, orbit2), LIKELIEST, 0.0
-    for _ in range(_MOST_TURNS):
+    for _ in range(_MOST_ITERATIONS):
         for body in range(2):
-            touch(orbits[body], time_s)
+            linearize(orbits[body], time_s)
         d = sub(vec_of(orbit2.centre_m), vec_of(orbit1.centre_m))
         velocity = sub(vec_of(orbit2.velocity_m_s), vec_of(orbit1.velocity_m_s))
         x, y = encounter_axes(d, velocity)
@@ -78,7 +83,7 @@ def follow_in_plane(
         if not (miss < math.inf and rate * abs(time_s) < _FURTHEST_RAD):
             return False
 
-        turned_rad = 0.0  # from where the Gaussians touch
+        turned_rad = 0.0  # since the orbits were linearized
         while True:
             first, second, gap, most = ellipse1, ellipse2, radius_m, limit
             if goal == LIKELIEST:
@@ -87,13 +92,13 @@ def follow_in_plane(
                 gap = aim_m(radius_m, first.along_y * first.across / max(longest, TINY))
             elif goal == MARGIN:
                 gap, most = 0.0, decision_sigma
-            t, k, distance, is_converged = approach(miss, first, second, gap, most)
+            t, k, distance, is_converged = grow_ellipses(miss, first, second, gap, most)
 
             sigma1 = sigma_and_sine(first, t)[0]
             sigma2 = sigma1 if goal == LIKELIEST else sigma_and_sine(second, t)[0]
             n = add(x, scale(t, y))
-            position1, turn1 = lean(orbit1, scale(k / sigma1, n), 1.0)
-            position2, turn2 = lean(orbit2, scale(-k / sigma2, n), 1.0)
+            position1, turn1 = move_towards(orbit1, scale(k / sigma1, n), 1.0)
+            position2, turn2 = move_towards(orbit2, scale(-k / sigma2, n), 1.0)
             wait_s = -dot(sub(position2, position1), velocity) / dot(velocity, velocity)
             turned_rad += max(turn1, turn2)
             error_m = 0.5 * r * (turned_rad + rate * abs(wait_s)) ** 2

@@ -1,10 +1,10 @@
-"""Flight under the Earth's central gravity and its flattening, J2.
+"""Propagates orbits under the Earth's central gravity and its flattening, J2.
 
     a = −(μ/r³)·[(1 + k(1 − 5z²/r²))·r + 2k·z·ẑ],  with k = 1.5·J2·(Rₑ/r)²
 
-A state is a position in metres and an inertial velocity in m/s, with z along the pole. The
-integrator is symmetric in time, so flying back and then forward returns to the start, and what
-a burn in between changes is not lost in the integrator's own error.
+A state is a (2, 3) array of a position in metres and an inertial velocity in m/s, with z along the
+pole. The integrator is symmetric in time, so propagating back and then forward returns to the
+start. The effect of a burn in between is therefore not lost in the integrator's own error.
 """
 
 import math
@@ -17,25 +17,27 @@ from safemargin.geometry.algebra import TINY, Floats, Vec, add, dot, scale, sub,
 from safemargin.orbits.frames import EARTH_GM_M3_S2, EARTH_RADIUS_M
 
 EARTH_J2 = 1.08262668e-3  # EGM96
-_STEP_RAD = 0.125  # at perigee
+_STEP_RAD = 0.125  # how far the orbit turns in one step, at perigee
 
 # Nine leapfrog steps of these lengths make one of order 6 (Kahan and Li, 1997: s9odr6a).
 _OUTER = (0.39216144400731414, 0.33259913678935944, -0.70624617255763936, 0.08221359629355080)
 _STAGES = np.array([*_OUTER, 1.0 - 2.0 * sum(_OUTER), *reversed(_OUTER)])
 
-# States side by side, at distances that the compiler knows, so that it flies them as one vector.
+# States are laid out in a record of fixed shape, so that vector instructions step them together.
 _LANES = 16
-_FLEET = np.dtype([("r", "f8", (3, _LANES)), ("v", "f8", (3, _LANES)), ("step_s", "f8", _LANES)])
+_STATE_LANES = np.dtype(
+    [("r", "f8", (3, _LANES)), ("v", "f8", (3, _LANES)), ("step_s", "f8", _LANES)]
+)
 
 
 def period_s(state: Floats) -> float:
-    """Infinite if the orbit is not bound."""
+    """Return the orbit's period, which is infinite if the orbit is not bound."""
     inverse_axis = 2.0 / math.hypot(*state[0]) - float(state[1] @ state[1]) / EARTH_GM_M3_S2
     return math.tau / math.sqrt(EARTH_GM_M3_S2 * inverse_axis**3) if inverse_axis > 0 else math.inf
 
 
 def perigee_m(state: Floats) -> float:
-    """From the Earth's centre."""
+    """Return the distance from the Earth's centre to the orbit's perigee."""
     (r, v), distance_m = state, math.hypot(*state[0])
     eccentricity = ((v @ v - EARTH_GM_M3_S2 / distance_m) * r - (r @ v) * v) / EARTH_GM_M3_S2
     momentum2 = float((r @ r) * (v @ v) - (r @ v) ** 2)
@@ -43,7 +45,7 @@ def perigee_m(state: Floats) -> float:
 
 
 def rtn_rows(states: Floats) -> Floats:
-    """(N, 3, 3): the radial, transverse and normal axes of (N, 2, 3) states."""
+    """Return the radial, transverse and normal axes of N states, as the rows of N matrices."""
     radial, normal = states[:, 0], np.cross(states[:, 0], states[:, 1])
     axes = np.stack([radial, np.cross(normal, radial), normal], axis=1)
     axes /= np.linalg.norm(axes, axis=2, keepdims=True)
@@ -51,21 +53,22 @@ def rtn_rows(states: Floats) -> Floats:
 
 
 def step_for(state: Floats) -> float:
-    """A step in seconds that suits the whole of this orbit."""
+    """Return an integration step, in seconds, that suits the whole of this state's orbit."""
     return _STEP_RAD * math.sqrt(max(perigee_m(state), EARTH_RADIUS_M) ** 3 / EARTH_GM_M3_S2)
 
 
 def propagate(states: Floats, spans_s: Floats, step_s: float) -> Floats:
-    """Each of (N, 2, 3) states after its own span, in equal steps of at most `step_s`."""
+    """Propagate each of N states over its own span, in equal steps of at most `step_s`."""
     flown, steps = np.array(states, order="C"), np.ceil(np.abs(spans_s) / step_s)
-    _fly(flown, steps, spans_s / np.maximum(steps, 1.0), np.zeros(1, _FLEET))
+    _fly(flown, steps, spans_s / np.maximum(steps, 1.0), np.zeros(1, _STATE_LANES))
     return flown
 
 
 def closest_approach(pairs: Floats, reach_s: float, step_s: float) -> tuple[Floats, Floats]:
-    """(N, 2, 2, 3) pairs of states at their nearest least distance, and the seconds to it.
+    """Propagate (N, 2, 2, 3) pairs of states to their nearest local minimum of distance.
 
-    A pair that is still closing `reach_s` away, either way, is left there.
+    Return the pairs there, and the seconds by which each moved. A pair that is still closing after
+    `reach_s`, forwards or backwards, is left there.
     """
     moved, shifts_s = np.array(pairs, order="C"), np.zeros(len(pairs))
     _approach(moved, reach_s, step_s, shifts_s)
@@ -83,46 +86,49 @@ def _gravity(r: Vec) -> Vec:
 
 @inlined
 def _leapfrog(r: Vec, v: Vec, step_s: float) -> tuple[Vec, Vec]:
+    """Take one drift-kick-drift step of second order."""
     r = add(r, scale(0.5 * step_s, v))
     v = add(v, scale(step_s, _gravity(r)))
     return add(r, scale(0.5 * step_s, v)), v
 
 
 @inlined
-def _step_fleet(fleet: Any) -> None:
-    r, v = fleet.r, fleet.v
+def _step_lanes(lanes: Any) -> None:
+    """Take one step of sixth order in every lane, each of that lane's own length."""
+    r, v = lanes.r, lanes.v
     for stage in range(len(_STAGES)):
         for i in range(_LANES):
             (r[0, i], r[1, i], r[2, i]), (v[0, i], v[1, i], v[2, i]) = _leapfrog(
                 (r[0, i], r[1, i], r[2, i]),
                 (v[0, i], v[1, i], v[2, i]),
-                _STAGES[stage] * fleet.step_s[i],
+                _STAGES[stage] * lanes.step_s[i],
             )
 
 
 @kernel
 def _fly(states: Floats, steps: Floats, steps_s: Floats, scratch: Any) -> None:
-    fleet = scratch[0]
+    """Advance each state in place by its number of steps, several states at a time."""
+    lanes = scratch[0]
     for first in range(0, len(states), _LANES):
         count, most_steps = min(_LANES, len(states) - first), 0
         for i in range(count):
             most_steps = max(most_steps, int(steps[first + i]))
             for axis in range(3):
-                fleet.r[axis, i] = states[first + i, 0, axis]
-                fleet.v[axis, i] = states[first + i, 1, axis]
+                lanes.r[axis, i] = states[first + i, 0, axis]
+                lanes.v[axis, i] = states[first + i, 1, axis]
         for step in range(most_steps):
             for i in range(count):  # one that has arrived waits for the others
-                fleet.step_s[i] = steps_s[first + i] if step < steps[first + i] else 0.0
-            _step_fleet(fleet)
+                lanes.step_s[i] = steps_s[first + i] if step < steps[first + i] else 0.0
+            _step_lanes(lanes)
         for i in range(count):
             for axis in range(3):
-                states[first + i, 0, axis] = fleet.r[axis, i]
-                states[first + i, 1, axis] = fleet.v[axis, i]
+                states[first + i, 0, axis] = lanes.r[axis, i]
+                states[first + i, 1, axis] = lanes.v[axis, i]
 
 
 @inlined
 def _seconds_to_closest(first: Floats, second: Floats) -> float:
-    """Newton's step on d·ḋ = 0, kept downhill where the distance is not convex in time."""
+    """Return Newton's step on d·ḋ = 0, kept downhill where the distance is not convex."""
     r1, r2 = vec_at(first, 0), vec_at(second, 0)
     d, rate = sub(r2, r1), sub(vec_at(second, 1), vec_at(first, 1))
     bend = dot(rate, rate) + dot(d, sub(_gravity(r2), _gravity(r1)))
@@ -131,6 +137,7 @@ def _seconds_to_closest(first: Floats, second: Floats) -> float:
 
 @inlined
 def _step_one(state: Floats, step_s: float) -> None:
+    """Advance one state in place by one step of sixth order."""
     r, v = vec_at(state, 0), vec_at(state, 1)
     for stage in range(len(_STAGES)):
         r, v = _leapfrog(r, v, _STAGES[stage] * step_s)
@@ -139,6 +146,7 @@ def _step_one(state: Floats, step_s: float) -> None:
 
 @kernel
 def _approach(pairs: Floats, reach_s: float, step_s: float, shifts_s: Floats) -> None:
+    """Move each pair to its closest approach in place, and add the time to `shifts_s`."""
     for i in range(len(pairs)):
         longest_s, last_s = step_s, 0.0
         for _ in range(int(reach_s / step_s) + 30):

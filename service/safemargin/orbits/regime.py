@@ -1,7 +1,8 @@
-"""Whether the plane method can be trusted with a pass. docs/curved.md derives the criteria.
+"""Decides whether a pass can be solved in its encounter plane, or needs the scan over time.
 
-The plane finds one local minimum. It is the only one if every meeting within the tails lies on a
-stretch of the tracks so short that the two tubes of uncertainty are straight along it.
+The plane method finds one local minimum. That is the only one if every possible meeting lies on a
+stretch of the tracks so short that both tubes of uncertainty are straight along it. docs/curved.md
+lists the criteria.
 """
 
 import math
@@ -12,14 +13,16 @@ from safemargin.geometry.algebra import TINY, Record, Vec, cross, dot, norm, sub
 from safemargin.orbits.elements import H, K, Q
 from safemargin.orbits.frames import EARTH_GM_M3_S2, orbital_rate_rad_s
 
-SLOW_TURN_RAD = 0.1
+SLOW_TURN_RAD = 0.1  # a pass is slow if the orbit turns by this much during it
 DRIFTING_M_S = 20.0  # below this, a pair may stay together for much of an orbit
 
 
 class Regime(NamedTuple):
+    """The facts about a pass that choose its method."""
+
     is_slow: bool  # the orbit turns noticeably during the straight-line pass
     is_drifting: bool  # they may still be within each other's reach after such a turn
-    meets_once: bool  # nearby, and in one place
+    meets_once: bool  # they can meet in only one place, and that is near TCA
 
 
 class _Tube(NamedTuple):
@@ -31,12 +34,13 @@ class _Tube(NamedTuple):
     along_m: float
     normal_m: float
     climb_sigma: float
-    veer_sigma: float
+    veer_sigma: float  # of the heading, out of the orbit's plane
     depth_m: float  # along the relative velocity
 
 
 @inlined
 def _tube(orbit: Record, r: float, velocity_m_s: Vec, heading: Vec) -> _Tube:
+    """Describe an orbit's track at radius r. `heading` is the unit relative velocity."""
     radial, transverse, normal = vec_of(orbit.axes[0]), vec_of(orbit.axes[1]), vec_of(orbit.axes[2])
     vr, vt, root = dot(radial, velocity_m_s), dot(transverse, velocity_m_s), orbit.state_root
     heading_rtn = dot(radial, heading), dot(transverse, heading), dot(normal, heading)
@@ -60,7 +64,7 @@ def _tube(orbit: Record, r: float, velocity_m_s: Vec, heading: Vec) -> _Tube:
 
 @inlined
 def regime_of(given: Record, orbit1: Record, orbit2: Record, tail: float) -> Regime:
-    """`given` is the pass, and `tail` the number of sigmas that matter."""
+    """Classify the pass `given`, counting the meetings that lie within `tail` sigmas."""
     position, radius = vec_of(given.position_m[0]), given.radius_m
     velocity1, velocity2 = vec_of(given.velocity_m_s[0]), vec_of(given.velocity_m_s[1])
     d, velocity = sub(vec_of(given.position_m[1]), position), sub(velocity2, velocity1)
@@ -72,7 +76,8 @@ def regime_of(given: Record, orbit1: Record, orbit2: Record, tail: float) -> Reg
     is_slow = not rate * duration_s < SLOW_TURN_RAD
     is_drifting = speed < DRIFTING_M_S and rate * reach_m >= SLOW_TURN_RAD * speed
 
-    # How far along the tracks a meeting can be: limited by time, by the node and by the climb.
+    # The stretch of track on which they can meet is limited by the pass's duration, by the
+    # difference in their climb, and by the angle between their planes.
     stretch_m = duration_s * max(norm(velocity1), norm(velocity2))
     stretch_m += tail * min(one.along_m, two.along_m)
     furthest_m = stretch_m

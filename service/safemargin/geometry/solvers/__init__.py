@@ -1,4 +1,4 @@
-"""The centralized solvers by name."""
+"""Chooses a solver of the margin by name, for a caller that knows both ellipsoids."""
 
 from typing import Literal
 
@@ -14,10 +14,10 @@ Solver = Literal["newton", "frank-wolfe"]
 
 
 def solve(problems: Problems, solver: Solver = "newton", out: Records | None = None) -> Records:
-    """A `problems.SOLUTION` for each problem."""
+    """Solve each problem, and return an array of `problems.SOLUTION`, which is `out` if given."""
     solutions = np.empty(len(problems.d), SOLUTION) if out is None else out
     if solver == "newton":
-        if newton(*problems, solutions):  # so the fallback compiles only when it is needed
+        if newton(*problems, solutions):  # the fallback is compiled only if a problem needs it
             bisect_open(problems, GAP_M, solutions)
     elif solver == "frank-wolfe":
         frank_wolfe(*problems, solutions)

@@ -1,8 +1,8 @@
-"""The sure fallback: slower than Newton, but it cannot stall.
+"""The fallback solver of the margin, which is slower than Newton's method but cannot stall.
 
-For each p in (0, 1), the ellipsoid with covariance Σ₁/p + Σ₂/(1−p) holds every difference of two
-points of the pair. The margin is the greatest distance from d to one of these. That distance has
-one peak in p, so bisection finds it.
+For each p in (0, 1), the ellipsoid with covariance Σ₁/p + Σ₂/(1−p) holds every difference between a
+point of ellipsoid 1 and a point of ellipsoid 2. The margin is the greatest distance from the miss
+vector d to one of these ellipsoids. That distance has one peak in p, so bisection finds it.
 """
 
 import math
@@ -36,7 +36,7 @@ _HALVINGS = 60
 def bisect(
     d: Vec, root1: Mat, root2: Mat, k: float, gap: float
 ) -> tuple[float, float, Vec, Vec, int]:
-    """The bounds, the offsets of the closest points, and the halvings that it took."""
+    """Solve one problem. Return both bounds, the offsets of the closest points and the steps."""
     lower, upper, best1, best2 = 0.0, norm(d), ZERO, ZERO
     low, high, halvings = -_LOG_ODDS, _LOG_ODDS, 0
     while upper - lower > gap and halvings < _HALVINGS:

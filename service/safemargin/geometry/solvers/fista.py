@@ -1,7 +1,8 @@
-"""One side of FISTA between two agents: Algorithm 4 of Ferreira, Guimarães and Soares.
+"""One agent's side of FISTA, by which two agents find a margin without sharing covariances.
 
-Two things are added: the momentum restarts when it points uphill, and a problem ends on the gap
-between its bounds. Both follow from the numbers exchanged, so the two sides always agree.
+This is Algorithm 4 of Ferreira, Guimarães and Soares (arXiv 2410.24092), with two additions. The
+momentum restarts when it points uphill, and a problem ends when the gap between its bounds is
+small. Both follow from the numbers exchanged, so the two sides always agree.
 """
 
 import math
@@ -26,7 +27,9 @@ from safemargin.geometry.algebra import (
 )
 from safemargin.geometry.ellipsoid import point_within, projection_multiplier, sigma_along
 
-REACH = 3  # a row that is exchanged holds a point, then how far the ellipsoid reaches
+# A row that the agents exchange holds a point of the sender's ellipsoid, and then in this column
+# how far that ellipsoid reaches towards the other. The two reaches give the lower bound.
+REACH = 3
 
 
 class Fista:
@@ -61,9 +64,11 @@ class Fista:
 
     @property
     def is_done(self) -> bool:
+        """Whether every problem has ended, or the rounds have run out."""
         return not len(self.open_problems) or self.rounds >= self._max_rounds
 
     def absorb(self, incoming: Floats) -> None:
+        """Take the other side's rows for this round, and prepare `outgoing` for the next."""
         rows1, rows2 = (incoming, self.outgoing) if self._side else (self.outgoing, incoming)
         state = self._points, self._ahead, self._t, self.lower, self.upper
         count = _absorb(
@@ -77,7 +82,10 @@ class Fista:
 
 @inlined
 def _unfused_dot(a: Vec, b: Vec) -> float:
-    """Both agents must round alike, whatever their CPU and release, to drop the same problems."""
+    """Return a·b without fused multiply-adds.
+
+    Both agents must round alike, whatever their CPU and release, to end the same problems.
+    """
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
@@ -95,7 +103,10 @@ def _absorb(
     threshold: Floats,
     gap: float,
 ) -> int:
-    """Update the bounds and extrapolate. Moves the problems still open to the front."""
+    """Update the bounds from both sides' rows, and extrapolate the points by their momentum.
+
+    The problems that are still open move to the front of `open_problems`. Return their number.
+    """
     points1, points2, ahead1, ahead2 = points[0], points[1], ahead[0], ahead[1]
     count = 0
     for row in range(len(open_problems)):
@@ -125,17 +136,19 @@ def _absorb(
 
 @inlined
 def _times(a: Vec, b: Vec) -> Vec:
+    """Multiply two vectors entry by entry."""
     return a[0] * b[0], a[1] * b[1], a[2] * b[2]
 
 
 @inlined
 def _root(axes: Mat, a: Vec) -> Mat:
+    """Return the root of the ellipsoid with these axes and semi-axes a."""
     return _times(axes[0], a), _times(axes[1], a), _times(axes[2], a)
 
 
 @inlined
 def _nearest(axes: Mat, a: Vec, target: Vec) -> Vec:
-    """The point nearest to the target, of the ellipsoid at the origin with semi-axes a."""
+    """Return the point nearest to the target in the ellipsoid at the origin with semi-axes a."""
     along = apply_transposed(axes, target)
     mu = projection_multiplier(a, along)
     shrink = a[0] / (a[0] ** 2 + mu), a[1] / (a[1] ** 2 + mu), a[2] / (a[2] ** 2 + mu)
@@ -153,7 +166,10 @@ def _project(
     ahead: Floats,
     outgoing: Floats,
 ) -> None:
-    """With L = 4, the gradient step lands on the midpoint of the two extrapolated points."""
+    """Take a projected gradient step on our own ellipsoid, and write the rows to send.
+
+    With the Lipschitz constant 4, the step lands midway between the two extrapolated points.
+    """
     mine, theirs, ahead1, ahead2 = points[side], points[1 - side], ahead[0], ahead[1]
     for row in range(len(open_problems)):
         i = open_problems[row]

@@ -1,4 +1,7 @@
-"""Frank-Wolfe with exact line search: Algorithm 2 of Ferreira, Guimarães and Soares."""
+"""The Frank-Wolfe solver of the margin, with an exact line search.
+
+This is Algorithm 2 of Ferreira, Guimarães and Soares (arXiv 2410.24092).
+"""
 
 from safemargin.compiled import inlined, kernel
 from safemargin.geometry.algebra import (
@@ -27,13 +30,13 @@ MAX_STEPS = 100_000
 
 @inlined
 def _farthest_along(root: Mat, k: float, n: Vec) -> Vec:
-    """kΣn/σ(n)"""
+    """Return kΣn/σ(n), the offset of the ellipsoid's farthest point along n."""
     return scale(k, apply(root, unit(apply_transposed(root, n))))
 
 
 @inlined
 def step(d: Vec, root1: Mat, root2: Mat, k: float, y1: Vec, y2: Vec) -> tuple[float, Vec, Vec]:
-    """A lower bound from the points at offsets y₁ and y₂, and the next two offsets."""
+    """Take one step from the offsets y₁ and y₂. Return a lower bound and the next offsets."""
     r = sub(add(d, y2), y1)
     s1, s2 = _farthest_along(root1, k, r), _farthest_along(root2, -k, r)
     r_at_vertex = sub(add(d, s2), s1)
@@ -53,7 +56,10 @@ def frank_wolfe(
     gap_m: float = GAP_M,
     max_steps: int = MAX_STEPS,
 ) -> None:
-    """Stops on the gap between the bounds. A short step, the paper's rule, proves nothing."""
+    """Solve each problem until its bounds are within `gap_m` of each other.
+
+    The paper stops on a short step instead, which says little about the error.
+    """
     for i in range(len(d)):
         miss, first, second, k = vec_at(d, i), mat_at(root1, i), mat_at(root2, i), sigma[i]
         gap = target_gap(gap_m, miss, first, second, k)

@@ -1,7 +1,8 @@
-"""Vectors and matrices of several problems side by side, with the problem as the last index.
+"""Reads and writes vectors and matrices that are laid out for vector (SIMD) instructions.
 
-A loop over the lanes that has no branch becomes vector instructions, if the compiler knows the
-arrays' shapes. It does for the fields of a record.
+Several problems lie side by side, and the last index, the lane, chooses one of them. The compiler
+vectorizes a loop over the lanes if it has no branch and the arrays' shapes are known. They are
+known for the fields of a record.
 """
 
 from safemargin.compiled import inlined

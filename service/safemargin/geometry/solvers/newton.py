@@ -57,7 +57,7 @@ _LANES = np.dtype(
 
 @inlined
 def _factor(lanes: Record, j: int) -> None:
-    """M = μpq·I + qΣ₁ + pΣ₂, as L D Lᵀ."""
+    """Factor M = μpq·I + qΣ₁ + pΣ₂ as L D Lᵀ."""
     p, root1, root2 = lanes.p[j], lane_mat(lanes.root1, j), lane_mat(lanes.root2, j)
     q = 1.0 - p
     multipliers, pivots = ldl(blend(lanes.mu[j] * p * q, q, gram(root1), p, gram(root2)))
@@ -67,7 +67,7 @@ def _factor(lanes: Record, j: int) -> None:
 
 @inlined
 def _reach(lanes: Record, j: int) -> None:
-    """v = M⁻¹d = w/pq, and for each ellipsoid ρ = |u| and the reach L u."""
+    """Compute v = M⁻¹d = w/pq, and for each ellipsoid ρ = |u| and its point's offset L u."""
     p, root1, root2 = lanes.p[j], lane_mat(lanes.root1, j), lane_mat(lanes.root2, j)
     v = solve_ldl((lane_vec(lanes.multipliers, j), lane_vec(lanes.pivots, j)), lane_vec(lanes.d, j))
     u1, u2 = scale(1.0 - p, apply_transposed(root1, v)), scale(p, apply_transposed(root2, v))
@@ -79,7 +79,7 @@ def _reach(lanes: Record, j: int) -> None:
 
 @inlined
 def _bound(lanes: Record, j: int) -> None:
-    """Keep the best bounds so far."""
+    """Keep the best bounds so far, prepare the safe step, and mark the lane if it is done."""
     d, k, p, rho1, rho2 = lane_vec(lanes.d, j), lanes.k[j], lanes.p[j], lanes.rho1[j], lanes.rho2[j]
     both, spread = p * (1.0 - p), p * rho1 + (1.0 - p) * rho2
     over_w = 1.0 / (both * lanes.length[j])
@@ -109,7 +109,10 @@ def _bound(lanes: Record, j: int) -> None:
 
 @inlined
 def _step(lanes: Record, j: int) -> None:
-    """Newton on 1/ρᵢ = 1/k, which is nearly linear in μ: aᵢ·dμ + bᵢ·dp should be cᵢ/k."""
+    """Update μ and p by Newton's method on 1/ρᵢ = 1/k, which is nearly linear in μ.
+
+    The step solves aᵢ·dμ + bᵢ·dp = cᵢ/k for both ellipsoids i.
+    """
     k, p, rho1, rho2 = lanes.k[j], lanes.p[j], lanes.rho1[j], lanes.rho2[j]
     q, y1, y2 = 1.0 - p, lane_vec(lanes.reach1, j), lane_vec(lanes.reach2, j)
     factors = lane_vec(lanes.multipliers, j), lane_vec(lanes.pivots, j)
@@ -122,8 +125,8 @@ def _step(lanes: Record, j: int) -> None:
     next_mu = lanes.mu[j] + (c1 * b2 - c2 * b1) * over_det
     next_p = p + (a1 * c2 - a2 * c1) * over_det
 
-    # The guard: a step that leaves the domain gives way to one that only balances the two shapes.
-    # From the first guess, that is the better one anyway.
+    # A step that leaves the domain is replaced by a safe one, which only balances the two shapes.
+    # The safe step is also the better one from the first guess.
     is_sound = (next_mu > 0.0) & (next_p > 0.0) & (next_p < 1.0) & (lanes.steps[j] > 1.0)
     lanes.p[j] = next_p if is_sound else lanes.safe_p[j]
     lanes.mu[j] = next_mu if is_sound else lanes.safe_mu[j]
@@ -131,6 +134,7 @@ def _step(lanes: Record, j: int) -> None:
 
 @inlined
 def _is_closed(lanes: Record, j: int) -> bool:
+    """Return True if the lane's bounds are within its target gap."""
     return bool(lanes.upper_squared[j] <= (lanes.lower[j] + lanes.gap[j]) ** 2)
 
 
@@ -142,6 +146,7 @@ def _set_gap(lanes: Record, j: int) -> None:
 
 @inlined
 def _load(lanes: Record, j: int, d: Vec, roots: tuple[Mat, Mat], k: float) -> None:
+    """Start a new problem in lane j."""
     set_lane_vec(lanes.d, j, d)
     set_lane_mat(lanes.root1, j, roots[0])
     set_lane_mat(lanes.root2, j, roots[1])
@@ -151,9 +156,9 @@ def _load(lanes: Record, j: int, d: Vec, roots: tuple[Mat, Mat], k: float) -> No
 
 @kernel
 def newton(d: Floats, root1: Floats, root2: Floats, sigma: Floats, solutions: Records) -> int:
-    """Step all lanes together. A lane that is done takes the next problem.
+    """Solve the problems, and return how many have not converged.
 
-    Returns the number of problems that are left open.
+    All lanes take each step together, and a lane that is done takes the next problem.
     """
     lanes, count = np.zeros(1, _LANES)[0], np.uint64(len(d))
     width = 8 * min(LANES // 8, (len(d) + 7) // 8)

@@ -1,4 +1,4 @@
-"""Compiles or loads the kernels ahead of time, for a process that cannot know its input."""
+"""Compiles or loads all kernels ahead of time, so that a service never pauses on a CDM."""
 
 from safemargin.assessment.batch import assess_batch
 from safemargin.assessment.policy import Policy
@@ -7,6 +7,7 @@ from safemargin.geometry.solvers import warm_up_fallback
 
 
 def _sample(apart_km_s: float, variances_m2: tuple[float, float]) -> PackedCdm:
+    """Make up a CDM with this relative speed, and with this position variance for each object."""
     lines = ["TCA=2030-001T00:00:00"]
     for n, variance_m2 in enumerate(variances_m2, 1):
         lines += [f"OBJECT=OBJECT{n}", f"OBJECT_DESIGNATOR={n}", "REF_FRAME=GCRF"]
@@ -21,7 +22,7 @@ def _sample(apart_km_s: float, variances_m2: tuple[float, float]) -> PackedCdm:
 
 
 def warm_up(policy: Policy) -> PackedCdm:
-    """Every kernel that an assessment may use. Returns one of the CDMs that it used."""
+    """Run every kernel that an assessment may use, and return one of the sample CDMs."""
     warm_up_formats()
     warm_up_fallback()
     fast, diluted, half_known = (_sample(1, pair) for pair in ((1, 1), (1e4, 1e4), (1, 0)))

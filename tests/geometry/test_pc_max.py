@@ -1,10 +1,12 @@
+"""The largest Pc that a vague or missing covariance could hide, beside a brute-force search."""
+
 import math
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from safemargin.geometry.largest_pc import largest_pc
+from safemargin.geometry.pc_max import maximum_pc
 from safemargin.geometry.probability import collision_probability
 from tests.geometry.test_probability import NONE, ellipse
 
@@ -33,7 +35,7 @@ def test_the_largest_pc_over_a_common_scale():
             return collision_probability(miss, ellipse(s * major, s * minor, tilt), NONE, 10.0)
 
         half = ellipse(major / 2**0.5, minor / 2**0.5, tilt)
-        found = largest_pc(miss, half, half, 10.0, False)
+        found = maximum_pc(miss, half, half, 10.0, False)
         assert found == pytest.approx(highest(pc_at, -16, 0), rel=1e-4, abs=1e-280)
         diluted += found > 1.01 * pc_at(1.0)
     assert 30 < diluted < 120
@@ -45,14 +47,14 @@ def test_the_largest_pc_over_a_line_along_the_miss():
         def pc_at(length, miss=miss, shape=shape):
             return collision_probability(miss, ellipse(*shape), ellipse(length, 0.0), 10.0)
 
-        found = largest_pc(miss, ellipse(*shape), NONE, 10.0, True)
+        found = maximum_pc(miss, ellipse(*shape), NONE, 10.0, True)
         assert found == pytest.approx(highest(pc_at, -6, 12), rel=1e-4)
 
 
 def test_with_no_covariance_at_all_it_is_the_mass_of_the_worst_line():
     true = highest(lambda s: stats.norm.cdf(510 / s) - stats.norm.cdf(490 / s), 5, 7)
-    assert largest_pc(500.0, NONE, NONE, 10.0, True) == pytest.approx(true, rel=1e-5)
+    assert maximum_pc(500.0, NONE, NONE, 10.0, True) == pytest.approx(true, rel=1e-5)
 
 
 def test_a_miss_inside_the_hard_body_could_be_a_certain_collision():
-    assert largest_pc(9.0, ellipse(900.0, 50.0), ellipse(90.0, 5.0), 10.0, False) == 1
+    assert maximum_pc(9.0, ellipse(900.0, 50.0), ellipse(90.0, 5.0), 10.0, False) == 1

@@ -1,6 +1,7 @@
-"""The largest 2D Pc that a vague covariance, or a missing one, could be hiding.
+"""The largest 2D Pc that a vague or missing covariance could be hiding, published as `pc_max`.
 
-As in `probability`, the miss is along the plane's x axis, and a root's last row is zero.
+The miss lies along the encounter plane's x axis. A root L of a covariance has L Lᵀ = Σ, and its
+last row is zero.
 """
 
 import math
@@ -13,10 +14,11 @@ from safemargin.geometry.probability import mass_in_disc
 
 @inlined
 def _peak(miss: float, fixed: Ellipse, free: Ellipse, radius: float, most: float) -> float:
-    """The largest Pc with `free` scaled by up to `most`, climbing from a scale of 1.
+    """Return the largest Pc over a scale, at most `most`, of the `free` covariance's sigmas.
 
-    Three trials, evenly spaced in the scale's logarithm, walk uphill until they hold the peak.
-    Then they close in on the top of the parabola through their log Pc.
+    The search starts at a scale of 1. Three trials, evenly spaced in the scale's logarithm, move
+    uphill until they bracket the peak. They then close in on the top of the parabola through their
+    values of log Pc.
     """
     at, step, top, best = 0.0, 0.25, 0.0, 0.0
     for _ in range(200):
@@ -41,11 +43,11 @@ def _peak(miss: float, fixed: Ellipse, free: Ellipse, radius: float, most: float
 
 
 @kernel
-def largest_pc(miss: float, root1: Mat, root2: Mat, radius: float, is_missing: bool) -> float:
-    """The largest Pc over a common scale, at most 1, of both covariances.
+def maximum_pc(miss: float, root1: Mat, root2: Mat, radius: float, is_missing: bool) -> float:
+    """Return the largest Pc over a common scale, at most 1, of both covariances.
 
-    If one `is_missing`, its root is zeros. The worst that it could be is a line along the miss
-    (Frisbee, 2015), so the search is over that line's length.
+    If a covariance `is_missing`, its root must be zero. The worst that it could be is a line along
+    the miss (Frisbee, 2015), so the search is then over that line's length.
     """
     known = combined(ellipse_of(root1), ellipse_of(root2))
     along_x, along_y, across = known

@@ -1,0 +1,187 @@
+"""Solves a slow pass in three dimensions at single instants, for the scan in `scan.py`.
+
+At each sampled time, both orbits are linearized and moved to the solution of the linear problem,
+until they no longer move. The goal says what is sought: the likeliest collision, the critical sigma
+or the margin.
+"""
+
+import math
+
+import numpy as np
+
+from safemargin.compiled import inlined, kernel
+from safemargin.geometry.algebra import (
+    TINY,
+    ZERO,
+    Floats,
+    Mat,
+    Record,
+    Records,
+    Vec,
+    add,
+    apply,
+    dot,
+    norm,
+    scale,
+    sub,
+    vec_of,
+)
+from safemargin.geometry.ellipsoid_distance import (
+    Shape,
+    covariance_weights,
+    grow_ellipsoid,
+    grow_ellipsoids,
+    shape_of,
+)
+from safemargin.geometry.sphere import RELATIVE_STATE
+from safemargin.orbits.elements import NEGLIGIBLE_SIGMAS, linearize, move_towards, sigma_limit
+from safemargin.orbits.plane import CRITICAL, LIKELIEST, MARGIN, aim_m, allowed_error_m
+
+SAMPLE = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("value", "f8"),  # the margin in metres, or else the sigmas to a collision
+        ("rate_per_s", "f8"),  # of the value; for LIKELIEST, the most that it could be
+        ("is_far", "?"),  # the objects are so far apart that the sample need not settle
+        ("is_settled", "?"),
+        ("state", RELATIVE_STATE),  # for LIKELIEST only
+    ],
+    align=True,
+)
+
+_MOST_ITERATIONS = 60
+_WHOLE_STEPS, _HALF_STEPS = 8, 24  # after so many iterations, shorter steps break a cycle
+_FAR = 0.25  # objects are far apart at this share of the orbit's radius
+_THINNEST = 0.01  # a sigma below this share of the hard body would need too many samples
+
+
+@inlined
+def _square_root(orbit: Record) -> Mat:
+    """Return a lower triangular root of the covariance J Jᵀ, by Givens rotations."""
+    x = y = z = ZERO  # its columns
+    for j in range(6):
+        column = vec_of(orbit.jacobian_m[j])
+        x, column = _rotated(x, column, x[0], column[0])
+        y, column = _rotated(y, column, y[1], column[1])
+        z, column = _rotated(z, column, z[2], column[2])
+    return (x[0], 0.0, 0.0), (x[1], y[1], 0.0), (x[2], y[2], z[2])
+
+
+@inlined
+def _rotated(a: Vec, b: Vec, kept: float, cleared: float) -> tuple[Vec, Vec]:
+    """Rotate the pair a, b so that b's entry `cleared` moves into a's entry `kept`."""
+    length = math.sqrt(kept * kept + cleared * cleared)
+    cos, sin = (kept / length, cleared / length) if length > TINY else (1.0, 0.0)
+    return add(scale(cos, a), scale(sin, b)), sub(scale(cos, b), scale(sin, a))
+
+
+@kernel
+def _linearize_both(orbits: Records, time_s: float) -> tuple[Vec, Vec, tuple[Mat, Mat]]:
+    """Linearize both orbits. Return the relative centre and velocity, and both roots."""
+    root1 = root2 = ZERO, ZERO, ZERO
+    for body in range(2):
+        linearize(orbits[body], time_s)
+        root1, root2 = root2, _square_root(orbits[body])
+    d = sub(vec_of(orbits[1].centre_m), vec_of(orbits[0].centre_m))
+    return d, sub(vec_of(orbits[1].velocity_m_s), vec_of(orbits[0].velocity_m_s)), (root1, root2)
+
+
+@inlined
+def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: Record) -> None:
+    """Iterate to the goal's solution at the sample's time, and fill in its value and rate."""
+    orbit1, orbit2 = orbits[0], orbits[1]
+    for j in range(6):
+        orbit1.u[j] = orbit2.u[j] = 0.0
+    gap, limit = (0.0, sigma) if goal == MARGIN else (radius_m, sigma_limit(orbit1, orbit2))
+    log_odds = 0.0
+    for iteration in range(_MOST_ITERATIONS):
+        d, velocity, roots = _linearize_both(orbits, sample.time_s)
+        if goal == LIKELIEST:
+            shape, weight1, weight2 = shape_of(*roots), 1.0, 1.0
+            found = grow_ellipsoid(d, shape, aim_m(radius_m, shape.sigmas[0]), limit)
+        else:
+            found, log_odds = grow_ellipsoids(d, roots, gap, limit, log_odds)
+            weight1, weight2 = covariance_weights(log_odds)
+        dual, k, distance = found
+        sigmas_per_m, r = norm(dual) / max(k, TINY), norm(vec_of(orbit1.centre_m))
+        closing_m_s = dot(dual, velocity) / max(norm(dual), TINY)
+        if goal == CRITICAL:  # past the limit, go on along the tangent
+            sample.value = k + max(distance - gap, 0.0) * sigmas_per_m if k > 1e-9 else 0.0
+            sample.rate_per_s = closing_m_s * sigmas_per_m
+        else:
+            sample.value, sample.rate_per_s = distance, closing_m_s
+        sample.is_far, sample.is_settled = distance > _FAR * r, False
+        if not distance <= _FAR * r:
+            return
+        share = 1.0 if iteration < _WHOLE_STEPS else 0.5 if iteration < _HALF_STEPS else 0.2
+        _, turn1 = move_towards(orbit1, scale(weight1, dual), share)
+        _, turn2 = move_towards(orbit2, scale(-weight2, dual), share)
+        allowed_m = allowed_error_m(1.0 / sigmas_per_m) + 1e-6 * distance
+        if goal != MARGIN:  # where Pc is negligible, a few digits are enough
+            allowed_m += 1e-3 * max(distance - radius_m, 0.0)
+            allowed_m += 1e-4 * max(k - NEGLIGIBLE_SIGMAS, 0.0) / sigmas_per_m
+        if 0.5 * r * max(turn1, turn2) ** 2 <= allowed_m:
+            sample.is_settled = True
+            return
+
+
+@inlined
+def _set_relative_state(orbits: Records, radius_m: float, sample: Record, columns: Floats) -> None:
+    """Fill in the Gaussian of the relative state, linearized at the orbits' current u."""
+    rate = norm(vec_of(orbits[0].velocity_m_s)) / norm(vec_of(orbits[0].centre_m))
+    step_s, state = 1e-4 / rate, sample.state
+    for side in (-1, 1, 0):  # the velocity's Jacobian is the rate of the position's
+        d, velocity, roots = _linearize_both(orbits, sample.time_s + side * step_s)
+        for j in range(12):
+            sign = 1.0 if j >= 6 else -1.0
+            for axis in range(3):
+                columns[side, j, axis] = sign * orbits[j // 6].jacobian_m[j % 6, axis]
+    axes, (s0, s1, s2) = shape_of(*roots)
+    least_m = _THINNEST * radius_m
+    sigmas = max(s0, least_m), max(s1, least_m), max(s2, least_m)
+    velocity, mean = apply(axes, velocity), apply(axes, d)
+    for j in range(12):  # into the principal axes: the position in sigmas, then the velocity
+        change = scale(
+            0.5 / step_s, apply(axes, sub(vec_of(columns[1, j]), vec_of(columns[-1, j])))
+        )
+        velocity = sub(velocity, scale(orbits[j // 6].u[j % 6], change))
+        place = apply(axes, vec_of(columns[0, j]))
+        for axis in range(3):
+            columns[0, j, axis], columns[1, j, axis] = place[axis] / sigmas[axis], change[axis]
+
+    dual, outside, _ = grow_ellipsoid(d, Shape(axes, sigmas), radius_m, 1e30)
+    dual, pace_squared = apply(axes, dual), 0.0
+    for a in range(3):
+        state.mean_m[a], state.sigma_m[a], state.velocity_m_s[a] = mean[a], sigmas[a], velocity[a]
+        at_ball_m_s = velocity[a]
+        for b in range(3):
+            state.shear_m_s[a, b] = _sum_of_products(columns, 1, a, 0, b)
+            at_ball_m_s -= state.shear_m_s[a, b] * sigmas[b] * dual[b]
+        for j in range(12):  # what the position does not explain
+            columns[1, j, a] -= dot(vec_of(state.shear_m_s[a]), vec_of(columns[0, j]))
+        for b in range(a + 1):
+            scatter = _sum_of_products(columns, 1, a, 1, b)
+            state.scatter_m2_s2[a, b] = state.scatter_m2_s2[b, a] = scatter
+        pace_squared += (at_ball_m_s**2 + state.scatter_m2_s2[a, a]) / sigmas[a] ** 2
+    sample.value = state.sigmas_outside = outside
+    sample.rate_per_s = math.sqrt(pace_squared)
+
+
+@inlined
+def _sum_of_products(columns: Floats, part1: int, axis1: int, part2: int, axis2: int) -> float:
+    total = 0.0
+    for j in range(12):
+        total += columns[part1, j, axis1] * columns[part2, j, axis2]
+    return total
+
+
+@kernel
+def solve_samples(
+    orbits: Records, goal: int, radius_m: float, decision_sigma: float, samples: Records
+) -> None:
+    """Fill in each SAMPLE, of which only `time_s` needs to be set."""
+    columns = np.empty((3, 12, 3))
+    for i in range(len(samples)):
+        _settle(orbits, goal, radius_m, decision_sigma, samples[i])
+        if goal == LIKELIEST:
+            _set_relative_state(orbits, radius_m, samples[i], columns)
