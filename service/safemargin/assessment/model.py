@@ -178,6 +178,11 @@ class Assessment(Frozen):
     contacts: tuple[Contact | None, Contact | None] | None = _omitted_if_absent(
         "How to reach each object's operator. This is personal data.", is_personal=True
     )
+    # Only results from an operator's own data have this field.
+    state_difference_m: float | None = _omitted_if_absent(
+        "With the flag state_disagrees, how far the operator's own position is from the CDM's. "
+        "Absent in a sealed session."
+    )
 
     @property
     def largest_pc(self) -> float | None:

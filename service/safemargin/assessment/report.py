@@ -76,6 +76,7 @@ class Report(Struct, gc=False, omit_defaults=True):
     pc_correlated: float | None
     miss_rtn_m: list[float] | None = None
     covariance_missing: tuple[bool, bool] | None = None
+    state_difference_m: float | None = None
 
     def as_json(self) -> bytes:
         return _encode(self)
