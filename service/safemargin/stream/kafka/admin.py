@@ -48,6 +48,7 @@ class Admin:
     def __init__(self, client: AIOKafkaAdminClient) -> None:
         self._client, self._network = client, client._client
         self._last_to_answer: int | None = None
+        self.cluster_id = ""  # This is known from the first call of `describe`.
 
     async def describe(self, names: Iterable[str]) -> dict[str, Description]:
         """Describe those of the named topics that exist and that our ACLs let us see.
@@ -60,7 +61,7 @@ class Admin:
             with suppress(*BROKER_FAULTS):
                 async with asyncio.timeout(_ONE_BROKER_TIMEOUT_S):
                     response = await self._network.send(node, request)
-                self._last_to_answer = node
+                self._last_to_answer, self.cluster_id = node, response.cluster_id or ""
                 if {node_id for node_id, *_ in response.brokers} != known:
                     self._network.force_metadata_update()  # This drops dead brokers from the list.
                 return descriptions_in(response)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 
 from safemargin.stream.kafka.admin import Admin
 from safemargin.stream.kafka.consumer import Consumer
@@ -60,10 +61,18 @@ class Connection:
                 await _in_time(producer.client.close)
 
     @asynccontextmanager
-    async def group_consumer(self, group: str) -> AsyncIterator[GroupConsumer]:
-        """Open a consumer that will share a topic with the rest of its group, once it joins."""
-        async with self._consumer(GroupConsumer, group) as member:
-            yield member
+    async def group_consumer(
+        self, group: str, protocol: str = "roundrobin"
+    ) -> AsyncIterator[GroupConsumer]:
+        """Open a consumer that will share a topic with the rest of its group, once it joins.
+
+        The broker admits only members that name the same `protocol`. Others get `GroupTaken`.
+        """
+        assignors = [type("Assignor", (RoundRobinPartitionAssignor,), {"name": protocol})]
+        async with self._consumer(
+            GroupConsumer, group, partition_assignment_strategy=assignors
+        ) as consumer:
+            yield consumer
 
     @asynccontextmanager
     async def topic_reader(
@@ -83,10 +92,13 @@ class Connection:
             yield topic_reader
 
     @asynccontextmanager
-    async def _consumer(self, kind: type[_Reader], group: str | None) -> AsyncIterator[_Reader]:
+    async def _consumer(
+        self, kind: type[_Reader], group: str | None, **options: Any
+    ) -> AsyncIterator[_Reader]:
         timeout_ms = int(self.settings.group_timeout_s * 1000)
         consumer = AIOKafkaConsumer(
             **self._options,
+            **options,
             group_id=group and self.settings.name(group),
             enable_auto_commit=False,
             auto_offset_reset="none",  # A silent reset would hide lost records.

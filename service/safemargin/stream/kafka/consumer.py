@@ -12,7 +12,7 @@ from aiokafka import errors as kafka_errors
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.error_codes import ErrorCodes
-from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S
+from safemargin.stream.kafka.faults import REQUEST_TIMEOUT_S, GroupTaken
 from safemargin.stream.kafka.health import SLOW_S, KafkaHealth, each_second, kind_of_topic
 from safemargin.stream.kafka.records import Fetched, Offsets, Partition
 from safemargin.stream.kafka.settings import KafkaSettings
@@ -203,6 +203,8 @@ class Consumer:
             raise SetupError(f"not authorized to read the topic {error.args[0]}") from None
         except kafka_errors.GroupAuthorizationFailedError:
             raise SetupError(f"not authorized to use the group {self.group}") from None
+        except kafka_errors.InconsistentGroupProtocolError:
+            raise GroupTaken(f"the group {self.group} has members of another kind") from None
         except kafka_errors.InvalidSessionTimeoutError:
             raise SetupError(
                 f"SAFEMARGIN_GROUP_TIMEOUT_S is {self._settings.group_timeout_s:g}, which the "

@@ -12,5 +12,9 @@ class Unreachable(ConnectionError):
     """No broker answers at the bootstrap address. The message says what was seen."""
 
 
+class GroupTaken(ConnectionError):
+    """The group has members that use another protocol, so the broker does not let us join."""
+
+
 class ReconnectNeeded(ConnectionError):
     """A broker answers, but these clients cannot work and must be replaced."""

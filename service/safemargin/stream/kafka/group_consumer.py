@@ -1,6 +1,7 @@
 """A consumer that shares a topic's partitions with the other members of its group."""
 
 import asyncio
+from collections.abc import Iterable
 from typing import Protocol
 
 from aiokafka import ConsumerRebalanceListener
@@ -19,11 +20,12 @@ class Listener(Protocol):
 
 
 class GroupConsumer(Consumer):
-    async def join(self, topic: str, listener: Listener | None = None) -> None:
-        """Subscribe to a topic, named without the prefix, and wait until the group has formed."""
-        await self._partitions_of(
-            [topic]
-        )  # A group that forms before this would get no partitions.
+    async def join(
+        self, topic: str, listener: Listener | None = None, *, also: Iterable[str] = ()
+    ) -> None:
+        """Subscribe to topics, named without the prefix, and wait until the group has formed."""
+        # A group that formed before its topics were known would get no partitions.
+        await self._partitions_of([topic, *also])
         self._client.subscribe(self.topics, listener=_Rebalances(self, listener))
         try:
             with self._refusals_explained():
