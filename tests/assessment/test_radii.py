@@ -8,7 +8,7 @@ from benchmarks.rig import reference
 from benchmarks.rig.cdms import assessed, crossing, kvn
 from benchmarks.rig.cluster import run
 from safemargin.assessment import Policy
-from safemargin.assessment.radii import sized
+from safemargin.assessment.radii import with_policy_radius
 from safemargin.assessment.radii_file import read_radii
 from safemargin.cdm import Cdm, read_bytes
 from safemargin.stream.events import policy_digest
@@ -32,8 +32,10 @@ def test_a_listed_radius_is_the_objects_own_and_a_larger_combined_one_wins(
     result = assessed(crossing(**changes), radii=radii)
     assert (result.hard_body_radius_m, "assumed_radius" in result.flags) == (radius_m, is_assumed)
     policy = Policy.exactly(radii=radii)
-    once = sized(next(read_bytes(kvn(crossing(**changes)).encode(), "test")).outcome, policy)
-    assert sized(Cdm.unpack(once).pack(), policy) == once
+    once = with_policy_radius(
+        next(read_bytes(kvn(crossing(**changes)).encode(), "test")).outcome, policy
+    )
+    assert with_policy_radius(Cdm.unpack(once).pack(), policy) == once
 
 
 @pytest.mark.parametrize(

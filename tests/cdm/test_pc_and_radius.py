@@ -11,7 +11,7 @@ CLEAN = assessed(crossing())
 FLAT_WRITERS = [table, json.dumps]
 
 
-def sized(**changes):
+def with_policy_radius(**changes):
     return crossing(COMMENT=None, SAT2_HBR=2, **changes)
 
 
@@ -70,7 +70,7 @@ def test_a_list_of_probabilities_with_bare_commas(write, stated):
     ],
 )
 def test_other_names_of_a_radius(write, key, value):
-    result = only(write(sized() | {key: value}))
+    result = only(write(with_policy_radius() | {key: value}))
     assert (result.hard_body_radius_m, result.flags) == (62, CLEAN.flags)
 
 
@@ -79,7 +79,7 @@ def test_other_names_of_a_radius(write, key, value):
     "stated", [{"SAT1_RADIUS": 7000}, {"SAT1_RADIUS_KM": 7000}, {"SAT1_HBR_FT": 9}]
 )
 def test_a_radius_that_cannot_be_used_is_flagged(write, stated):
-    result = only(write(sized() | stated))
+    result = only(write(with_policy_radius() | stated))
     assert (result.hard_body_radius_m, result.level) == (12, "watch")
     assert "faulty_field" in result.flags
 
@@ -87,12 +87,14 @@ def test_a_radius_that_cannot_be_used_is_flagged(write, stated):
 @pytest.mark.parametrize("write", WRITERS)
 @pytest.mark.parametrize("radius", [1.1, 60, 7000])
 def test_a_bare_radius_yields_to_a_hard_body_radius(write, radius):
-    assert only(write(sized(SAT1_HBR=5, SAT1_RADIUS=radius))) == assessed(sized(SAT1_HBR=5))
+    assert only(write(with_policy_radius(SAT1_HBR=5, SAT1_RADIUS=radius))) == assessed(
+        with_policy_radius(SAT1_HBR=5)
+    )
 
 
 @pytest.mark.parametrize("write", WRITERS)
 def test_a_bare_radius_never_makes_an_object_smaller(write):
-    assert only(write(sized(SAT1_RADIUS=1.1))) == assessed(sized())
+    assert only(write(with_policy_radius(SAT1_RADIUS=1.1))) == assessed(with_policy_radius())
 
 
 @pytest.mark.parametrize("write", FLAT_WRITERS)

@@ -12,7 +12,7 @@ from safemargin.assessment.curves import curved_results
 from safemargin.assessment.measures import measure
 from safemargin.assessment.model import Assessment
 from safemargin.assessment.policy import Policy
-from safemargin.assessment.radii import sized
+from safemargin.assessment.radii import with_policy_radius
 from safemargin.assessment.report import Report, Verdict, report_of
 from safemargin.assessment.verdict import decide, is_past_clearing
 from safemargin.cdm import PackedCdm, Reading, Rejection, read_bytes
@@ -73,7 +73,7 @@ def assess_batch(cdms: Sequence[PackedCdm], policy: Policy) -> AssessedBatch:
     """Assess CDMs together, which is much quicker than assessing them one by one."""
     if not cdms:
         return AssessedBatch([], np.empty(0))
-    cdms = [sized(cdm, policy) for cdm in cdms]
+    cdms = [with_policy_radius(cdm, policy) for cdm in cdms]
     measured, steps = measure(cdms, policy)
     reports = [
         report_of(cdm, "centralized", measures, decide(measures, cdm.pc_stated, policy), policy)
@@ -90,7 +90,7 @@ def screen(cdms: Sequence[PackedCdm], policy: Policy) -> list[Verdict]:
     """
     if not cdms:
         return []
-    cdms = [sized(cdm, policy) for cdm in cdms]
+    cdms = [with_policy_radius(cdm, policy) for cdm in cdms]
     measured, _ = measure(cdms, policy, curves=False)
     verdicts = [decide(one, cdm.pc_stated, policy) for cdm, one in zip(cdms, measured, strict=True)]
     rest = [i for i, (_, reasons) in enumerate(verdicts) if not is_past_clearing(reasons)]

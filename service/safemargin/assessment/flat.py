@@ -148,7 +148,7 @@ def pc_max_of_unusable(encounters: Encounters, i: int, is_default: tuple[bool, b
 
 
 @kernel
-def published(lower1: float, upper1: float, lower2: float, upper2: float) -> Vec:
+def rounded_margins(lower1: float, upper1: float, lower2: float, upper2: float) -> Vec:
     """Return the TCA margin, the encounter margin and their gap, rounded outwards to 1 µm.
 
     The first two arguments are the bounds at TCA, and the others those in the encounter plane. The
@@ -168,7 +168,7 @@ def _read_solutions(solutions: Rows, decision_level: int, flat: FlatResults) -> 
         for level in range(solutions.shape[1]):
             at_tca, in_plane = solutions[i, level, 0], solutions[i, level, 1]
             margins = flat.margins[i, level]
-            margins.tca_m, margins.encounter_m, margins.gap_m = published(
+            margins.tca_m, margins.encounter_m, margins.gap_m = rounded_margins(
                 at_tca.lower, at_tca.upper, in_plane.lower, in_plane.upper
             )
             if not (at_tca.is_converged and in_plane.is_converged):

@@ -9,7 +9,7 @@ from safemargin.cdm.message import PackedCdm, Row, rows_of
 from safemargin.cdm.radius import ASSUMED, ASSUMED_RADIUS_M, OWN_SOURCES
 
 
-def sized(cdm: PackedCdm, policy: Policy) -> PackedCdm:
+def with_policy_radius(cdm: PackedCdm, policy: Policy) -> PackedCdm:
     """Return the CDM with the hard-body radius that the policy gives it.
 
     A combined radius that the CDM states is kept if it is larger than the sum from the radii file.

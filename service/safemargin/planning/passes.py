@@ -16,7 +16,7 @@ from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import Source, is_one_pass
 from safemargin.assessment.provenance.supersession import not_superseded
 from safemargin.assessment.provenance.what_if import WhatIfSettings
-from safemargin.assessment.radii import sized
+from safemargin.assessment.radii import with_policy_radius
 from safemargin.cdm import PackedCdm, Rejection
 from safemargin.cdm.keys import SUMMARY_PROBLEM
 from safemargin.cdm.message import normal_designator, rows_of
@@ -172,7 +172,9 @@ def _passes(
 ) -> list[Pass]:
     passes = []
     for cdm, report in zip(cdms, assess_batch(cdms, policy).reports, strict=True):
-        curve = report.curved or curved_results(rows_of([sized(cdm, policy)]), policy)[0]
+        curve = (
+            report.curved or curved_results(rows_of([with_policy_radius(cdm, policy)]), policy)[0]
+        )
         passes.append(
             Pass(
                 cdm=cdm,

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from safemargin.assessment import Policy, Report, flags
 from safemargin.assessment.measures import measure
 from safemargin.assessment.model import LEVELS
-from safemargin.assessment.radii import sized
+from safemargin.assessment.radii import with_policy_radius
 from safemargin.assessment.report import Measures, Verdict, no_margins, report_of
 from safemargin.assessment.verdict import decide, rests_on_the_curve
 from safemargin.cdm import Cdm
@@ -32,7 +32,7 @@ def private_reports(
     gap_m: float,
     is_sealed: bool = False,
 ) -> list[Report]:
-    packed = [sized(cdm.pack(), policy) for cdm in cdms]
+    packed = [with_policy_radius(cdm.pack(), policy) for cdm in cdms]
     measured, _ = measure(packed, policy.model_copy(update={"solver": "newton"}))
     reports = []
     for cdm, public, answer in zip(packed, measured, answers, strict=True):

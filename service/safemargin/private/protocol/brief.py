@@ -5,7 +5,7 @@ from statistics import NormalDist
 from typing import get_args
 
 from safemargin.assessment import Policy
-from safemargin.assessment.radii import sized
+from safemargin.assessment.radii import with_policy_radius
 from safemargin.assessment.validity import tail_sigma
 from safemargin.cdm import Cdm
 from safemargin.private.protocol.messages import AgentFlag, Brief, Failure
@@ -48,7 +48,7 @@ def padded(brief: Brief) -> bytes:
 def _essentials(cdm: Cdm, policy: Policy) -> Cdm:
     """With the radius that the policy gives, since an agent has neither `--hbr` nor `--radii`."""
     if policy.hbr or policy.radii:
-        cdm = Cdm.unpack(sized(cdm.pack(), policy))
+        cdm = Cdm.unpack(with_policy_radius(cdm.pack(), policy))
     return cdm.model_copy(
         update={
             "message_id": None,

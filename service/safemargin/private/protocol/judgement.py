@@ -6,7 +6,7 @@ The service publishes these. An agent that keeps its numbers to itself judges th
 from msgspec.structs import replace
 
 from safemargin.assessment import Policy, flags
-from safemargin.assessment.flat import published
+from safemargin.assessment.flat import rounded_margins
 from safemargin.assessment.model import Curved, Level
 from safemargin.assessment.report import CurvedReport, MarginsReport, Measures, Verdict
 from safemargin.assessment.verdict import decide
@@ -24,7 +24,9 @@ def judged(
     raised = basis.flags | flags.named(*finding.flags)
     for level, sigma in enumerate(policy.solved_sigmas):
         at = 2 * level
-        tca_m, encounter_m, gap = published(lower[at], upper[at], lower[at + 1], upper[at + 1])
+        tca_m, encounter_m, gap = rounded_margins(
+            lower[at], upper[at], lower[at + 1], upper[at + 1]
+        )
         in_plane_m = None if raised & flags.NO_ENCOUNTER_PLANE else encounter_m
         margins.append(MarginsReport(sigma, tca_m, in_plane_m, gap))
         if gap > gap_m + 2e-6:
