@@ -1,4 +1,4 @@
-"""Walks a folder that someone else fills."""
+"""Walks a folder that someone else fills, such as an SFTP inbox."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -8,7 +8,10 @@ from pathlib import Path
 def walk(
     folder: Path, on_error: Callable[[OSError], None] | None = None
 ) -> Iterator[tuple[str, list[str]]]:
-    """Each folder and its files' names, without hidden ones. Links are followed, once each."""
+    """Yield each folder's path and the names of its files, leaving out hidden ones.
+
+    Links to folders are followed, but each real folder is visited once, so a loop of links ends.
+    """
     seen = {os.path.realpath(folder)}
     for parent, subfolders, names in os.walk(folder, onerror=on_error, followlinks=True):
         paths = {name: os.path.join(parent, name) for name in subfolders if name[0] != "."}

@@ -17,19 +17,19 @@ def provider_for(stand_in, **changes):
 class Poller:
     def __init__(self, provider):
         self.provider, self.cursor = provider, Cursor("test")
-        self.delivered, self.faults, self.permits = [], [], 0
+        self.delivered, self.faults, self.throttled = [], [], 0
 
-    async def permit(self):
-        self.permits += 1
+    async def throttle(self):
+        self.throttled += 1
 
     async def take(self, pages):
         start = len(self.delivered)
         async for page in pages:
             self.delivered += page.cdms
-            self.faults += page.faults
-            self.cursor.take(self.cursor.news_in(page.marks))
+            self.faults += page.errors
+            self.cursor.apply(self.cursor.differences(page.changes))
         return [cdm.raw for cdm in self.delivered[start:]]
 
     async def poll(self):
         """The CDMs that this poll brought."""
-        return await self.take(self.provider.poll(self.cursor, self.permit))
+        return await self.take(self.provider.poll(self.cursor, self.throttle))

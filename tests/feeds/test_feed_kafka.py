@@ -12,9 +12,9 @@ import pytest
 from benchmarks.rig.cdms import assessed, kvn
 from benchmarks.rig.cluster import until
 from safemargin.errors import SetupError
-from safemargin.feeds import loop, pace, space_track
-from safemargin.feeds.loop import Feed
-from safemargin.feeds.provider import Fault
+from safemargin.feeds import loop, schedule, scheduler, space_track
+from safemargin.feeds.loop import FeedLoop
+from safemargin.feeds.provider import FeedError
 from safemargin.feeds.settings import FeedSettings
 from safemargin.stream import events
 from safemargin.stream.kafka.publisher import Publisher
@@ -27,7 +27,7 @@ async def values(cluster):
 
 
 def feed_for(cluster, stand_in):
-    return Feed(FeedSettings.exactly(**cluster.options), provider_for(stand_in))
+    return FeedLoop(FeedSettings.exactly(**cluster.options), provider_for(stand_in))
 
 
 async def once(cluster, *arguments, **settings):
@@ -69,7 +69,10 @@ async def test_a_folder_feed_that_is_killed_in_mid_file_loses_nothing(cluster, t
     assert done.returncode == 0, done.stderr
     counts = await values(cluster)
     assert set(counts) == set(cdms)
-    assert sum(counts[cdm] for cdm in cdms[:499]) in (499, 2 * 499)  # if killed before the mark
+    assert sum(counts[cdm] for cdm in cdms[:499]) in (
+        499,
+        2 * 499,
+    )  # if killed before the cursor moved
     assert max(counts.values()) <= 2
 
 
@@ -83,7 +86,7 @@ async def test_space_track_keeps_its_eight_hours_and_stops_at_a_wrong_password(c
         assert (refused.popen.returncode, stand_in.logins) == (2, 1)
         assert ("refused the login" in refused.log, "hunter2" in refused.log) == (True, False)
 
-        await feed_for(cluster, stand_in).catch_up()
+        await feed_for(cluster, stand_in).run_once()
         file.write_text(PASSWORD + "\n")
         restarted = cluster.start("feed", *arguments, **login)
         await restarted.ready()
@@ -94,20 +97,20 @@ async def test_space_track_keeps_its_eight_hours_and_stops_at_a_wrong_password(c
 
 
 async def test_once_polls_early_but_not_in_a_loop_nor_against_a_hold(cluster, monkeypatch):
-    monkeypatch.setattr(loop, "MOST_EARLY_POLLS", 3)
+    monkeypatch.setattr(scheduler, "MAX_EARLY_POLLS", 3)
     async with SpaceTrack() as stand_in:
         cdms = []
         for number in range(3):
             cdms.append(stand_in.add(number))
-            await feed_for(cluster, stand_in).catch_up()
+            await feed_for(cluster, stand_in).run_once()
         assert await values(cluster) == Counter(cdms)
 
         monkeypatch.setattr(loop, "_ONCE_PATIENCE_S", 0)
         stand_in.faults = ["rate_limit"]
-        with pytest.raises(Fault, match="wants no request before"):
-            await feed_for(cluster, stand_in).catch_up()
+        with pytest.raises(FeedError, match="wants no request before"):
+            await feed_for(cluster, stand_in).run_once()
         with pytest.raises(SetupError, match="without --once"):
-            await feed_for(cluster, stand_in).catch_up()
+            await feed_for(cluster, stand_in).run_once()
         assert len(stand_in.queries) == 4
 
 
@@ -134,8 +137,8 @@ async def test_the_cursor_waits_for_the_acknowledgement_and_a_what_if_reaches_th
         with monkeypatch.context() as patch:
             patch.setattr(Publisher, "send", send_but_lose_cdms)
             with pytest.raises(TimeoutError):
-                await feed_for(cluster, stand_in).catch_up()
-        await feed_for(cluster, stand_in).catch_up()
+                await feed_for(cluster, stand_in).run_once()
+        await feed_for(cluster, stand_in).run_once()
     assert (await values(cluster)).total() == 2
 
     async def followed():
@@ -158,8 +161,8 @@ async def test_a_running_feed_says_when_it_fails_recovers_and_follows_a_concern(
     alert = assessed(numbered(1, **urgent)).model_dump_json()
     await cluster.send([alert], "alerts", headers=[("ce_type", events.MARGIN)])
     start_s, skipped_s = time.time(), 0
-    monkeypatch.setattr(loop, "_LOOK_S", 0.05)
-    for module in (loop, space_track):
+    monkeypatch.setattr(loop, "TICK_S", 0.05)
+    for module in (loop, scheduler, space_track):
         fast = {"time": lambda: start_s + skipped_s}
         monkeypatch.setattr(module, "time", type("Clock", (), vars(time) | fast))
 
@@ -175,7 +178,7 @@ async def test_a_running_feed_says_when_it_fails_recovers_and_follows_a_concern(
             )
             skipped_s = 10
             await until(lambda: feed.sent == 1 and feed.health.not_ready is None)
-            await until(lambda: not feed._pace.failures)  # or the poll would end after the skip
+            await until(lambda: not feed._schedule.failures)  # or the poll would end after the skip
             update = stand_in.add(2, **urgent, SAT2_OBJECT_DESIGNATOR=5001)
             stand_in.add(3)
             skipped_s += 3700
@@ -189,11 +192,11 @@ async def test_a_running_feed_says_when_it_fails_recovers_and_follows_a_concern(
 
 
 async def test_a_failing_look_up_is_loud_while_cdms_flow(cluster, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(pace, "_FIRST_RETRY_S", 0.01)
+    monkeypatch.setattr(schedule, "_FIRST_RETRY_S", 0.01)
     async with Starlink(tmp_path) as stand_in:
         clear, stand_in.side_status = stand_in.add(1), 500
         settings = FeedSettings.exactly(**cluster.options, feed_interval_s=0.2)
-        feed, stop = Feed(settings, provider_for(stand_in)), asyncio.Event()
+        feed, stop = FeedLoop(settings, provider_for(stand_in)), asyncio.Event()
         running = asyncio.create_task(feed.run(stop))
 
         def metric(name, **labels):
@@ -233,9 +236,9 @@ async def test_an_adopted_candidate_s_concern_reaches_the_board(cluster, tmp_pat
             changes = {key: f"{now + timedelta(hours=h):%FT%T}" for key, h in times.items()}
             cdm = kvn(numbered(1, height_m=height_m, MESSAGE_ID=trajectory, **changes))
             stand_in.add(number, file=cdm, trajectory1_id=trajectory)
-        await feed_for(cluster, stand_in).catch_up()
+        await feed_for(cluster, stand_in).run_once()
         await tracker.ready()
         await until(lambda: shown("clear", 2))
         stand_in.trajectories[0]["screened_status"] = "candidate_to_definitive"
-        await feed_for(cluster, stand_in).catch_up()
+        await feed_for(cluster, stand_in).run_once()
     await until(lambda: shown("concern", 3))

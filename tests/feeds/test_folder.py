@@ -11,10 +11,10 @@ import pytest
 import safemargin
 from benchmarks.rig.cdms import WRITERS, json_array, kvn, table, xml
 from safemargin.cdm import read_bytes
-from safemargin.feeds.endings import Ending, ending_of
 from safemargin.feeds.folder import CUT_S, DOUBTFUL_S, Folder
-from safemargin.feeds.provider import Fault
+from safemargin.feeds.provider import FeedError
 from safemargin.feeds.settings import FeedSettings
+from safemargin.feeds.truncation import Completeness, completeness_of
 from tests.feeds.polling import Poller
 from tests.feeds.stand_ins import numbered
 
@@ -33,10 +33,10 @@ def write(path, content, age_s=0):
 @pytest.mark.parametrize("writer", [kvn, xml, json_array, table])
 def test_no_first_part_of_a_message_passes_for_all_of_it(writer):
     whole = writer(numbered(1, SAT1_CNDOT_NDOT="1e-5", SAT2_CNDOT_NDOT="1e-5")).encode()
-    endings = [ending_of(list(read_bytes(whole[:n], ""))[-1]) for n in range(len(whole) + 1)]
-    assert Ending.WHOLE not in endings[: len(whole.rstrip())]
-    assert endings[-1] is Ending.WHOLE
-    assert endings.count(Ending.DOUBTFUL) < 12
+    endings = [completeness_of(list(read_bytes(whole[:n], ""))[-1]) for n in range(len(whole) + 1)]
+    assert Completeness.WHOLE not in endings[: len(whole.rstrip())]
+    assert endings[-1] is Completeness.WHOLE
+    assert endings.count(Completeness.DOUBTFUL) < 12
 
 
 async def test_each_file_is_sent_once_and_a_file_that_grows_only_for_its_news(tmp_path):
@@ -109,7 +109,7 @@ async def test_a_folder_that_goes_away_is_a_fault_and_forgets_nothing(tmp_path):
     poller = Poller(folder_at(inbox))
     assert len(await poller.poll()) == 1
     inbox.rename(tmp_path / "away")
-    with pytest.raises(Fault, match="cannot read"):
+    with pytest.raises(FeedError, match="cannot read"):
         await poller.poll()
     (tmp_path / "away").rename(inbox)
     assert await poller.poll() == []

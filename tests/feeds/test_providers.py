@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from benchmarks.rig.cdms import assessed, kvn
 from safemargin.errors import SetupError
 from safemargin.feeds import space_track, tracss
-from safemargin.feeds.provider import Fault
+from safemargin.feeds.provider import FeedError
 from safemargin.feeds.settings import FeedSettings
 from tests.feeds import stand_ins
 from tests.feeds.polling import PROVIDERS, Poller, provider_for
@@ -39,7 +39,7 @@ async def test_a_backlog_comes_once_and_as_sent_and_later_polls_bring_only_the_n
     assert await poller.poll() == news
     assert stand_in.served < 250
     assert await poller.poll() == []
-    assert poller.permits >= len(stand_in.queries)
+    assert poller.throttled >= len(stand_in.queries)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ async def test_a_bad_reply_is_a_fault_that_moves_nothing_and_tells_no_secret(
     cdms = [stand_in.add(number) for number in range(5)]
     stand_in.faults = [web.Response(text=f) if "Sorry" in f else f for f in faults]
     poller = Poller(provider_for(stand_in, feed_password=PASSWORD))
-    with pytest.raises(Fault) as raised:
+    with pytest.raises(FeedError) as raised:
         await poller.poll()
     assert (raised.value.cause, poller.delivered, list(poller.cursor)) == (cause, [], [])
     assert PASSWORD not in str(raised.value)
@@ -76,7 +76,7 @@ async def test_a_provider_that_is_down_is_a_fault(tmp_path):
     for name in PROVIDERS:
         async with stand_in_for(name, tmp_path) as stand_in:
             poller = Poller(provider_for(stand_in))
-        with pytest.raises(Fault, match=r"no answer from https?://127\.0\.0\.1"):
+        with pytest.raises(FeedError, match=r"no answer from https?://127\.0\.0\.1"):
             await poller.poll()
 
 
@@ -129,8 +129,8 @@ async def test_space_track_reads_again_all_of_a_batch_that_was_being_inserted(st
 
 def test_a_poll_that_goes_on_hours_later_still_leaves_that_batch_to_be_read_again():
     now = datetime.now(UTC)
-    rows = [space_track.Row(number, now, b"") for number in range(2, 1800, 2)]
-    at = space_track.Position().after_page(rows[:500], now)
+    rows = [space_track.CdmRow(number, now, b"") for number in range(2, 1800, 2)]
+    at = space_track.SpaceTrackPosition().after_page(rows[:500], now)
     at = at.after_page(rows[500:], now + timedelta(hours=5))
     assert (at.floor, at.resume_after) == (0, None)
     assert at.after_page(rows[:500], now + timedelta(hours=13)).floor == 1000
@@ -168,7 +168,7 @@ async def test_space_track_does_not_page_on_without_ids_or_past_an_error(stand_i
     stand_in.faults = [web.json_response(rows), web.json_response([rows[0], {"error": "busy"}])]
     poller = Poller(provider_for(stand_in))
     for problem in ("no CDM_ID above 0", "busy"):
-        with pytest.raises(Fault, match=problem):
+        with pytest.raises(FeedError, match=problem):
             await poller.poll()
     assert (len(poller.delivered), len(stand_in.queries)) == (len(rows), 2)
 
@@ -181,12 +181,12 @@ async def test_space_track_is_asked_about_one_urgent_event_an_hour(stand_in, mon
     def event(number, hours, height_m=20, **changes):
         tca = f"{now + timedelta(hours=hours):%FT%T}"
         changes = {"TCA": tca, "CREATION_DATE": f"{now:%FT%T}", "height_m": height_m} | changes
-        poller.provider.urgent.note(assessed(numbered(number, **changes)), now)
+        poller.provider.at_risk.note(assessed(numbered(number, **changes)), now)
         return stand_in.add(number, **changes)
 
     async def after(hours):
         monkeypatch.setattr(space_track.time, "time", lambda: start + 3600 * hours)
-        pages = poller.provider.between_polls(poller.cursor, poller.permit, start)
+        pages = poller.provider.between_polls(poller.cursor, poller.throttle, start)
         return pages and await poller.take(pages)
 
     once_a_concern = event(1, 30, CREATION_DATE=f"{now - timedelta(days=2):%FT%T}")
@@ -197,7 +197,7 @@ async def test_space_track_is_asked_about_one_urgent_event_an_hour(stand_in, mon
     assert await after(1.1) == [sooner]
     assert await after(2.0) is None
     stand_in.faults = ["html"]
-    with pytest.raises(Fault):
+    with pytest.raises(FeedError):
         await after(2.2)
     assert await after(2.3) is None  # a query that failed is still a query
     assert await after(3.3) == []
@@ -242,7 +242,7 @@ async def test_starlink_drops_a_token_that_is_too_old_and_repeats_nothing(stand_
 async def test_starlink_needs_its_certificates_and_one_operator(stand_in, tmp_path):
     with pytest.raises(SetupError, match="SAFEMARGIN_FEED_CA_FILE"):
         await Poller(provider_for(stand_in, feed_ca_file=None)).poll()
-    with pytest.raises((SetupError, Fault), match="certificate"):  # a server may just hang up
+    with pytest.raises((SetupError, FeedError), match="certificate"):  # a server may just hang up
         await Poller(provider_for(stand_in, feed_cert_file=None)).poll()
     with pytest.raises(SetupError, match="cannot load the certificate"):
         provider_for(stand_in, feed_key_file=tmp_path / "absent.pem")
@@ -267,7 +267,7 @@ async def test_tracss_marks_candidates_and_passes_on_a_cdm_that_is_cut_at_the_so
 
 @only("tracss")
 async def test_tracss_finds_its_counter_in_mid_backlog_while_cdms_arrive(stand_in, monkeypatch):
-    monkeypatch.setattr(tracss, "_MOST_CDMS_ABOVE_FLOOR", 400)
+    monkeypatch.setattr(tracss, "_MAX_CDMS_ABOVE_FLOOR", 400)
     cdms, answer = [stand_in.add(number) for number in range(1200)], stand_in.answer
 
     async def answer_and_add(*arguments):
@@ -279,7 +279,7 @@ async def test_tracss_finds_its_counter_in_mid_backlog_while_cdms_arrive(stand_i
     stand_in.answer = answer
     await poller.poll()
     assert [cdm.raw for cdm in poller.delivered] == cdms
-    assert len(poller.cursor.get("position", tracss.Position).sent) <= 300
+    assert len(poller.cursor.get("position", tracss.TracssPosition).sent) <= 300
 
 
 @only("tracss")
@@ -292,7 +292,7 @@ async def test_tracss_loses_nothing_when_it_says_no_cdms_with_404(stand_in):
     assert (await poller.poll(), await poller.poll()) == (news, [])
 
     stand_in.faults = [web.Response(status=404, text=stand_ins.WEB_PAGE)]
-    with pytest.raises(Fault, match="HTTP 404"):
+    with pytest.raises(FeedError, match="HTTP 404"):
         await poller.poll()
 
 

@@ -7,7 +7,7 @@ import pytest
 import safemargin
 from benchmarks.rig.cdms import kvn
 from safemargin.feeds import what_ifs
-from safemargin.feeds.provider import Fault
+from safemargin.feeds.provider import FeedError
 from tests.feeds.polling import Poller, provider_for
 from tests.feeds.stand_ins import numbered, stand_in_for
 from tests.feeds.test_providers import only
@@ -57,7 +57,7 @@ def kept_by(poller):
 
 async def lose_patience(poller):
     for _ in range(2):
-        with pytest.raises(Fault, match="HTTP 500"):
+        with pytest.raises(FeedError, match="HTTP 500"):
             await poller.poll()
     return await poller.poll()
 
@@ -95,14 +95,14 @@ async def test_a_candidate_waits_for_both_trajectories_and_outlasts_a_refused_li
 
 @only("starlink")
 async def test_only_the_latest_candidates_are_kept_and_only_until_their_tca(stand_in, monkeypatch):
-    monkeypatch.setattr(what_ifs, "_MOST_KEPT", 3)
+    monkeypatch.setattr(what_ifs, "_MAX_PENDING", 3)
     add_candidate(stand_in, "offer")
     for hour in range(5):
         add(stand_in, "clear", hour, "offer")
     add(stand_in, "clear", 5, "offer", TCA="2020-01-01T00:00:00")
     poller = Poller(provider_for(stand_in))
     await poller.poll()
-    kept = {poller.cursor.get(name, what_ifs.Kept).raw for name in kept_by(poller)}
+    kept = {poller.cursor.get(name, what_ifs.PendingWhatIf).raw for name in kept_by(poller)}
     assert kept == {delivery.raw for delivery in poller.delivered[2:5]}
     monkeypatch.setattr(what_ifs, "_is_over", lambda tca: True)
     assert (await poller.poll(), kept_by(poller)) == ([], [])
@@ -140,7 +140,7 @@ async def test_a_look_up_that_asks_for_a_pause_always_gets_it(stand_in):
     add(stand_in, "concern", 1, "flown")
     poller, stand_in.side_status = Poller(provider_for(stand_in)), 429
     for _ in range(4):
-        with pytest.raises(Fault) as raised:
+        with pytest.raises(FeedError) as raised:
             await poller.poll()
         assert raised.value.wait_s == 60
 

@@ -1,4 +1,4 @@
-"""`safemargin feed`"""
+"""Defines the command `safemargin feed`, which fetches CDMs from a provider or a folder."""
 
 import sys
 from enum import StrEnum
@@ -55,8 +55,8 @@ def feed(
     """
     import asyncio
 
-    from safemargin.feeds.loop import Feed
-    from safemargin.feeds.provider import Fault
+    from safemargin.feeds.loop import FeedLoop
+    from safemargin.feeds.provider import FeedError
     from safemargin.feeds.settings import FeedSettings
     from safemargin.stream.kafka import topics
     from safemargin.stream.kafka.faults import BROKER_FAULTS, Unreachable
@@ -64,18 +64,18 @@ def feed(
     process.set_up(log_format)
     try:
         settings = settings_from(FeedSettings, context)
-    except SetupError as error:  # the flags are the settings' names, less their first word
+    except SetupError as error:  # Each flag is its setting's name without the first word.
         raise SetupError(str(error).replace("--feed-", "--")) from None
-    work = Feed(settings, _provider(source, folder, settings, once))
+    work = FeedLoop(settings, _provider(source, folder, settings, once))
     if not once:
         process.until_signalled(work.run)
         return
     try:
-        asyncio.run(work.catch_up())
+        asyncio.run(work.run_once())
     except Unreachable as error:
         raise SetupError(f"{error}. Set --bootstrap, or run `safemargin broker`.") from None
-    except (Fault, *BROKER_FAULTS) as error:
-        why = str(error) if isinstance(error, Fault) else f"Kafka failed ({error!r})"
+    except (FeedError, *BROKER_FAULTS) as error:
+        why = str(error) if isinstance(error, FeedError) else f"Kafka failed ({error!r})"
         print(f"safemargin: {printable(why)}. The next run goes on from here.", file=sys.stderr)
         raise typer.Exit(1) from None
     finally:

@@ -1,1 +1,1 @@
-"""CDMs from their providers onto the cdm topic: one file for each provider, over one loop."""
+"""Fetches CDMs from providers for the cdm topic. Each provider is one module, run by loop.py."""

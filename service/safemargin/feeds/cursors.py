@@ -1,4 +1,4 @@
-"""How far a feed has come. It lives in a compacted topic, as small records with a version."""
+"""Stores how far each feed has come, as small versioned records in a compacted topic."""
 
 from collections.abc import Iterator, Mapping
 from typing import Literal, TypeVar
@@ -13,20 +13,20 @@ from safemargin.stream.kafka.records import Outgoing
 from safemargin.stream.kafka.topic_reader import TopicReader
 
 
-class Mark(BaseModel):
-    """One record of a cursor. Its defaults are those of a feed that has never run."""
+class CursorRecord(BaseModel):
+    """The base of every record in a cursor. Its defaults describe a feed that has never run."""
 
     model_config = ConfigDict(frozen=True)
 
     version: Literal[1] = 1
 
 
-Kind = TypeVar("Kind", bound=Mark)
-Changes = Mapping[str, Mark | None]  # by name; None forgets one
+RecordT = TypeVar("RecordT", bound=CursorRecord)
+CursorChanges = Mapping[str, CursorRecord | None]  # New records by name. None deletes one.
 
 
 class Cursor:
-    """A feed's marks, by name."""
+    """Holds the records of one feed in memory, by name."""
 
     def __init__(self, feed: str) -> None:
         self.feed = feed
@@ -35,7 +35,8 @@ class Cursor:
     def __iter__(self) -> Iterator[str]:
         return iter(self._stored)
 
-    def get(self, name: str, kind: type[Kind]) -> Kind:
+    def get(self, name: str, kind: type[RecordT]) -> RecordT:
+        """Return the named record, or one with its defaults if none is stored."""
         try:
             return kind.model_validate_json(self._stored.get(name, b"{}"))
         except ValidationError:
@@ -44,14 +45,16 @@ class Cursor:
                 "release; upgrade safemargin, or delete that record to fetch its CDMs again"
             ) from None
 
-    def news_in(self, changes: Changes) -> dict[str, bytes | None]:
+    def differences(self, changes: CursorChanges) -> dict[str, bytes | None]:
+        """Encode the changes, and return those that differ from what is stored."""
         values = {
-            name: mark.model_dump_json().encode() if mark else None
-            for name, mark in changes.items()
+            name: record.model_dump_json().encode() if record else None
+            for name, record in changes.items()
         }
         return {name: value for name, value in values.items() if value != self._stored.get(name)}
 
-    def take(self, values: Mapping[str, bytes | None]) -> None:
+    def apply(self, values: Mapping[str, bytes | None]) -> None:
+        """Store encoded records in memory. A value of None deletes its record."""
         for name, value in values.items():
             if value is None:
                 self._stored.pop(name, None)
@@ -60,17 +63,19 @@ class Cursor:
 
 
 class StoredCursor(Cursor):
+    """A cursor that is read from the cursors topic, and written back to it."""
+
     def __init__(
         self, feed: str, connection: Connection, topic_reader: TopicReader, publisher: Publisher
     ) -> None:
         super().__init__(feed)
         self._topic, self._prefix = connection.settings.name(topics.CURSORS), f"{feed}/".encode()
-        self._follower, self._publisher = topic_reader, publisher
+        self._reader, self._publisher = topic_reader, publisher
 
     async def refresh(self) -> None:
-        """Take in what is stored, which another run of this feed may have moved."""
-        async for records in self._follower.to_end():
-            self.take(
+        """Read the topic to its end, since another run of this feed may have moved the cursor."""
+        async for records in self._reader.to_end():
+            self.apply(
                 {
                     key.removeprefix(self._prefix).decode(errors="replace"): record.value
                     for record in records
@@ -78,10 +83,11 @@ class StoredCursor(Cursor):
                 }
             )
 
-    async def save(self, changes: Changes) -> None:
-        news = self.news_in(changes)
+    async def save(self, changes: CursorChanges) -> None:
+        """Write the changes to the topic, and apply them once Kafka has acknowledged them."""
+        changed = self.differences(changes)
         await self._publisher.send(
             Outgoing(self._topic, self._prefix + name.encode(), value)
-            for name, value in news.items()
+            for name, value in changed.items()
         )
-        self.take(news)
+        self.apply(changed)

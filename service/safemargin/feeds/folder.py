@@ -1,4 +1,4 @@
-"""A folder that CDMs land in, as by SFTP. Its files are only read, never moved."""
+"""Feeds CDMs from a folder that files land in, such as an SFTP inbox. Files are only read."""
 
 import asyncio
 import hashlib
@@ -15,68 +15,74 @@ from urllib.parse import quote
 
 from safemargin.cdm import read_paths
 from safemargin.errors import SetupError
-from safemargin.feeds.cursors import Cursor, Mark
-from safemargin.feeds.endings import Ending, ending_of
-from safemargin.feeds.pace import Rules
-from safemargin.feeds.provider import Delivery, Fault, Page, Pages, Permit, Provider
+from safemargin.feeds.cursors import Cursor, CursorRecord
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, Provider, Throttle
+from safemargin.feeds.schedule import PollingRules
 from safemargin.feeds.settings import FeedSettings
+from safemargin.feeds.truncation import Completeness, completeness_of
 from safemargin.folders import walk
 from safemargin.stream.publish import sendable
 
 log = logging.getLogger(__name__)
 
 PAGE_CDMS = 500
-# How long a file must have been left alone, if its ending is doubtful, or it is cut or still open.
+# A file must be left alone this long if its ending is doubtful, or if it is cut or still open.
 DOUBTFUL_S, CUT_S = 10, 300
-_LONGEST_WAIT_S = 30  # of a last poll, for files that keep growing
+_LONGEST_WAIT_S = 30  # A last poll waits no longer for files that keep growing.
 _WHOLE_FILE_BYTES = 512 * 1024
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload", "~")
 
 
-class Stamp(NamedTuple):
+class FileVersion(NamedTuple):
+    """The part of a file's status that changes whenever the file does."""
+
     size: int
     modified_ns: int
     changed_ns: int  # the ctime, which a copy cannot keep as it can the other two
 
 
-class FileMark(Mark):
+class SentFile(CursorRecord):
+    """Records which version of a file was sent, and which messages it held."""
+
     stamp: tuple[int, int] | None = None  # the size and the mtime
     changed_ns: int = 0
     messages: int = 0
-    digest: str = ""  # of those messages, so that a file which only grew is not sent again
+    digest: str = ""  # The messages' digest lets a file that only grew send just its new ones.
 
-    def is_of(self, stamp: Stamp | None) -> bool:
-        return self.stamp is not None and stamp == Stamp(*self.stamp, self.changed_ns)
+    def is_of(self, stamp: FileVersion | None) -> bool:
+        return self.stamp is not None and stamp == FileVersion(*self.stamp, self.changed_ns)
 
 
-class Survey(NamedTuple):
-    """What a first pass over a file found."""
+class FileScan(NamedTuple):
+    """What a first reading of a file found, before any of it is sent."""
 
-    mark: FileMark
-    ending: Ending
+    record: SentFile
+    completeness: Completeness
     already_sent: int
     goes_whole: bool
-    faults: list[Fault]  # of parts with no clear bounds, which cannot be sent
+    errors: list[FeedError]  # one for each broken part that cannot be sent
 
 
 class Folder(Provider):
+    """Sends each new or changed file in a folder, once it seems to be fully written."""
+
     name = "folder"
-    rules = Rules(1, 5)
+    rules = PollingRules(1, 5)
 
     def __init__(self, settings: FeedSettings, path: Path, is_last_poll: bool = False) -> None:
-        """A last poll waits for files to settle, since no other will come for them."""
+        """With `is_last_poll`, a poll waits for files to settle, since no later poll will come."""
         if not path.is_dir():
             raise SetupError(f"there is no folder {path}")
         self._path, self._settle_s, self._is_last_poll = path, settings.feed_settle_s, is_last_poll
         self.account = quote(os.fsencode(os.path.abspath(path)), safe="")
         self._listed: set[Path] | None = None
-        self._sent: dict[Path, Stamp] = {}  # saves opening each file's mark at each poll
-        self._due: dict[tuple[Path, Stamp], float] = {}  # when each unsent file is next read
-        self._seen_at: dict[tuple[Path, Stamp], float] = {}
+        self._sent: dict[Path, FileVersion] = {}  # This saves parsing every record at each poll.
+        self._due: dict[tuple[Path, FileVersion], float] = {}  # when each unsent file is next read
+        self._seen_at: dict[tuple[Path, FileVersion], float] = {}
         self._unreadable: set[Path] = set()
         self._broken_links: set[Path] = set()
 
-    async def poll(self, cursor: Cursor, permit: Permit) -> Pages:
+    async def poll(self, cursor: Cursor, throttle: Throttle) -> CdmPages:
         deadline = time.monotonic() + self._settle_s + _LONGEST_WAIT_S
         while True:
             pages = self._pages(cursor)
@@ -90,33 +96,35 @@ class Folder(Provider):
             if path not in self._unreadable:
                 log.warning("Left %s for the next run: it seems to be still being written.", path)
 
-    def _pages(self, cursor: Cursor) -> Iterator[Page]:
-        faults: list[Fault] = []
-        files = dict(self._files(faults))
-        marks: dict[str, Mark | None] = {}
+    def _pages(self, cursor: Cursor) -> Iterator[CdmPage]:
+        """Yield the CDMs of the files that are ready, and forget files that have been deleted."""
+        errors: list[FeedError] = []
+        files = dict(self._files(errors))
+        changes: dict[str, CursorRecord | None] = {}
         if not self._unreadable and (self._listed is None or self._listed - files.keys()):
-            marks = dict.fromkeys(set(cursor) - set(map(self._name_of, files)))  # of files now gone
+            changes = dict.fromkeys(set(cursor) - set(map(self._name_of, files)))
         self._listed = set(files)
-        cdms: list[Delivery] = []
-        for path, survey in self._ready(files, cursor, faults):
-            for raw in _unsent(path, survey):
-                cdms.append(Delivery(raw))
+        cdms: list[OutgoingCdm] = []
+        for path, scan in self._ready(files, cursor, errors):
+            for raw in _unsent(path, scan):
+                cdms.append(OutgoingCdm(raw))
                 if len(cdms) >= PAGE_CDMS:
-                    yield Page(cdms, marks)
-                    cdms, marks = [], {}
-            if survey.mark.is_of(_stamp_of(path)):  # or else it is read again
-                marks[self._name_of(path)] = survey.mark
-            faults += survey.faults
-        yield Page(cdms, marks, faults)
+                    yield CdmPage(cdms, changes)
+                    cdms, changes = [], {}
+            if scan.record.is_of(_version_of(path)):  # A changed file is read again.
+                changes[self._name_of(path)] = scan.record
+            errors += scan.errors
+        yield CdmPage(cdms, changes, errors)
 
     def _ready(
-        self, files: dict[Path, Stamp], cursor: Cursor, faults: list[Fault]
-    ) -> Iterator[tuple[Path, Survey]]:
+        self, files: dict[Path, FileVersion], cursor: Cursor, errors: list[FeedError]
+    ) -> Iterator[tuple[Path, FileScan]]:
+        """Yield the unsent files that have been left alone for long enough, the oldest first."""
         now = time.monotonic()
         self._sent = {
             path: stamp
             for path, stamp in files.items()
-            if self._sent.get(path) == stamp or self._mark_of(path, cursor).is_of(stamp)
+            if self._sent.get(path) == stamp or self._record_of(path, cursor).is_of(stamp)
         }
         unsent = [file for file in files.items() if file[0] not in self._sent]
         self._seen_at = {file: self._seen_at.get(file, now) for file in unsent}
@@ -124,78 +132,90 @@ class Folder(Provider):
         due = sorted((file for file, at in self._due.items() if at <= now), key=_order_of_writing)
         open_files = _open_for_writing() if due else set()
         for path, stamp in due:
-            survey = _survey(path, stamp, self._mark_of(path, cursor))
-            if survey is None:
-                self._cannot_read(path, faults)
+            scan = _scan(path, stamp, self._record_of(path, cursor))
+            if scan is None:
+                self._cannot_read(path, errors)
                 self._due[path, stamp] = now + 2 * DOUBTFUL_S
                 continue
             self._unreadable.discard(path)
             # A copy may keep its old date, and a server's clock may be ahead. So either age counts.
             quiet_s = max(now - self._seen_at[path, stamp], time.time() - stamp.modified_ns / 1e9)
-            if survey.ending is Ending.DOUBTFUL and quiet_s < DOUBTFUL_S:
-                return  # the wait is short, and a newer file may correct this one
-            if survey.ending is Ending.CUT and quiet_s < CUT_S:
+            if scan.completeness is Completeness.DOUBTFUL and quiet_s < DOUBTFUL_S:
+                return  # Newer files wait too, since one of them may correct this one.
+            if scan.completeness is Completeness.CUT and quiet_s < CUT_S:
                 self._due[path, stamp] = now + CUT_S - quiet_s
             elif quiet_s < CUT_S and os.path.realpath(path) in open_files:
                 self._due[path, stamp] = now + (CUT_S if self._is_last_poll else 1)
-            elif _stamp_of(path) == stamp:
+            elif _version_of(path) == stamp:
                 del self._due[path, stamp]
-                yield path, survey
+                yield path, scan
 
-    def _files(self, faults: list[Fault]) -> Iterator[tuple[Path, Stamp]]:
+    def _files(self, errors: list[FeedError]) -> Iterator[tuple[Path, FileVersion]]:
+        """Yield each file that has its final name, and add to `errors` what cannot be read."""
+
         def unreadable(error: OSError) -> None:
             if Path(error.filename) == self._path:
-                raise Fault("file", f"cannot read {self._path}: {error.strerror}")
+                raise FeedError("file", f"cannot read {self._path}: {error.strerror}")
             if not isinstance(error, FileNotFoundError) and self._is_finished(error.filename):
-                self._cannot_read(Path(error.filename), faults)
+                self._cannot_read(Path(error.filename), errors)
 
         self._unreadable = {path for path in self._unreadable if path.exists()}
         broken_links = set()
         for folder, names in walk(self._path, unreadable):
             self._unreadable.discard(Path(folder))
             for name in filter(_is_final, names) if self._is_finished(folder) else ():
-                if stamp := _stamp_of(path := Path(folder, name)):
+                if stamp := _version_of(path := Path(folder, name)):
                     yield path, stamp
                 elif os.path.islink(path) and not os.path.exists(path):
                     broken_links.add(path)
         for path in sorted(broken_links - self._broken_links):
-            faults.append(Fault("file", f"cannot follow the link {path}; it will be tried again"))
+            errors.append(
+                FeedError("file", f"cannot follow the link {path}; it will be tried again")
+            )
         self._broken_links = broken_links
 
     def _is_finished(self, folder: str) -> bool:
         return all(map(_is_final, Path(folder).relative_to(self._path).parts))
 
-    def _cannot_read(self, path: Path, faults: list[Fault]) -> None:
+    def _cannot_read(self, path: Path, errors: list[FeedError]) -> None:
         if path not in self._unreadable:
             self._unreadable.add(path)
-            faults.append(Fault("file", f"cannot read {path}; it will be tried again"))
+            errors.append(FeedError("file", f"cannot read {path}; it will be tried again"))
 
     def _name_of(self, path: Path) -> str:
         return "file/" + quote(os.fsencode(path.relative_to(self._path)))
 
-    def _mark_of(self, path: Path, cursor: Cursor) -> FileMark:
-        return cursor.get(self._name_of(path), FileMark)
+    def _record_of(self, path: Path, cursor: Cursor) -> SentFile:
+        return cursor.get(self._name_of(path), SentFile)
 
 
 def _is_final(name: str) -> bool:
+    """Return False for a name that marks an unfinished upload or a backup."""
     return not name.lower().endswith(_UNFINISHED)
 
 
-def _order_of_writing(file: tuple[Path, Stamp]) -> tuple[int, int, Path]:
-    """Of two CDMs with one id and date, the tracker takes the later to arrive as the correction."""
+def _order_of_writing(file: tuple[Path, FileVersion]) -> tuple[int, int, Path]:
+    """Return a sort key that puts the oldest file first.
+
+    Of two CDMs with one id and date, the tracker takes the later to arrive as the correction.
+    """
     path, stamp = file
     return stamp.modified_ns, stamp.changed_ns, path
 
 
-def _stamp_of(path: Path) -> Stamp | None:
+def _version_of(path: Path) -> FileVersion | None:
+    """Return the version of a regular file, or None for anything else."""
     with suppress(OSError):
         if stat.S_ISREG((status := path.stat()).st_mode):
-            return Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            return FileVersion(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     return None
 
 
 def _open_for_writing() -> set[str]:
-    """As far as Linux shows them: those of this user's processes, or for root of all."""
+    """Return the files that are open for writing, as far as Linux's /proc shows them.
+
+    It shows those of this user's processes, or of all processes to root.
+    """
     found = set()
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
@@ -206,37 +226,42 @@ def _open_for_writing() -> set[str]:
     return found
 
 
-def _survey(path: Path, stamp: Stamp, sent: FileMark) -> Survey | None:
-    """None if the file cannot be read."""
-    digest, count, already_sent, faults = hashlib.sha256(), 0, 0, list[Fault]()
+def _scan(path: Path, stamp: FileVersion, sent: SentFile) -> FileScan | None:
+    """Read a file through without keeping its messages. Return None if it cannot be read."""
+    digest, count, already_sent, errors = hashlib.sha256(), 0, 0, list[FeedError]()
     for last in read_paths([path]):
         if getattr(last.outcome, "cause", None) == "unreadable":
             return None
-        if not last.raw and len(faults) < 10:
-            faults.append(Fault("file", str(last.outcome)))
+        if not last.raw and len(errors) < 10:
+            errors.append(FeedError("file", str(last.outcome)))
         digest.update(last.raw.strip())
         count += 1
         if count == sent.messages and digest.hexdigest()[:16] == sent.digest:
             already_sent = count
-    mark = FileMark(
+    record = SentFile(
         stamp=stamp[:2], changed_ns=stamp.changed_ns, messages=count, digest=digest.hexdigest()[:16]
     )
     goes_whole = count == 1 and not already_sent and 0 < stamp.size <= _WHOLE_FILE_BYTES
-    return Survey(mark, ending_of(last), already_sent, goes_whole, [] if goes_whole else faults)
+    return FileScan(
+        record, completeness_of(last), already_sent, goes_whole, [] if goes_whole else errors
+    )
 
 
-def _unsent(path: Path, survey: Survey) -> Iterator[bytes]:
-    """A file of one message goes as it is. So does one with no message, to be seen as rejected."""
-    if survey.goes_whole:
+def _unsent(path: Path, scan: FileScan) -> Iterator[bytes]:
+    """Yield the messages of a file that have not been sent yet.
+
+    A file of one message goes as it is. So does a file with none, so that it shows as rejected.
+    """
+    if scan.goes_whole:
         try:
             content = path.read_bytes()
         except OSError as error:
-            raise Fault("file", f"cannot read {path}: {error.strerror}") from None
-        if survey.mark.is_of(_stamp_of(path)):
+            raise FeedError("file", f"cannot read {path}: {error.strerror}") from None
+        if scan.record.is_of(_version_of(path)):
             yield content
         return
-    for reading in islice(read_paths([path]), survey.already_sent, survey.mark.messages):
+    for reading in islice(read_paths([path]), scan.already_sent, scan.record.messages):
         if getattr(reading.outcome, "cause", None) == "unreadable":
-            raise Fault("file", str(reading.outcome))
+            raise FeedError("file", str(reading.outcome))
         if raw := sendable(reading):
             yield raw

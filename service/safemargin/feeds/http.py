@@ -1,4 +1,4 @@
-"""One HTTP client for all providers. It keeps to the limits, and names what goes wrong."""
+"""Gives every provider one HTTP client, which keeps to rate limits and explains failures."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ import httpx2
 import msgspec
 
 from safemargin.errors import SetupError
-from safemargin.feeds.provider import Fault, Permit
+from safemargin.feeds.provider import FeedError, Throttle
 from safemargin.feeds.settings import FeedSettings, is_loopback
 from safemargin.web.oauth import TokenRefused, TokenUnavailable
 from safemargin.web.retry_after import retry_after_s
@@ -22,62 +22,63 @@ from safemargin.web.tls import is_untrusted_certificate
 
 log = logging.getLogger(__name__)
 
-NOT_FOR_US = (400, 403, 404, 422)  # no retry would change these
-_SILENCE_S, _REPLY_S = 60, 200
-_USUAL_HOLD_S, _LONGEST_HOLD_S = 60, 8 * 3600
+CLIENT_ERRORS = (400, 403, 404, 422)  # No retry would change these statuses.
+_IDLE_TIMEOUT_S, _REPLY_TIMEOUT_S = 60, 200
+_USUAL_WAIT_S, _LONGEST_WAIT_S = 60, 8 * 3600
 _WEB_PAGE = re.compile(rb"(?is)\W{0,200}?<(?:!doctype\s+html|html|head|body|title|h1)\b")
 _REFUSED_CERTIFICATE = re.compile(r"(?i)alert[_ ](?:\w*[_ ]?certificate|unknown[_ ]ca)")
 
 
 @asynccontextmanager
 async def session(
-    settings: FeedSettings, url: str, permit: Permit
+    settings: FeedSettings, url: str, throttle: Throttle
 ) -> AsyncIterator[httpx2.AsyncClient]:
-    """Within it, each failure of a request is raised as a `Fault` or a `SetupError`."""
+    """Open a client whose failed requests leave the block as a `FeedError` or a `SetupError`."""
 
     async def before(request: httpx2.Request) -> None:
         if "/ajaxauth/" not in request.url.path:  # Space-Track limits queries, not logins
-            await permit()
+            await throttle()
 
     client = httpx2.AsyncClient(
         base_url=url,
         verify=settings.tls(),
-        timeout=_SILENCE_S,
-        trust_env=not is_loopback(url),  # for HTTPS_PROXY
+        timeout=_IDLE_TIMEOUT_S,
+        trust_env=not is_loopback(url),  # This makes the client obey HTTPS_PROXY.
         headers={"User-Agent": "safemargin"},
         event_hooks={"request": [before], "response": [_read_whole]},
     )
     try:
-        with as_faults(settings, url):
+        with as_feed_errors(settings, url):
             yield client
     finally:
         await client.aclose()
 
 
 @contextmanager
-def as_faults(settings: FeedSettings, url: str) -> Iterator[None]:
-    """For a request whose failure is to be handled without leaving the session."""
+def as_feed_errors(settings: FeedSettings, url: str) -> Iterator[None]:
+    """Turn the HTTP client's exceptions into a `FeedError` or a `SetupError`."""
     try:
         yield
     except httpx2.HTTPStatusError as error:
-        raise _status_fault(error.response, settings) from None
+        raise _status_error(error.response, settings) from None
     except (httpx2.RequestError, ssl.SSLError) as error:
-        raise _transport_fault(error, url) from None
+        raise _transport_error(error, url) from None
 
 
 async def _read_whole(response: httpx2.Response) -> None:
+    """Read a reply within a deadline, and raise if it is cut, a rate limit or a web page."""
     try:
-        async with asyncio.timeout(_REPLY_S):
+        async with asyncio.timeout(_REPLY_TIMEOUT_S):
             body = await response.aread()
     except (TimeoutError, httpx2.RequestError, ssl.SSLError):
-        raise Fault("cut_short", "the reply was cut short") from None
+        raise FeedError("cut_short", "the reply was cut short") from None
     status = response.status_code
-    # Space-Track says so with status 500, and Starlink with 503.
+    # Space-Track reports its rate limit with status 500, and Starlink with 503.
     if status in (429, 503) or b"violated your query rate limit" in body[:20_000]:
         problem = f"the provider is busy, or limits our rate (HTTP {status})"
-        raise Fault("rate_limit", problem, _hold_s(response))
+        raise FeedError("rate_limit", problem, _requested_wait_s(response))
     if response.is_success and is_web_page(response):
-        raise Fault("not_data", "the reply is a web page, not data")
+        raise FeedError("not_data", "the reply is a web page, not data")
 
 
 def is_web_page(response: httpx2.Response) -> bool:
@@ -85,75 +86,79 @@ def is_web_page(response: httpx2.Response) -> bool:
     return bool(_WEB_PAGE.match(response.content))
 
 
-def _hold_s(response: httpx2.Response) -> float:
+def _requested_wait_s(response: httpx2.Response) -> float:
+    """Return how long a provider that limits our rate wants us to wait."""
     header = response.headers.get("Retry-After", "")
     # A bare 503 names no period to sit out, so the usual growing waits apply.
-    usual_s = 0 if response.status_code == 503 else _USUAL_HOLD_S
-    return retry_after_s(header, datetime.now(UTC), _LONGEST_HOLD_S) or usual_s
+    usual_s = 0 if response.status_code == 503 else _USUAL_WAIT_S
+    return retry_after_s(header, datetime.now(UTC), _LONGEST_WAIT_S) or usual_s
 
 
-def token_fault(error: TokenUnavailable, url: str) -> Exception:
+def token_error(error: TokenUnavailable, url: str) -> Exception:
     """Return what to raise when the token endpoint at `url` gives no token."""
     if (response := error.response) is None:
         if isinstance(error, TokenRefused):
             return SetupError(str(error))
-        return Fault("unreachable", f"no answer from {url} ({error})")
+        return FeedError("unreachable", f"no answer from {url} ({error})")
     if response.status_code in (400, 401) and not is_web_page(response):
         return SetupError(f"{error}; check SAFEMARGIN_FEED_USER and SAFEMARGIN_FEED_PASSWORD")
     if response.status_code in (429, 503):
-        return Fault("rate_limit", str(error), _hold_s(response))
-    return Fault("not_data" if response.is_success else "status", str(error))
+        return FeedError("rate_limit", str(error), _requested_wait_s(response))
+    return FeedError("not_data" if response.is_success else "status", str(error))
 
 
 def json_object(response: httpx2.Response) -> dict[str, Any]:
+    """Return the JSON object in a successful reply, and raise for any other reply."""
     response.raise_for_status()
     try:
         reply = msgspec.json.decode(response.content)
     except (ValueError, RecursionError):
         raise not_json(response.text) from None
     if not isinstance(reply, dict):
-        raise Fault("not_data", "the reply is not the JSON object that the provider documents")
+        raise FeedError("not_data", "the reply is not the JSON object that the provider documents")
     return reply
 
 
-def not_json(text: str) -> Fault:
+def not_json(text: str) -> FeedError:
+    """Return the error for a reply that should have been JSON and could not be decoded."""
     if text.lstrip().startswith(("[", "{")):
-        return Fault("cut_short", "the reply's JSON is cut short or damaged")
-    return Fault("not_data", "the reply is not JSON")
+        return FeedError("cut_short", "the reply's JSON is cut short or damaged")
+    return FeedError("not_data", "the reply is not JSON")
 
 
 def error_field(response: httpx2.Response, name: str) -> str:
+    """Return one field of a JSON error reply, or an empty string if there is none."""
     with suppress(ValueError, RecursionError, TypeError, KeyError):
         return str(msgspec.json.decode(response.content)[name])
     return ""
 
 
-@cache  # so that it is said once
+@cache  # The cache makes each warning appear once.
 def warn_of_no_what_ifs(listing: str, status: int) -> None:
-    """Holding back every CDM would be worse."""
+    """Warn that what-ifs cannot be recognized. Holding back every CDM would be worse."""
     log.warning("The list of %s gave HTTP %d, so what-ifs may count as real.", listing, status)
 
 
 def quoted(words: str, settings: FeedSettings) -> str:
-    """A provider's own words, for a log. They may repeat the login."""
+    """Quote a provider's words for a log, without the login that they may repeat."""
     for secret in filter(None, (settings.password(), settings.user())):
         words = words.replace(secret, "…")
     return repr(words[:200])
 
 
-def _status_fault(response: httpx2.Response, settings: FeedSettings) -> Fault:
+def _status_error(response: httpx2.Response, settings: FeedSettings) -> FeedError:
     status, request = response.status_code, response.request
     problem = f"the provider answered HTTP {status} to {request.url.path[:60]}"
     if status in (401, 403):
-        return Fault("denied", f"{problem}; this account may have no right to CDMs")
+        return FeedError("denied", f"{problem}; this account may have no right to CDMs")
     # The answer to a login may repeat any part of it, in any encoding.
     if request.method == "GET" and (words := error_field(response, "error")):
         token = request.headers.get("Authorization", "").removeprefix("Bearer ")
         problem += f": {quoted(words.replace(token, '…') if token else words, settings)}"
-    return Fault("status", problem)
+    return FeedError("status", problem)
 
 
-def _transport_fault(error: Exception, url: str) -> Exception:
+def _transport_error(error: Exception, url: str) -> Exception:
     if is_untrusted_certificate(error):
         return SetupError(
             f"the certificate of {url} is not trusted; "
@@ -166,7 +171,7 @@ def _transport_fault(error: Exception, url: str) -> Exception:
     problem = f"no answer from {url} ({words or type(error).__name__})"
     if url.startswith("https") and isinstance(error, httpx2.ReadError | httpx2.RemoteProtocolError):
         problem += "; a server may hang up on a client certificate that is missing or wrong"
-    return Fault("unreachable", problem)
+    return FeedError("unreachable", problem)
 
 
 def refused_certificate(url: str) -> SetupError:

@@ -1,4 +1,4 @@
-"""What the loop needs of a provider: pages of CDMs, each with the marks that follow it."""
+"""Defines what a provider gives the feed's loop: pages of CDMs, each with a move of the cursor."""
 
 import asyncio
 import hashlib
@@ -7,58 +7,72 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
-from safemargin.feeds.cursors import Changes, Cursor
-from safemargin.feeds.pace import Rules
+from safemargin.feeds.cursors import Cursor, CursorChanges
+from safemargin.feeds.schedule import PollingRules
 from safemargin.stream.kafka.connection import Connection
 
-Cause = Literal["unreachable", "rate_limit", "denied", "status", "cut_short", "not_data", "file"]
+ErrorCause = Literal[
+    "unreachable", "rate_limit", "denied", "status", "cut_short", "not_data", "file"
+]
 
 
-class Fault(Exception):
-    """A failure that may pass. What only the user can put right is a `SetupError`."""
+class FeedError(Exception):
+    """A failure that may pass, such as an outage. One that the user must mend is a `SetupError`.
 
-    def __init__(self, cause: Cause, problem: str, wait_s: float = 0) -> None:
+    The message is logged, so it must hold no secret. `wait_s` is a pause that the provider asked
+    for.
+    """
+
+    def __init__(self, cause: ErrorCause, problem: str, wait_s: float = 0) -> None:
         super().__init__(problem)
         self.cause, self.wait_s = cause, wait_s
 
 
-class Delivery(NamedTuple):
-    """One CDM as the provider sent it, and what the provider knows beside it."""
+class OutgoingCdm(NamedTuple):
+    """One CDM as the provider sent it, with what the provider says about it elsewhere."""
 
     raw: bytes
     is_hypothetical: bool = False
 
 
 @dataclass(frozen=True)
-class Page:
-    """The next page is asked for only once these CDMs, and then these marks, are stored."""
+class CdmPage:
+    """Some CDMs to publish, and the changes to make to the cursor once they are stored.
 
-    cdms: Sequence[Delivery] = ()
-    marks: Changes = field(default_factory=dict)
-    faults: Sequence[Fault] = ()  # those that hold up no other CDM
+    The loop asks for the next page only after it has done both.
+    """
+
+    cdms: Sequence[OutgoingCdm] = ()
+    changes: CursorChanges = field(default_factory=dict)
+    errors: Sequence[FeedError] = ()  # These are reported, but do not end the poll.
 
 
-Pages = AsyncGenerator[Page, None]
-Permit = Callable[[], Awaitable[None]]  # returns once one more request is within the limits
+CdmPages = AsyncGenerator[CdmPage, None]
+Throttle = Callable[[], Awaitable[None]]  # It returns once another request is within the limits.
 
 
 class Provider(ABC):
+    """A place that CDMs come from. A subclass needs a name, rules, an account and `poll`."""
+
     name: ClassVar[str]
-    rules: ClassVar[Rules]
-    account: str  # tells the cursors of one provider apart
+    rules: ClassVar[PollingRules]
+    account: str  # Each account of a provider has a cursor of its own.
 
     @abstractmethod
-    def poll(self, cursor: Cursor, permit: Permit) -> Pages:
-        """All that is new."""
+    def poll(self, cursor: Cursor, throttle: Throttle) -> CdmPages:
+        """Yield every CDM that is past the cursor, awaiting `throttle` before each request."""
 
-    def between_polls(self, cursor: Cursor, permit: Permit, polled_at: float) -> Pages | None:
-        """A smaller poll, if the provider allows one now."""
+    def between_polls(
+        self, cursor: Cursor, throttle: Throttle, polled_at: float
+    ) -> CdmPages | None:
+        """Return the pages of a small extra poll, or None if the provider allows none now."""
         return None
 
     async def listen(self, connection: Connection) -> None:
-        """Follow whatever `between_polls` needs to know, until cancelled."""
+        """Read from Kafka whatever `between_polls` needs to know, until cancelled."""
         await asyncio.Event().wait()
 
 
 def fingerprint(content: bytes) -> str:
+    """Return a short digest by which a cursor remembers content that it has sent."""
     return hashlib.sha256(content.strip()).hexdigest()[:16]

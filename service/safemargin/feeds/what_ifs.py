@@ -1,4 +1,7 @@
-"""Which CDMs go marked as what-ifs, and which of those go again once they prove to be real."""
+"""Tags the CDMs of trajectories that may not be flown, and sends them again if they prove real.
+
+Such a CDM is called a what-if. The tracker does not let it decide against a real one.
+"""
 
 import asyncio
 import logging
@@ -14,47 +17,53 @@ from pydantic import ConfigDict
 from safemargin.assessment import Policy, assess_all
 from safemargin.assessment.model import SAME_CONJUNCTION
 from safemargin.cdm import Rejection, read_record
-from safemargin.feeds.cursors import Changes, Cursor, Mark
-from safemargin.feeds.provider import Delivery, Fault, Page, Pages, fingerprint
+from safemargin.feeds.cursors import Cursor, CursorChanges, CursorRecord
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, fingerprint
 
 log = logging.getLogger(__name__)
 
-_PATIENCE_POLLS = 3  # a look-up that fails for fewer is waited for, so that a blip pages nobody
-_MOST_KEPT = 5000
-_LARGEST_KEPT_BYTES = 512 * 1024  # so that its mark fits a record
-_KEPT = "what-if/"
+# A look-up that fails for fewer polls than this is waited for, so that a blip pages nobody.
+_PATIENCE_POLLS = 3
+_MAX_PENDING = 5000
+_MAX_PENDING_BYTES = 512 * 1024  # A pending CDM must fit one record.
+_PENDING = "what-if/"
 
 
-class Standing(IntEnum):
-    """Of a trajectory. A CDM has the highest among those that it names."""
+class TrajectoryStatus(IntEnum):
+    """Says whether a trajectory will be flown. A CDM has the highest status of its trajectories."""
 
     REAL = auto()
-    UNLISTED = auto()  # the provider has no list for this account, so it counts as real
-    UNVERIFIED = auto()
-    CANDIDATE = auto()  # it may yet be adopted
+    UNLISTED = auto()  # The provider has no list for this account, so it counts as real.
+    UNVERIFIED = auto()  # The look-up failed, or its answer was ambiguous.
+    CANDIDATE = auto()  # It may yet be adopted.
     HYPOTHETICAL = auto()
 
 
-Standings = AsyncIterator[tuple[str, Standing]]
-LookUp = Callable[[set[str]], Standings]  # a name that it leaves out is unverified
+TrajectoryStatuses = AsyncIterator[tuple[str, TrajectoryStatus]]
+LookUp = Callable[[set[str]], TrajectoryStatuses]  # A name that it omits is unverified.
 
 
-class Fetched(NamedTuple):
+class FetchedCdm(NamedTuple):
+    """A CDM with the names of its trajectories, which have not been looked up yet."""
+
     raw: bytes
     trajectories: tuple[str, ...]
-    stated: Standing = Standing.REAL  # by what came beside the CDM
+    stated: TrajectoryStatus = TrajectoryStatus.REAL  # as the provider stated beside the CDM
 
 
-class Batch(NamedTuple):
-    """A page whose what-ifs are not yet marked."""
+class FetchedPage(NamedTuple):
+    """A page of CDMs whose what-ifs are not tagged yet."""
 
-    cdms: Sequence[Fetched]
-    marks: Changes
-    faults: Sequence[Fault] = ()
+    cdms: Sequence[FetchedCdm]
+    changes: CursorChanges
+    errors: Sequence[FeedError] = ()
 
 
-class Kept(Mark):
-    """A CDM that went marked and may prove real. It is kept whole, as a provider gives it once."""
+class PendingWhatIf(CursorRecord):
+    """A CDM that was sent as a what-if and may prove real.
+
+    It is stored whole, because a provider gives each CDM only once.
+    """
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
@@ -64,76 +73,99 @@ class Kept(Mark):
     tca: datetime = datetime.min.replace(tzinfo=UTC)
 
 
-class WhatIfs:
+class WhatIfTagger:
+    """Tags one provider's what-ifs, and decides how to go on when their look-up fails."""
+
     def __init__(self) -> None:
-        self._failed_polls = 0  # in a row
-        self._fault: Fault | None = None  # of this poll
+        self._failed_polls = 0  # how many polls in a row had a failed look-up
+        self._error: FeedError | None = None  # the failure of this poll's look-up
 
-    async def marked(self, batches: AsyncIterator[Batch], cursor: Cursor, look_up: LookUp) -> Pages:
-        """The pages of one poll."""
-        self._fault = None
-        async for batch in batches:
-            standings = await self._standings(batch.cdms, look_up)
-            yield await asyncio.to_thread(_first_copies, batch.cdms, standings)
-            # Apart, since a crash between two marks must not leave the position past a lost one.
-            yield Page(marks=batch.marks, faults=batch.faults)
+    async def tagged(
+        self, pages: AsyncIterator[FetchedPage], cursor: Cursor, look_up: LookUp
+    ) -> CdmPages:
+        """Yield one poll's pages with what-ifs tagged, and then earlier ones that proved real."""
+        self._error = None
+        async for page in pages:
+            statuses = await self._statuses(page.cdms, look_up)
+            yield await asyncio.to_thread(_first_copies, page.cdms, statuses)
+            # The position is stored last, so that no crash leaves it past a lost pending CDM.
+            yield CdmPage(changes=page.changes, errors=page.errors)
 
-        kept = await asyncio.to_thread(_kept_in, cursor)
+        kept = await asyncio.to_thread(_pending_in, cursor)
         awaited = _still_awaited(kept)
-        yield Page(marks=dict.fromkeys(kept.keys() - awaited.keys()))
-        standings = await self._standings(list(awaited.values()), look_up)
-        yield await asyncio.to_thread(_second_copies, awaited, standings)
-        if fault := self._fault:
-            problem = f"what-ifs cannot be told from real CDMs, so no level is lowered: {fault}"
-            yield Page(faults=[Fault(fault.cause, problem)])
+        yield CdmPage(changes=dict.fromkeys(kept.keys() - awaited.keys()))
+        statuses = await self._statuses(list(awaited.values()), look_up)
+        yield await asyncio.to_thread(_second_copies, awaited, statuses)
+        if error := self._error:
+            problem = f"what-ifs cannot be told from real CDMs, so no level is lowered: {error}"
+            yield CdmPage(errors=[FeedError(error.cause, problem)])
         else:
             self._failed_polls = 0
 
-    async def _standings(self, cdms: Sequence[Fetched], look_up: LookUp) -> list[Standing]:
+    async def _statuses(
+        self, cdms: Sequence[FetchedCdm], look_up: LookUp
+    ) -> list[TrajectoryStatus]:
+        """Return each CDM's status.
+
+        A failed look-up raises at first, and later means unverified.
+        """
         names, found = {name for cdm in cdms for name in cdm.trajectories}, {}
-        if names and not self._fault:
+        if names and not self._error:
             try:
-                async for name, standing in look_up(names):
-                    found[name] = standing
-            except Fault as fault:
-                self._failed_polls, self._fault = self._failed_polls + 1, fault
-                if fault.wait_s or self._failed_polls < _PATIENCE_POLLS:
+                async for name, status in look_up(names):
+                    found[name] = status
+            except FeedError as error:
+                self._failed_polls, self._error = self._failed_polls + 1, error
+                if error.wait_s or self._failed_polls < _PATIENCE_POLLS:
                     raise
         return [
-            max([cdm.stated, *(found.get(name, Standing.UNVERIFIED) for name in cdm.trajectories)])
+            max(
+                [
+                    cdm.stated,
+                    *(found.get(name, TrajectoryStatus.UNVERIFIED) for name in cdm.trajectories),
+                ]
+            )
             for cdm in cdms
         ]
 
 
-def _first_copies(cdms: Sequence[Fetched], standings: Sequence[Standing]) -> Page:
-    deliveries, marks = [], {}
-    for cdm, standing in zip(cdms, standings, strict=True):
-        is_marked = standing is not Standing.UNLISTED and not _goes_unmarked(cdm, standing)
-        deliveries.append(Delivery(cdm.raw, is_marked))
-        if is_marked and standing is not Standing.HYPOTHETICAL and (kept := _to_keep(cdm)):
-            marks[_KEPT + fingerprint(cdm.raw + " ".join(cdm.trajectories).encode())] = kept
-    return Page(deliveries, marks)
+def _first_copies(cdms: Sequence[FetchedCdm], statuses: Sequence[TrajectoryStatus]) -> CdmPage:
+    """Return a page of new CDMs, and store the what-ifs among them that may prove real."""
+    deliveries, changes = [], {}
+    for cdm, status in zip(cdms, statuses, strict=True):
+        is_what_if = status is not TrajectoryStatus.UNLISTED and not _counts_as_real(cdm, status)
+        deliveries.append(OutgoingCdm(cdm.raw, is_what_if))
+        if is_what_if and status is not TrajectoryStatus.HYPOTHETICAL and (kept := _to_keep(cdm)):
+            changes[_PENDING + fingerprint(cdm.raw + " ".join(cdm.trajectories).encode())] = kept
+    return CdmPage(deliveries, changes)
 
 
-def _second_copies(awaited: dict[str, Fetched], standings: Sequence[Standing]) -> Page:
+def _second_copies(awaited: dict[str, FetchedCdm], statuses: Sequence[TrajectoryStatus]) -> CdmPage:
+    """Return a page of the pending CDMs that now count as real, and forget the settled ones."""
     deliveries, settled = [], []
-    for (name, cdm), standing in zip(awaited.items(), standings, strict=True):
-        if is_due := _goes_unmarked(cdm, standing):
-            deliveries.append(Delivery(cdm.raw))
-        if is_due or standing is Standing.HYPOTHETICAL:
+    for (name, cdm), status in zip(awaited.items(), statuses, strict=True):
+        if is_due := _counts_as_real(cdm, status):
+            deliveries.append(OutgoingCdm(cdm.raw))
+        if is_due or status is TrajectoryStatus.HYPOTHETICAL:
             settled.append(name)
-    return Page(deliveries, dict.fromkeys(settled))
+    return CdmPage(deliveries, dict.fromkeys(settled))
 
 
-def _goes_unmarked(cdm: Fetched, standing: Standing) -> bool:
-    """A false alarm is the lesser harm, so in doubt only what could lower a level is marked."""
-    return standing is Standing.REAL or (standing is Standing.UNVERIFIED and _only_raises(cdm.raw))
+def _counts_as_real(cdm: FetchedCdm, status: TrajectoryStatus) -> bool:
+    """Return True if a CDM counts as real.
+
+    A false alarm is the lesser harm, so an unverified CDM is real unless it could lower a level.
+    """
+    return status is TrajectoryStatus.REAL or (
+        status is TrajectoryStatus.UNVERIFIED and _only_raises(cdm.raw)
+    )
 
 
 def _only_raises(raw: bytes) -> bool:
+    """Return True if the CDM is a concern, unknown or rejected, and so cannot end a concern."""
     try:
         results = list(assess_all(read_record(raw, "the feed"), _policy()))
-    except Exception:  # one CDM must not hold up the others
+    except Exception:  # One CDM must not hold up the others.
         log.exception("An unverified CDM could not be assessed, so it counts as a what-if.")
         return False
     return all(isinstance(r, Rejection) or r.level in ("concern", "unknown") for r in results)
@@ -148,26 +180,31 @@ def _policy() -> Policy:
         return Policy.exactly()
 
 
-def _to_keep(cdm: Fetched) -> Kept | None:
+def _to_keep(cdm: FetchedCdm) -> PendingWhatIf | None:
+    """Return the record that keeps a what-if pending, or None if it need not or cannot be kept."""
     tca = next(iter(read_record(cdm.raw, "the feed"))).outcome.tca
-    if not (tca and cdm.trajectories) or _is_over(tca) or len(cdm.raw) > _LARGEST_KEPT_BYTES:
+    if not (tca and cdm.trajectories) or _is_over(tca) or len(cdm.raw) > _MAX_PENDING_BYTES:
         return None
-    return Kept(raw=cdm.raw, trajectories=cdm.trajectories, kept_at=time.time(), tca=tca)
+    return PendingWhatIf(raw=cdm.raw, trajectories=cdm.trajectories, kept_at=time.time(), tca=tca)
 
 
 def _is_over(tca: datetime) -> bool:
     return tca < datetime.now(UTC) - SAME_CONJUNCTION
 
 
-def _kept_in(cursor: Cursor) -> dict[str, Kept]:
-    return {name: cursor.get(name, Kept) for name in cursor if name.startswith(_KEPT)}
+def _pending_in(cursor: Cursor) -> dict[str, PendingWhatIf]:
+    return {name: cursor.get(name, PendingWhatIf) for name in cursor if name.startswith(_PENDING)}
 
 
-def _still_awaited(kept: dict[str, Kept]) -> dict[str, Fetched]:
-    """In the order in which they were sent. The oldest are the least likely to be adopted now."""
-    ahead = sorted((mark.kept_at, name) for name, mark in kept.items() if not _is_over(mark.tca))
-    if (excess := len(ahead) - _MOST_KEPT) > 0:
+def _still_awaited(kept: dict[str, PendingWhatIf]) -> dict[str, FetchedCdm]:
+    """Return the pending CDMs whose TCA is ahead, in the order in which they were sent.
+
+    If there are too many, the oldest are dropped, as the least likely to be adopted now.
+    """
+    ahead = sorted((cdm.kept_at, name) for name, cdm in kept.items() if not _is_over(cdm.tca))
+    if (excess := len(ahead) - _MAX_PENDING) > 0:
         log.warning("Too many CDMs may yet prove real, so the oldest %d stay what-ifs.", excess)
     return {
-        name: Fetched(kept[name].raw, kept[name].trajectories) for _, name in ahead[-_MOST_KEPT:]
+        name: FetchedCdm(kept[name].raw, kept[name].trajectories)
+        for _, name in ahead[-_MAX_PENDING:]
     }

@@ -1,4 +1,4 @@
-"""Starlink's screening service, over mutual TLS."""
+"""Fetches CDMs from Starlink's screening service, over mutual TLS."""
 
 from safemargin.feeds.starlink.cdms import Starlink
 

@@ -1,4 +1,4 @@
-"""The CDM of a row, which may have to be asked for apart, and again if that fails."""
+"""Gets the CDM file of each row in Starlink's list, with a request of its own if need be."""
 
 import time
 from collections.abc import Sequence
@@ -6,65 +6,77 @@ from urllib.parse import quote
 
 import msgspec
 
-from safemargin.feeds.cursors import Cursor, Mark
-from safemargin.feeds.provider import Fault
-from safemargin.feeds.starlink.api import Api, Row
-from safemargin.feeds.starlink.trajectories import standing_of
-from safemargin.feeds.what_ifs import Batch, Fetched
+from safemargin.feeds.cursors import Cursor, CursorRecord
+from safemargin.feeds.provider import FeedError
+from safemargin.feeds.starlink.api import Row, StarlinkApi
+from safemargin.feeds.starlink.trajectories import status_of
+from safemargin.feeds.what_ifs import FetchedCdm, FetchedPage
 
-_MOST_MISSING, _ASKED_FOR_S = 1000, 86_400
+_MAX_MISSING, _RETRY_FOR_S = 1000, 86_400
 _TRAJECTORIES = ("trajectory1_id", "trajectory2_id")
-_NEEDED = ("id", "upload_type", "screened_status", *_TRAJECTORIES)
+_STORED_KEYS = ("id", "upload_type", "screened_status", *_TRAJECTORIES)
 
 
-class Missing(Mark):
-    rows: tuple[tuple[float, Row], ...] = ()  # each with the time at which it first failed
+class MissingFiles(CursorRecord):
+    """Lists the rows whose files could not be fetched, each with the time of its first failure."""
+
+    rows: tuple[tuple[float, Row], ...] = ()
 
 
-async def files_of(api: Api, rows: Sequence[Row], cursor: Cursor) -> Batch:
-    """With no file to be had, the row goes in its place, to be rejected where it is seen."""
-    cdms, missing = [], list(cursor.get("missing", Missing).rows)
+async def files_of(api: StarlinkApi, rows: Sequence[Row], cursor: Cursor) -> FetchedPage:
+    """Return the CDMs of these rows, and note the files to ask for again.
+
+    A row without a file is sent in the file's place, so that it shows on the rejected topic.
+    """
+    cdms, missing = [], list(cursor.get("missing", MissingFiles).rows)
     for row in rows:
         file = await _file(api, row)
-        if isinstance(file, Fault):
-            missing.append((time.time(), {key: row[key] for key in _NEEDED if key in row}))
+        if isinstance(file, FeedError):
+            missing.append((time.time(), {key: row[key] for key in _STORED_KEYS if key in row}))
         cdms.append(_fetched(row, file if isinstance(file, bytes) else msgspec.json.encode(row)))
-    return Batch(
-        cdms, {"missing": Missing(rows=tuple(missing[-_MOST_MISSING:]))} if missing else {}
+    return FetchedPage(
+        cdms, {"missing": MissingFiles(rows=tuple(missing[-_MAX_MISSING:]))} if missing else {}
     )
 
 
-async def missing_files(api: Api, cursor: Cursor) -> Batch:
-    """It stops at the first failure, to spare a provider in trouble. That row then goes last."""
-    oldest = time.time() - _ASKED_FOR_S
-    waiting = [(since, row) for since, row in cursor.get("missing", Missing).rows if since > oldest]
-    cdms, faults = [], list[Fault]()
-    while waiting and not faults:
+async def missing_files(api: StarlinkApi, cursor: Cursor) -> FetchedPage:
+    """Ask again for the files that could not be fetched in the last day.
+
+    This stops at the first failure, to spare a provider in trouble. That row then goes last.
+    """
+    oldest = time.time() - _RETRY_FOR_S
+    waiting = [
+        (since, row) for since, row in cursor.get("missing", MissingFiles).rows if since > oldest
+    ]
+    cdms, errors = [], list[FeedError]()
+    while waiting and not errors:
         since, row = waiting.pop(0)
         file = await _file(api, row)
-        if isinstance(file, Fault):
+        if isinstance(file, FeedError):
             waiting.append((since, row))
-            faults.append(Fault(file.cause, f"a CDM's file is still missing: {file}"))
+            errors.append(FeedError(file.cause, f"a CDM's file is still missing: {file}"))
         elif file:
             cdms.append(_fetched(row, file))
-    return Batch(cdms, {"missing": Missing(rows=tuple(waiting)) if waiting else None}, faults)
+    return FetchedPage(
+        cdms, {"missing": MissingFiles(rows=tuple(waiting)) if waiting else None}, errors
+    )
 
 
-async def _file(api: Api, row: Row) -> bytes | Fault | None:
-    """None if there is none for us, and the fault if it may yet come."""
+async def _file(api: StarlinkApi, row: Row) -> bytes | FeedError | None:
+    """Return a row's file, an error if it may yet come, or None if Starlink has none for us."""
     if isinstance(file := row.get("file"), str) and file.strip():
         return file.encode()
     if not row.get("id"):
         return None
     try:
         reply = await api.get(f"v1/cdm/{quote(str(row['id']), '')}", format="kvn")
-    except Fault as fault:
-        if fault.wait_s:  # the provider wants no further request
+    except FeedError as error:
+        if error.wait_s:  # The provider wants no further request for now.
             raise
-        return fault
+        return error
     return reply.content if reply.is_success and reply.content.strip() else None
 
 
-def _fetched(row: Row, raw: bytes) -> Fetched:
+def _fetched(row: Row, raw: bytes) -> FetchedCdm:
     trajectories = tuple(str(row[key]) for key in _TRAJECTORIES if row.get(key))
-    return Fetched(raw, trajectories, standing_of(row))
+    return FetchedCdm(raw, trajectories, status_of(row))

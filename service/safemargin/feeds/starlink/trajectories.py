@@ -1,28 +1,34 @@
-"""A CDM names its trajectories, but only their own list says which will not be flown."""
+"""Looks up which of an operator's trajectories at Starlink are what-ifs.
+
+A CDM's row names its trajectories, but only the list of trajectories says if they will be flown.
+"""
 
 from safemargin.feeds import http
-from safemargin.feeds.starlink.api import Api, Row, TokenTooOld
-from safemargin.feeds.what_ifs import Standing, Standings
+from safemargin.feeds.starlink.api import Row, StarlinkApi, TokenTooOld
+from safemargin.feeds.what_ifs import TrajectoryStatus, TrajectoryStatuses
 
 
-def standing_of(row: Row) -> Standing:
-    """A candidate is flown only if its screening makes it definitive."""
+def status_of(row: Row) -> TrajectoryStatus:
+    """Return a trajectory's status. A candidate is flown only once it has become definitive."""
     if row.get("screened_status") == "candidate_to_definitive":
-        return Standing.REAL
-    tentative = {"hypothetical": Standing.HYPOTHETICAL, "candidate": Standing.CANDIDATE}
-    return tentative.get(str(row.get("upload_type")), Standing.REAL)
+        return TrajectoryStatus.REAL
+    tentative = {
+        "hypothetical": TrajectoryStatus.HYPOTHETICAL,
+        "candidate": TrajectoryStatus.CANDIDATE,
+    }
+    return tentative.get(str(row.get("upload_type")), TrajectoryStatus.REAL)
 
 
-class _List:
-    """The trajectories of one upload type that are not to be flown, as far as it has been read."""
+class _TrajectoryList:
+    """Holds the ids of one upload type that will not be flown, as far as its list was read."""
 
     def __init__(self, upload_type: str) -> None:
         self._upload_type = upload_type
         self._token: str | None = None
         self.ids: set[str] = set()
 
-    async def read_on(self, api: Api, operator_id: str) -> bool:
-        """False if this account has no such list."""
+    async def read_on(self, api: StarlinkApi, operator_id: str) -> bool:
+        """Read the list to its end. Return False if this account has no such list."""
         filters = {"upload_type": self._upload_type, "operator_id": operator_id}
         while True:
             token = self._token
@@ -30,12 +36,12 @@ class _List:
                 reply = await api.get("v1/trajectory", token, **filters)
             except TokenTooOld:
                 reply = await api.get("v1/trajectory", token := None, **filters)
-            if reply.status_code in http.NOT_FOR_US:
+            if reply.status_code in http.CLIENT_ERRORS:
                 http.warn_of_no_what_ifs("trajectories", reply.status_code)
                 return False
             listing = api.listing(reply, token)
             for row in listing.rows:
-                note = self.ids.discard if standing_of(row) is Standing.REAL else self.ids.add
+                note = self.ids.discard if status_of(row) is TrajectoryStatus.REAL else self.ids.add
                 note(str(row.get("id")))
             self._token = listing.token
             if listing.is_last(token):
@@ -43,15 +49,25 @@ class _List:
 
 
 class Trajectories:
-    def __init__(self) -> None:
-        self._hypothetical, self._candidates = _List("hypothetical"), _List("candidate")
+    """Follows the lists of hypothetical and candidate trajectories from poll to poll."""
 
-    async def standings(self, api: Api, operator_id: str, names: set[str]) -> Standings:
-        for name in names & self._hypothetical.ids:  # these hold even if the list fails now
-            yield name, Standing.HYPOTHETICAL
+    def __init__(self) -> None:
+        self._hypothetical, self._candidates = (
+            _TrajectoryList("hypothetical"),
+            _TrajectoryList("candidate"),
+        )
+
+    async def statuses(
+        self, api: StarlinkApi, operator_id: str, names: set[str]
+    ) -> TrajectoryStatuses:
+        """Yield the status of each trajectory whose id is in `names`."""
+        for name in names & self._hypothetical.ids:  # These hold even if the list fails now.
+            yield name, TrajectoryStatus.HYPOTHETICAL
         # A token brings only later uploads, so an adoption shows only from the list's start.
         candidates = (
-            self._candidates if names.isdisjoint(self._candidates.ids) else _List("candidate")
+            self._candidates
+            if names.isdisjoint(self._candidates.ids)
+            else _TrajectoryList("candidate")
         )
         lists = (self._hypothetical, candidates)
         is_listed = all([await one.read_on(api, operator_id) for one in lists])
@@ -59,8 +75,8 @@ class Trajectories:
             self._candidates = candidates
         for name in names:
             if name in self._hypothetical.ids:
-                yield name, Standing.HYPOTHETICAL
+                yield name, TrajectoryStatus.HYPOTHETICAL
             elif name in self._candidates.ids:
-                yield name, Standing.CANDIDATE
+                yield name, TrajectoryStatus.CANDIDATE
             else:
-                yield name, Standing.REAL if is_listed else Standing.UNLISTED
+                yield name, TrajectoryStatus.REAL if is_listed else TrajectoryStatus.UNLISTED

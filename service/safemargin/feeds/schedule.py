@@ -1,66 +1,77 @@
-"""When a provider may next be asked. It is stored before each request, so no restart resets it.
+"""Works out when a provider may next be polled, and when the next request may be sent.
 
-Times are in seconds since 1970.
+Nothing here does I/O. All times are Unix times, in seconds.
 """
 
 from typing import NamedTuple, Self
 
-from safemargin.feeds.cursors import Mark
+from safemargin.feeds.cursors import CursorRecord
 
 _FIRST_RETRY_S, _RETRY_GROWTH = 5, 4
-MOST_EARLY_POLLS = 20  # in one interval. More than that is a loop, not a person.
+MAX_EARLY_POLLS = 20  # More than this in one interval comes from a loop, not from a person.
 
 
-class Limit(NamedTuple):
+class RateLimit(NamedTuple):
+    """Allows this many requests in any period of this length."""
+
     requests: int
     seconds: float
 
 
-class Rules(NamedTuple):
-    """What a provider allows."""
+class PollingRules(NamedTuple):
+    """States how often a provider may be polled and retried."""
 
-    interval_s: float  # from one poll to the next
+    interval_s: float  # the time from one poll to the next
     longest_retry_s: float
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[RateLimit, ...] = ()
     is_strict: bool = False  # whether polling sooner can cost the account
 
 
-class Pace(Mark):
+class PollSchedule(CursorRecord):
+    """Records a feed's recent polls and requests.
+
+    It is stored before each request, so that no restart resets it. The methods that name an event
+    return the schedule after that event.
+    """
+
     tried_at: float = 0
     succeeded_at: float = 0
-    # Polls in a row that brought nothing and did not end well. A poll counts from its start, so
-    # that one which kills the process counts too.
+    # This counts the polls in a row that failed without bringing a CDM. A poll counts from its
+    # start, so that one which kills the process counts too.
     failures: int = 0
-    held_until: float = 0  # as the provider asked
+    held_until: float = 0  # The provider asked for no request before this time.
     requests_at: tuple[float, ...] = ()
     early_polls_at: tuple[float, ...] = ()
 
-    def next_poll_at(self, rules: Rules) -> float:
+    def next_poll_at(self, rules: PollingRules) -> float:
+        """Return when the next poll is due. Retries come sooner, with exponential backoff."""
         wait_s = rules.interval_s
         if self.failures:
             growth = _RETRY_GROWTH ** min(self.failures - 1, 20)
             wait_s = min(_FIRST_RETRY_S * growth, rules.longest_retry_s)
         return max(self.tried_at + wait_s, self.held_until)
 
-    def next_request_at(self, rules: Rules) -> float:
+    def next_request_at(self, rules: PollingRules) -> float:
+        """Return the earliest time at which one more request breaks no rate limit."""
         full = (limit for limit in rules.limits if len(self.requests_at) >= limit.requests)
         return max((self.requests_at[-limit.requests] + limit.seconds for limit in full), default=0)
 
-    def early_polls(self, rules: Rules, now: float) -> tuple[float, ...]:
+    def early_polls(self, rules: PollingRules, now: float) -> tuple[float, ...]:
+        """Return the times within the last interval at which --once polled before it was due."""
         return tuple(at for at in self.early_polls_at if at > now - rules.interval_s)
 
-    def polling_early(self, rules: Rules, now: float) -> Self:
+    def polling_early(self, rules: PollingRules, now: float) -> Self:
         return self._with(early_polls_at=(*self.early_polls(rules, now), now))
 
     def polling(self, now: float) -> Self:
         return self._with(tried_at=now, failures=self.failures + 1)
 
-    def requesting(self, rules: Rules, now: float) -> Self:
+    def requesting(self, rules: PollingRules, now: float) -> Self:
         oldest = now - max((limit.seconds for limit in rules.limits), default=0)
         return self._with(requests_at=(*(at for at in self.requests_at if at > oldest), now))
 
     def progressed(self, now: float) -> Self:
-        """After a page with new CDMs. The poll is still unfinished."""
+        """Record that a poll has brought new CDMs, though it is not finished yet."""
         return self._with(tried_at=now, succeeded_at=now, failures=1)
 
     def finished(self, now: float) -> Self:
@@ -73,7 +84,7 @@ class Pace(Mark):
         return self._with(held_until=max(until, self.held_until))
 
     def as_of(self, now: float) -> Self:
-        """A clock that was once ahead must not silence the feed until that time comes."""
+        """Pull back times that lie in the future, so that a clock once wrong silences no feed."""
         ahead_s = max(self.tried_at, *self.requests_at[-1:], now) - now
         if not ahead_s:
             return self
