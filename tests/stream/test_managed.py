@@ -11,8 +11,9 @@ from benchmarks.rig.operators import PRECISE, Operators, own_record
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.faults import Unreachable
-from safemargin.stream.kafka.oauth import Tokens, TokenUnavailable
+from safemargin.stream.kafka.oauth import TokenProvider
 from safemargin.stream.kafka.settings import KafkaSettings
+from safemargin.web.oauth import TokenUnavailable
 from tests.stream.serving import numbered, serving
 from tests.stream.token_endpoint import CLIENT_SECRET, TokenEndpoint
 
@@ -83,12 +84,12 @@ async def test_a_refusal_ends_it_and_an_outage_of_the_token_endpoint_does_not(se
 
 async def test_one_token_serves_until_it_is_old_and_bridges_an_outage():
     async with TokenEndpoint().running() as endpoint:
-        tokens = Tokens(KafkaSettings.exactly(**oauth(endpoint.url)))
+        tokens = TokenProvider(KafkaSettings.exactly(**oauth(endpoint.url)), endpoint.url)
         assert set(await asyncio.gather(*(tokens.token() for _ in range(5)))) == {*endpoint.issued}
         assert len(endpoint.issued) == 1
-        endpoint.is_down, tokens._renew_at = True, 0
+        endpoint.is_down, tokens._cache._renew_at = True, 0
         assert await tokens.token() == endpoint.issued[0]
-        tokens._renew_at = tokens._expires_at = 0
+        tokens._cache.discard()
         with pytest.raises(TokenUnavailable):
             await tokens.token()
     assert tokens.extensions() == {"logicalCluster": "lkc-1", "identityPoolId": "pool-2"}

@@ -7,31 +7,24 @@ from aiokafka import errors as kafka_errors
 from aiokafka.conn import AIOKafkaConnection, OAuthAuthenticator, collect_hosts
 
 from safemargin.errors import SetupError
-from safemargin.stream.kafka.oauth import TokenRefused, Tokens, TokenUnavailable
+from safemargin.stream.kafka.oauth import TokenProvider
 from safemargin.stream.kafka.settings import KafkaSettings, secret
+from safemargin.web.oauth import TokenRefused, TokenUnavailable
+from safemargin.web.tls import tls_context
 
 
 def login_options(settings: KafkaSettings) -> dict[str, Any]:
     """Return the TLS and SASL arguments that every aiokafka client takes."""
+    tls_files = settings.ssl_ca_file, settings.ssl_cert_file, settings.ssl_key_file
+    token_url = settings.sasl_oauth_token_url
     return {
         "security_protocol": settings.security_protocol,
-        "ssl_context": _ssl_context(settings) if "SSL" in settings.security_protocol else None,
+        "ssl_context": tls_context(*tls_files) if "SSL" in settings.security_protocol else None,
         "sasl_mechanism": settings.sasl_mechanism,
         "sasl_plain_username": settings.sasl_username,
         "sasl_plain_password": secret(settings.sasl_password, settings.sasl_password_file),
-        "sasl_oauth_token_provider": Tokens(settings) if settings.sasl_oauth_token_url else None,
+        "sasl_oauth_token_provider": TokenProvider(settings, token_url) if token_url else None,
     }
-
-
-def _ssl_context(settings: KafkaSettings) -> ssl.SSLContext:
-    file = settings.ssl_ca_file
-    try:
-        context = ssl.create_default_context(cafile=file)
-        if file := settings.ssl_cert_file:
-            context.load_cert_chain(file, settings.ssl_key_file, password="")
-    except OSError as error:
-        raise SetupError(f"cannot load the certificate {file}: {error}") from None
-    return context
 
 
 class _RefusalAwareAuthenticator(OAuthAuthenticator):  # type: ignore[misc]
