@@ -103,6 +103,10 @@ def _numbers(values):
     return " ".join(f"{value:.13e}" for value in values)
 
 
+def _element(name, children):
+    return f"<{name}>\n{''.join(f'<{k}>{v}</{k}>{chr(10)}' for k, v in children)}</{name}>\n"
+
+
 def oem(*segments):
     lines = ["CCSDS_OEM_VERS = 2.0", *(f"COMMENT {text}" for text in segments[0].comments())]
     lines.append("ORIGINATOR = TEST")
@@ -121,24 +125,21 @@ def oem(*segments):
 
 
 def oem_xml(*segments):
-    def element(name, children):
-        return f"<{name}>\n{''.join(f'<{k}>{v}</{k}>{chr(10)}' for k, v in children)}</{name}>\n"
-
     def segment(part):
         terms = [f"C{_NAMES[i]}_{_NAMES[j]}" for i, j in zip(*TRIANGLE, strict=True)]
         data = [
-            element("stateVector", [("EPOCH", _epoch(t)), *zip(_NAMES, s / 1e3, strict=True)])
+            _element("stateVector", [("EPOCH", _epoch(t)), *zip(_NAMES, s / 1e3, strict=True)])
             for t, s in zip(part.times, part.states, strict=True)
         ]
         for time, covariance in zip(part.times, part.covariances, strict=False):
             start = [("EPOCH", _epoch(time)), ("COV_REF_FRAME", part.covariance_frame)]
             values = zip(terms, covariance[TRIANGLE] / 1e6, strict=True)
-            data.append(element("covarianceMatrix", [*start, *values]))
-        metadata = element("metadata", part.metadata().items())
+            data.append(_element("covarianceMatrix", [*start, *values]))
+        metadata = _element("metadata", part.metadata().items())
         return f"<segment>\n{metadata}<data>\n{''.join(data)}</data>\n</segment>\n"
 
     comments = [("COMMENT", text) for text in segments[0].comments()]
-    header = element("header", [*comments, ("CREATION_DATE", _epoch(segments[0].created))])
+    header = _element("header", [*comments, ("CREATION_DATE", _epoch(segments[0].created))])
     start = '<?xml version="1.0" encoding="UTF-8"?>\n<oem id="CCSDS_OEM_VERS" version="3.0">\n'
     return f"{start}{header}<body>\n{''.join(map(segment, segments))}</body>\n</oem>\n"
 
@@ -155,4 +156,101 @@ def itc(orbit):
         lines.append(f"{time:%Y%j%H%M%S.%f}"[:-3] + "".join(f" {v:.10f}" for v in state / 1e3))
         rows = covariance[TRIANGLE].reshape(3, 7) / 1e6
         lines += [" ".join(f"{value:.10e}" for value in row) for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def nasa(orbit):
+    return "".join(
+        f"{time:%y%j%H%M%S.%f}"[:-3] + "".join(f" {v:.10f}" for v in state / 1e3) + "\n"
+        for time, state in zip(orbit.times, orbit.states, strict=True)
+    )
+
+
+def _ordered(covariance, ordering):
+    """List a matrix's terms in one of the orderings of an OCM."""
+    size = len(covariance)
+    if ordering in ("LTM", "UTM"):
+        return covariance[(np.tril_indices if ordering == "LTM" else np.triu_indices)(size)]
+    sigmas, is_lower = np.sqrt(covariance.diagonal()), np.tri(size, dtype=bool)
+    is_covariance = {"FULL": True, "LTMWCC": is_lower, "UTMWCC": is_lower.T}[ordering]
+    outer = np.outer(sigmas, sigmas)
+    return np.where(is_covariance, covariance, covariance / np.where(outer, outer, 1)).ravel()
+
+
+def _ocm_blocks(segments, relative=False, ordering="LTM", unit="km", size=6):
+    """List an OCM's blocks, each as its name, its keywords and its lines of data."""
+    first, unit_m = segments[0], {"km": 1e3, "m": 1}[unit]
+    units = f"[{','.join([unit] * 3 + [f'{unit}/s'] * (size - 3))}]"
+    kind = "CARTPV" if size == 6 else "CARTP"
+
+    def line(time, values):
+        when = (time - first.times[0]).total_seconds() if relative else _epoch(time)
+        return f"{when} {_numbers(values)}"
+
+    metadata = {"OBJECT_NAME": "OURS", "OBJECT_DESIGNATOR": first.object_id}
+    metadata |= {"TIME_SYSTEM": first.system, "EPOCH_TZERO": _epoch(first.times[0])}
+    blocks = [("META", metadata, [])]
+    for part in segments:
+        keys = {"TRAJ_BASIS": "CANDIDATE" if part.is_candidate else "PREDICTED"}
+        keys |= {"CENTER_NAME": "EARTH", "TRAJ_REF_FRAME": part.frame}
+        keys |= {"TRAJ_TYPE": kind, "TRAJ_UNITS": units}
+        blocks.append(("TRAJ", keys, list(map(line, part.times, part.states[:, :size] / unit_m))))
+    for part in (part for part in segments if len(part.covariances)):
+        keys = {"COV_REF_FRAME": part.covariance_frame, "COV_TYPE": kind}
+        keys |= {"COV_ORDERING": ordering, "COV_UNITS": units}
+        terms = [_ordered(c[:size, :size] / unit_m**2, ordering) for c in part.covariances]
+        blocks.append(("COV", keys, list(map(line, part.times, terms))))
+    for time in first.burns:
+        keys = {"MAN_ID": "1", "MAN_BASIS": "PLANNED", "MAN_DEVICE_ID": "ALL"}
+        keys["MAN_COMPOSITION"] = f"TIME_{'RELATIVE' if relative else 'ABSOLUTE'},MAN_DURA"
+        blocks.append(("MAN", keys, [line(time, [1.0])]))
+    return blocks
+
+
+def ocm(*segments, **layout):
+    lines = ["CCSDS_OCM_VERS = 3.0", f"CREATION_DATE = {_epoch(segments[0].created)}"]
+    lines.append("ORIGINATOR = TEST")
+    for name, keys, data in _ocm_blocks(segments, **layout):
+        lines += [f"{name}_START", *(f"{k} = {v}" for k, v in keys.items()), *data, f"{name}_STOP"]
+    return "\n".join(lines) + "\n"
+
+
+def ocm_xml(*segments, **layout):
+    metadata, *data = (
+        _element(
+            name.lower().replace("meta", "metadata"),
+            [*keys.items(), *((f"{name.lower()}Line", line) for line in lines)],
+        )
+        for name, keys, lines in _ocm_blocks(segments, **layout)
+    )
+    created = _epoch(segments[0].created)
+    header = _element("header", [("CREATION_DATE", created), ("ORIGINATOR", "TEST")])
+    start = '<?xml version="1.0" encoding="UTF-8"?>\n<ocm id="CCSDS_OCM_VERS" version="3.0">\n'
+    segment = f"<segment>\n{metadata}<data>\n{''.join(data)}</data>\n</segment>\n"
+    return f"{start}{header}<body>\n{segment}</body>\n</ocm>\n"
+
+
+def stk(orbit, ordering="LTM", unit="km", size=6):
+    names = {"EME2000": "J2000", "GCRF": "ICRF", "ITRF": "Fixed", "TEME": "TEMEOfDate"}
+    names |= {"TOD": "TrueOfDate", "MOD": "MeanOfDate", "RTN": "RIC", "NTW": "NTC"}
+    unit_m, columns = {"km": 1e3, "m": 1}[unit], "TimePosVel" if size == 6 else "TimePos"
+    seconds = [(time - orbit.times[0]).total_seconds() for time in orbit.times]
+    terms = [_ordered(c[:size, :size] / unit_m**2, ordering) for c in orbit.covariances]
+    lines = [
+        "stk.v.12.0",
+        f"# CREATION_DATE = {_epoch(orbit.created)}",
+        *(f"# {text}" for text in orbit.comments()),
+        "BEGIN Ephemeris",
+        f"ScenarioEpoch {orbit.times[0]:%d %b %Y %H:%M:%S.%f}",
+        "CentralBody Earth",
+        f"CoordinateSystem {names[orbit.frame]}",
+        f"CovarianceCoordinateSystem {names.get(orbit.covariance_frame, orbit.covariance_frame)}",
+        f"CovarianceFormat {'Lower' if ordering == 'LTM' else 'Upper'}Triangular",
+        *(["DistanceUnit Kilometers"] if unit == "km" else []),
+        f"Ephemeris{columns}",
+        *(f"{s} {_numbers(v[:size] / unit_m)}" for s, v in zip(seconds, orbit.states, strict=True)),
+        f"Covariance{columns}",
+        *(f"{s} {_numbers(values)}" for s, values in zip(seconds, terms, strict=False)),
+        "END Ephemeris",
+    ]
     return "\n".join(lines) + "\n"

@@ -40,13 +40,17 @@ def listing_of(path: str, known: Collection[str]) -> Listing | None:
     """None if the file is not an ephemeris. Raises BadEphemeris."""
     if (header := read_header(path)) is None:
         return None
-    return Listing(path, header, owner_of(header.object_ids, Path(path).absolute(), known))
+    return Listing(path, header, _owner(path, header, known))
 
 
 def damaged_listing(path: str, known: Collection[str]) -> Listing:
     """For a file that cannot even be listed, so that an older one does not pass for the newest."""
     header = legible_header(path)
-    return Listing(path, header, owner_of(header.object_ids, Path(path).absolute(), known), ())
+    return Listing(path, header, _owner(path, header, known), ())
+
+
+def _owner(path: str, header: Header, known: Collection[str]) -> Owner:
+    return owner_of(header.object_ids, Path(path).absolute(), known, header.packed_name)
 
 
 class EphemerisCache:

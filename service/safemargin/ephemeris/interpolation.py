@@ -2,14 +2,14 @@
 
 import math
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from safemargin.cdm.message import Frame
 from safemargin.ephemeris.earth import EarthOrientation
-from safemargin.ephemeris.frames import to_rtn, transform
-from safemargin.ephemeris.model import Ephemeris, Segment
+from safemargin.ephemeris.frames import is_state_frame, local_to_rtn, to_rtn, transform
+from safemargin.ephemeris.model import Ephemeris, LocalFrame, Segment
 from safemargin.ephemeris.times import SECOND_NS, tai_ns_of
 from safemargin.geometry.algebra import Floats
 from safemargin.orbits.frames import EARTH_GM_M3_S2
@@ -120,8 +120,12 @@ def _in_rtn(segment: Segment, index: int, earth: EarthOrientation) -> Floats | N
         return terms
     if not segment.epochs_ns[0] <= tai_ns <= segment.epochs_ns[-1]:  # no state gives its axes
         return None
-    state = transform(segment.frame, frame, tai_ns, earth)[0] @ state_at(segment, tai_ns)[0]
-    matrix = to_rtn(state) @ transform(frame, frame, tai_ns, earth)[0]
+    axes = frame if is_state_frame(frame) else segment.frame
+    state = transform(segment.frame, axes, tai_ns, earth)[0] @ state_at(segment, tai_ns)[0]
+    if is_state_frame(frame):
+        matrix = to_rtn(state) @ transform(frame, frame, tai_ns, earth)[0]
+    else:
+        matrix = local_to_rtn(cast(LocalFrame, frame), state)
     covariance = np.empty((6, 6))
     covariance[_TRIANGLE] = covariance.T[_TRIANGLE] = terms
     turned: Floats = (matrix @ covariance @ matrix.T)[_TRIANGLE]

@@ -1,4 +1,4 @@
-"""What an ephemeris file holds, in SI units and on one time scale."""
+"""The content of an ephemeris file, in SI units and on one time scale, whatever its format."""
 
 import re
 from dataclasses import dataclass
@@ -9,44 +9,55 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from safemargin.ephemeris.times import utc_of
 from safemargin.geometry.algebra import Floats
 
-Epochs = NDArray[np.int64]  # nanoseconds of TAI, see times.py
-StateFrame = Literal["EME2000", "GCRF", "ITRF", "TEME"]
-CovarianceFrame = StateFrame | Literal["RTN"]
+Epochs = NDArray[np.int64]  # nanoseconds of TAI, as times.py counts them
+StateFrame = Literal["EME2000", "GCRF", "ITRF", "TEME", "TOD", "MOD"]
+# These axes follow the object. Velocities along them are inertial, except in a _ROTATING frame.
+LocalFrame = Literal[
+    "RTN", "TNW", "NTW", "VNC", "RTN_ROTATING", "TNW_ROTATING", "NTW_ROTATING", "VNC_ROTATING"
+]
+CovarianceFrame = StateFrame | LocalFrame
 
 
 class BadEphemeris(Exception):
-    """Why a file cannot be used. It goes to an agent's log, so it never quotes a number."""
+    """Says why a file cannot be used.
+
+    The message goes to an agent's log, so it never quotes a number from the file.
+    """
 
     def __init__(self, problem: str, line: int | None = None) -> None:
         super().__init__(problem if line is None else f"line {line}: {problem}")
         self.line = line
 
     def about(self, path: str) -> str:
+        """Return the message with the file's path before it."""
         return f"{path}{':' if self.line is None else ','} {self}"
 
 
 def quoted(word: str) -> str:
-    """A keyword's value, for an error. What is not a plain name may be part of a covariance."""
-    return repr(word) if re.fullmatch(r"[A-Za-z][\w /-]{0,39}", word, re.A) else "not a name"
+    """Quote a keyword's value for an error, unless it might be part of a secret covariance."""
+    is_name = re.fullmatch(r"[A-Za-z][\w /-]{0,39}", word, re.A) and not re.search(r"\d{5}", word)
+    return repr(word) if is_name else "not a name"
 
 
 class Header(NamedTuple):
+    """What the start of a file says, which is enough to list it without reading its states."""
+
     object_ids: tuple[str, ...]  # whatever the header calls its object
     created: datetime | None
     is_candidate: bool = False  # the file says that it is a what-if, which may never be flown
+    packed_name: str = ""  # the file's name inside a zip archive
 
 
 @dataclass(frozen=True)
 class Segment:
-    """A stretch of orbit with no jump in it."""
+    """A stretch of orbit with no jump in it, so that its states can be interpolated."""
 
     center: str
     center_line: int
     frame: StateFrame
-    usable_ns: tuple[int, int]  # states beyond it only serve the interpolation
+    usable_ns: tuple[int, int]  # states outside this span only serve the interpolation
     epochs_ns: Epochs
     states: Floats  # (N, 6) in m and m/s, with the velocity as the frame sees it
     covariance_epochs_ns: Epochs
@@ -63,22 +74,18 @@ Part = Header | Segment | datetime  # what a format's reader yields; a time is a
 
 @dataclass(frozen=True)
 class Ephemeris:
+    """The whole of one file, which is of one object."""
+
     header: Header
     segments: tuple[Segment, ...]
-    stated_burns: tuple[datetime, ...] = ()  # from comments and manoeuvre blocks
-
-    @cached_property
-    def burns(self) -> tuple[datetime, ...]:
-        """List the declared burns in order: those stated, and the start of each later segment."""
-        starts_ns = sorted(segment.usable_ns[0] for segment in self.segments)
-        return tuple(sorted({*self.stated_burns, *map(utc_of, starts_ns[1:])}))
+    burns: tuple[datetime, ...] = ()  # the times at which the file declares a burn, in order
 
     @cached_property
     def size_bytes(self) -> int:
-        """Roughly, with epochs and Python's own share."""
+        """Estimate the memory that the ephemeris takes, with its epochs and Python's overhead."""
         numbers = sum(part.states.nbytes + part.covariances.nbytes for part in self.segments)
         return numbers * 9 // 8 + 16_384 + 1024 * len(self.segments)
 
     def segment_at(self, tai_ns: int) -> Segment | None:
-        """Where segments meet or overlap, the later one in the file."""
+        """Return the segment that covers this time. Of several, take the last in the file."""
         return next((part for part in reversed(self.segments) if part.covers(tai_ns)), None)

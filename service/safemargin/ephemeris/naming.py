@@ -23,12 +23,12 @@ _NUMBER = re.compile(rf"\d{{1,9}}|{_ALPHA_5}", re.A)
 _PLACEHOLDER_NUMBER = re.compile(r"0+|9{4,}")
 # Space-Track's names have the frame and then the number: MEME_48430_STARLINK-2729_0291124_….
 _LEADING_NUMBER = re.compile(
-    rf"(?:(?i:MEME|TEME|ITRF)_({_NUMBER.pattern})|(\d{{5}}|{_ALPHA_5}))(?![A-Za-z\d])"
+    rf"(?:(?i:MEME|TEME|ITRF|GCRF|TOD|MOD)_({_NUMBER.pattern})|(\d{{5}}|{_ALPHA_5}))(?![A-Za-z\d])"
 )
 _NUMBER_IN_NAME = re.compile(rf"(?<![A-Za-z\d]){_ALPHA_5}(?!\d)|(?<!\d)\d{{4,9}}(?!\d)")
 _DATES_AND_SERIALS = re.compile(  # a serial number is the 2729 of STARLINK-2729
     r"(?i)(?<!\d)(?:19|20)\d\d(?:[-_]?[01]\d[-_]?[0-3]\d|-\d{3})(?:[-_T]\d{4,6})?(?!\d)"
-    r"|(?<=[a-z]-)\d{4}(?!\d)"
+    r"|(?<=[a-z]-)\d{4}(?!\d)|(?<=starlink-)\d+"
 )
 
 
@@ -78,18 +78,25 @@ def normal_international(text: str | None) -> str | None:
     return None if is_placeholder else f"{year}-{launch}{piece.upper()}"
 
 
-def owner_of(object_ids: tuple[str, ...], path: PurePath, known: Collection[str]) -> Owner:
+def owner_of(
+    object_ids: tuple[str, ...], path: PurePath, known: Collection[str], packed_name: str = ""
+) -> Owner:
     """Identify a file's object by its header, else by its name, else by its folder's name.
 
     `known` holds the designators that matter to the caller, if any. They tell a catalogue
     number from the other numbers in a name, and from an operator's private id in a header.
+    `packed_name` is the file's name inside a zip archive, which goes before the archive's.
     """
     header = _owner_in_header(object_ids, known)
-    name, folder = (_owner_in_name(part, known) for part in (path.name, path.parent.name))
+    packed, own, folder = (
+        _owner_in_name(part, known) for part in (packed_name, path.name, path.parent.name)
+    )
+    name = packed if packed.names else own
     if header.number and not header.international:
         if _is_short_number(header.number, object_ids):  # as in "Satellite ID: 3"
             return _first_of([name, folder, header])
-        if header.number not in known and name.number and header.number not in path.name:
+        is_confirmed = header.number in known or header.number in packed_name + path.name
+        if not is_confirmed and name.number in known:
             return name
     return _first_of([header, name, folder])
 

@@ -1,49 +1,58 @@
-"""The one way in for ephemeris files, with the format told from the content."""
+"""Reads an ephemeris file of any supported format, which is told from the file's content."""
 
-import math
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from datetime import datetime
-from io import BufferedReader
 from itertools import chain
 from pathlib import PurePath
 
-from safemargin.cdm.limits import MIB
-from safemargin.cdm.message import Refusal
 from safemargin.cdm.text.dates import parse_date
-from safemargin.cdm.text.source import GZIP_MAGIC, chunks_of, normalized, unpacked
-from safemargin.ephemeris.formats import itc, oem_kvn, oem_xml
+from safemargin.ephemeris.formats import itc, ocm_syntax, oem_kvn, oem_xml, stk
 from safemargin.ephemeris.model import BadEphemeris, Ephemeris, Header, Part, Segment, quoted
+from safemargin.ephemeris.unpacking import opened
 
-FILE_BYTES = 64 * MIB  # unpacked. Three days at 60 s with covariances are 2 MB, or 6 as XML.
+NOT_AN_EPHEMERIS = "it is not an ephemeris in OEM, OCM, Modified ITC, NASA or STK format"
+
 _LINE_BYTES = 64 * 1024
-_SNIFF_BYTES = 16 * 1024
-_OEM_XML = re.compile(rb"(?i)<(?:\w+:)?oem[\s>]")
-_OEM_KVN = re.compile(rb"(?im)^[ \t]*CCSDS_OEM_VERS\b")
-_ITC_HEADER = re.compile(rb"(?im)^[ \t]*(?:ephemeris_start:|UVW[ \t]*$)")
-_OBJECT_ID = re.compile(r"(?i)OBJECT_ID[ \t]*[=>][ \t]*([\w-]+)\W")
-_CREATED = re.compile(r"(?i)creat\w*[ \t]*[:=>][ \t]*(\d{4}-[\d-]+[T ]\d\d:\d\d:[\d.]+)[^\d.]")
+_OBJECT_ID = re.compile(
+    r"(?i)(?:OBJECT_ID|(?:OBJECT|INTERNATIONAL)_DESIGNATOR)[ \t]*[=>][ \t]*([\w-]+)\W"
+)
+_CREATED = re.compile(r"(?i)creat\w{0,30}[ \t]*[:=>][ \t]*(\d{4}-[\d-]+[T ]\d\d:\d\d:[\d.]+)[^\d.]")
+
+_Reader = Callable[[Iterator[bytes], str], Iterator[Part]]  # takes the text and the file's name
+# The first pattern that is found in the start of a file tells its format.
+_FORMATS: list[tuple[bytes, _Reader]] = [
+    (rb"(?im)^[ \t]*CCSDS_OEM_VERS\b", lambda text, _: oem_kvn.read(_lines(text))),
+    (rb"(?im)^[ \t]*CCSDS_OCM_VERS\b", lambda text, _: ocm_syntax.read_kvn(_lines(text))),
+    (rb"(?i)<(?:\w+:)?oem[\s>]", lambda text, _: oem_xml.read(text)),
+    (rb"(?i)<(?:\w+:)?ocm[\s>]", lambda text, _: ocm_syntax.read_xml(text)),
+    (rb"(?im)^[ \t]*BEGIN[ \t]+Ephemeris\b", lambda text, _: stk.read(_lines(text))),
+    (
+        itc.STATE_LINE.pattern + rb"|^[ \t]*(?i:ephemeris_start:|UVW[ \t]*$)",
+        lambda text, name: itc.read(_lines(text), name),
+    ),
+]
 
 
 def read_header(path: str) -> Header | None:
-    """From the start of the file alone. None if it is not an ephemeris. Raises BadEphemeris."""
+    """Read only the start of a file. Return None if it is no ephemeris, or raise BadEphemeris."""
     with closing(_parts(path)) as parts:
         return next((part for part in parts if isinstance(part, Header)), None)
 
 
 def legible_header(path: str) -> Header:
-    """Whatever can still be told of a file whose header was refused."""
-    text, created = "", None
-    with suppress(OSError, Refusal), open(path, "rb") as file:
-        text = next(_chunks(file), b"")[:_SNIFF_BYTES].decode(errors="replace")
+    """Salvage the object and the date from a file whose header was refused."""
+    text, packed_name, created = "", "", None
+    with suppress(BadEphemeris), opened(path, _reader_for) as content:
+        text, packed_name = content.head.decode(errors="replace"), content.packed_name
     with suppress(ValueError):
         created = parse_date(match[1]) if (match := _CREATED.search(text)) else None
-    return Header(tuple(_OBJECT_ID.findall(text)[:1]), created)
+    return Header(tuple(_OBJECT_ID.findall(text)[:1]), created, packed_name=packed_name)
 
 
 def read_ephemeris(path: str) -> Ephemeris:
-    """Raises BadEphemeris, also for an orbit about another body."""
+    """Read a whole file. Raise BadEphemeris if it is faulty or not of an Earth orbit."""
     ephemeris = parse(path)
     for segment in ephemeris.segments:
         if segment.center != "EARTH":
@@ -53,54 +62,38 @@ def read_ephemeris(path: str) -> Ephemeris:
 
 
 def parse(path: str) -> Ephemeris:
+    """Read a whole file, whatever body its orbit is about. Raise BadEphemeris if it is faulty."""
     parts = list(_parts(path))
     if not (header := next((part for part in parts if isinstance(part, Header)), None)):
-        raise BadEphemeris("it is not an OEM or a Modified ITC ephemeris")
-    segments = tuple(part for part in parts if isinstance(part, Segment))
-    return Ephemeris(header, segments, tuple(part for part in parts if isinstance(part, datetime)))
+        raise BadEphemeris(NOT_AN_EPHEMERIS)
+    if not (segments := tuple(part for part in parts if isinstance(part, Segment))):
+        raise BadEphemeris("the message has no segment", 1)
+    burns = {part for part in parts if isinstance(part, datetime)}
+    return Ephemeris(header, segments, tuple(sorted(burns)))
+
+
+def _reader_for(head: bytes) -> _Reader | None:
+    return next((read for pattern, read in _FORMATS if re.search(pattern, head)), None)
 
 
 def _parts(path: str) -> Generator[Part, None, None]:
-    try:
-        with open(path, "rb") as file:
-            chunks, head = _limited(_chunks(file)), b""
-            while len(head) < _SNIFF_BYTES and (chunk := next(chunks, None)) is not None:
-                head += chunk
-            chunks, head = chain([head], chunks), head[:_SNIFF_BYTES]
-            if _OEM_KVN.search(head):
-                yield from oem_kvn.read(_lines(chunks))
-            elif _OEM_XML.search(head):
-                yield from _with_header(oem_xml.read(chunks))
-            elif _ITC_HEADER.search(head) or itc.RECORD_START.search(head):
-                yield from itc.read(_lines(chunks), PurePath(path).name)
-    except OSError as error:
-        raise BadEphemeris(f"cannot read it: {error.strerror}") from None
-    except Refusal as refusal:  # of the gzip layer
-        raise BadEphemeris(str(refusal)) from None
-
-
-def _chunks(file: BufferedReader) -> Iterator[bytes]:
-    is_gzip = file.peek(2).startswith(GZIP_MAGIC)
-    return normalized(unpacked(file, math.inf) if is_gzip else chunks_of(file))
-
-
-def _with_header(parts: Iterator[Part]) -> Iterator[Part]:
-    if (first := next(parts, None)) is None:
-        raise BadEphemeris("the message has no segment", 1)
-    return chain([first], parts)
-
-
-def _limited(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    total = 0
-    for chunk in chunks:
-        total += len(chunk)
-        if total > FILE_BYTES:
-            raise BadEphemeris(f"it is larger than the limit of {FILE_BYTES // MIB} MiB; split it")
-        yield chunk
+    """Yield the parts of a file as they are read, or nothing if it is not an ephemeris."""
+    with opened(path, _reader_for) as content:
+        if not (read := _reader_for(content.head)):
+            return
+        has_header = False
+        for part in read(content.chunks, content.packed_name or PurePath(path).name):
+            if isinstance(part, Header):
+                has_header = True
+                yield part._replace(packed_name=content.packed_name)
+            else:
+                yield part
+        if not has_header:
+            raise BadEphemeris("the message has no segment", 1)
 
 
 def _lines(chunks: Iterator[bytes]) -> Iterator[tuple[int, bytes]]:
-    """Those that are not blank, with their numbers."""
+    """Yield the lines that are not blank, with their numbers."""
     rest, number = b"", 0
     for chunk in chain(chunks, [b"\n"]):
         *lines, rest = (rest + chunk).split(b"\n")

@@ -1,6 +1,6 @@
-"""Reads what an ephemeris declares in free text: its burns, and whether it is a candidate.
+"""Reads what an ephemeris says in comments or a free header, where its format has no keyword.
 
-OEM and ITC have no keywords for these, so operators write them as comments:
+Operators declare a burn, and mark an orbit as a what-if, with lines like these:
 
     COMMENT MANEUVER = 2026-10-05T09:30:00
     COMMENT TRAJ_BASIS = CANDIDATE
@@ -11,10 +11,17 @@ from contextlib import suppress
 from datetime import datetime
 
 from safemargin.cdm.text.dates import parse_date
+from safemargin.ephemeris.model import Header
 
-_BURN = re.compile(r"(?i)\bMAN(?:EUVER|OEUVRE)\s*=\s*(\d{4}-[\d-]+[T ]\d[\d:.]+(?:[-+][\d:]+)?)")
+_TIME = r"(\d{4}-[\d-]+[T ]+\d[\d:.]+(?:[-+][\d:]+)?)"
+_BURN = re.compile(rf"(?i)\bMAN(?:EUVER|OEUVRE)\s*=\s*{_TIME}")
 _BASIS = re.compile(r"(?i)\bTRAJ_BASIS\s*=\s*(\w+)")
-_CANDIDATE_BASES = ("CANDIDATE", "HYPOTHETICAL")
+_CANDIDATE_BASES = ("CANDIDATE", "HYPOTHETICAL", "SIMULATED")
+_CREATED = re.compile(rf"(?i)creat[a-z_ ]{{0,30}}[:=]\s*{_TIME}")
+_OBJECT = re.compile(
+    r"(?i)\b(?:norad|catalog|object|satellite|cospar|international)[a-z_ ]{0,30}[:=]\s*"
+    r"(\d[\w-]*|[A-Z]\d{4}\b)"
+)
 
 
 def is_candidate_basis(basis: str) -> bool:
@@ -23,6 +30,7 @@ def is_candidate_basis(basis: str) -> bool:
 
 
 def declares_candidate(text: str) -> bool:
+    """Return True if a comment marks its file as a what-if."""
     return any(map(is_candidate_basis, _BASIS.findall(text)))
 
 
@@ -36,3 +44,12 @@ def declared_burns(text: str) -> list[datetime]:
         with suppress(ValueError):
             burns.append(parse_date(time, needs_seconds=False))
     return burns
+
+
+def free_header(text: str) -> Header:
+    """Find the object and the creation date in free text, which may have neither."""
+    created = None
+    if match := _CREATED.search(text):
+        with suppress(ValueError):
+            created = parse_date(match[1])
+    return Header(tuple(_OBJECT.findall(text)), created, declares_candidate(text))

@@ -1,0 +1,63 @@
+"""Finds the blocks, keywords and data lines of an OCM, in its KVN form and in its XML form."""
+
+from collections.abc import Iterator
+
+from safemargin.ephemeris.formats import xml_stream
+from safemargin.ephemeris.formats.ocm import OcmBuilder
+from safemargin.ephemeris.model import Part
+
+_BLOCK_OF_ELEMENT = {"METADATA": "META", "TRAJ": "TRAJ", "COV": "COV", "MAN": "MAN"}
+_DATA_ELEMENTS = ("TRAJLINE", "COVLINE", "MANLINE")
+
+
+def read_kvn(lines: Iterator[tuple[int, bytes]]) -> Iterator[Part]:
+    """Yield the header, the declared burns and the segments of an OCM in KVN."""
+    ocm, number = OcmBuilder(), 1
+    for number, line in lines:
+        words = line.split()
+        first = words[0].decode(errors="replace").upper()
+        if first.startswith("COMMENT"):
+            ocm.comment(line.decode(errors="replace"))
+        elif b"=" in line:
+            key, _, value = line.decode(errors="replace").partition("=")
+            ocm.keyword(key.strip().upper(), value.strip(), number)
+        elif first.endswith("_START"):
+            ocm.start_block(first.removesuffix("_START"), number)
+        elif first.endswith("_STOP"):
+            ocm.end_block(first.removesuffix("_STOP"), number)
+        else:
+            ocm.data(words, number)
+            yield from ocm.take_parts()
+    ocm.end_message(number)
+    yield from ocm.take_parts()
+
+
+def read_xml(chunks: Iterator[bytes]) -> Iterator[Part]:
+    """Yield the header, the declared burns and the segments of an OCM in XML."""
+    return xml_stream.read(chunks, _OcmElements())
+
+
+class _OcmElements:
+    """Passes the elements of an OCM to its builder."""
+
+    def __init__(self) -> None:
+        self._ocm = OcmBuilder()
+
+    def take_parts(self) -> list[Part]:
+        return self._ocm.take_parts()
+
+    def open(self, name: str, attributes: dict[str, str], line: int) -> None:
+        if name in _BLOCK_OF_ELEMENT:
+            self._ocm.start_block(_BLOCK_OF_ELEMENT[name], line)
+
+    def close(self, name: str, text: str, line: int) -> None:
+        if name == "COMMENT":
+            self._ocm.comment(text)
+        elif name in _DATA_ELEMENTS:
+            self._ocm.data(text.encode().split(), line)
+        elif name in _BLOCK_OF_ELEMENT:
+            self._ocm.end_block(_BLOCK_OF_ELEMENT[name], line)
+        elif name == "OCM":
+            self._ocm.end_message(line)
+        else:
+            self._ocm.keyword(name, text, line)
