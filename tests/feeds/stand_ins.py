@@ -30,6 +30,7 @@ class StandIn:
     def __init__(self):
         self.rows, self.faults, self.queries, self.logins = [], [], [], 0
         self.sessions, self.served = set(), 0
+        self.login_reply = None  # if set, the answer to the next login
         self.side_status = None  # if set, the answer to each look-up of what-ifs
         self.is_hanging, self._closing = asyncio.Event(), asyncio.Event()
         self.settings = {"feed_user": USER, "feed_password": PASSWORD}
@@ -76,7 +77,7 @@ class StandIn:
             return web.Response(text=WEB_PAGE, content_type="text/html")
         if fault == "cut":  # as a proxy would pass it on: well framed, but short
             return web.Response(body=body[: len(body) * 2 // 3 - len(self.queries)])
-        if fault:
+        if fault is not None:
             return fault
         self.served += count
         return web.Response(body=body, status=200 if body else self.empty_status)
@@ -106,6 +107,9 @@ class SpaceTrack(StandIn):
 
     async def _login(self, request):
         self.logins += 1
+        if (reply := self.login_reply) is not None:
+            self.login_reply = None
+            return reply
         if dict(await request.post()) != {"identity": USER, "password": PASSWORD}:
             return web.json_response({"Login": "Failed"})
         response = web.json_response("")
@@ -167,6 +171,9 @@ class Tracss(StandIn):
 
     async def _token(self, request):
         self.logins += 1
+        if (reply := self.login_reply) is not None:
+            self.login_reply = None
+            return reply
         login = BasicAuth.decode(request.headers["Authorization"])
         if (login.login, login.password) != (USER, PASSWORD):
             return web.json_response({"error": "invalid_client"}, status=401)
@@ -180,6 +187,8 @@ class Tracss(StandIn):
         query, size = dict(request.query), int(request.query["size"])
         assert (query["sort"], query["format"], size <= 5000) == ("counter,ASC", "KVN", True)
         rows = [text for n, text in sorted(self.rows) if _holds(str(n), query["counter"])]
+        if organization := query.get("operatorOrganization"):
+            rows = [text for text in rows if any(o in text for o in organization.split(","))]
         rows = rows[int(query["page"]) * size :][:size]
         return await self.answer(request, query, "".join(rows), len(rows))
 
@@ -220,6 +229,14 @@ class Starlink(StandIn):
         self.rows.append(row | {"trajectory1_id": "flown", "trajectory2_id": "theirs"} | beside)
         return file.encode()
 
+    def screen(self, file, source="operator_ephemeris", **beside):
+        """Add a CDM to the one event. It replaces those with the same source."""
+        for row in self.rows:
+            row["is_active"] &= row["trajectory2_source"] != source
+        sources = {"trajectory1_source": "operator_ephemeris", "trajectory2_source": source}
+        self.add(len(self.rows), **{"file": file, "event_id": "event"} | sources | beside)
+        return self.rows[-1]
+
     def routes(self):
         return [
             web.get("/api/v2/cdm", self._query),
@@ -241,10 +258,15 @@ class Starlink(StandIn):
 
     async def _query(self, request):
         query = dict(request.query)
-        assert (query["operator1_id"], query["format"]) == (OPERATOR, "kvn")
-        assert query["include_cdm_file"] == "true"
-        since = query.get("min_creation_time", "")
-        page = self._page([row for row in self.rows if row["creation_time"] >= since], query)
+        assert query["operator1_id"] == OPERATOR
+        rows = [r for r in self.rows if r["creation_time"] >= query.get("min_creation_time", "")]
+        if query.get("only_active") == "true":
+            rows = [row for row in rows if row["is_active"]]
+        if query.get("include_cdm_file") == "true":
+            assert query["format"] == "kvn"
+        else:
+            rows = [row | {"file": ""} for row in rows]
+        page = self._page(rows, query)
         return await self.answer(request, query, json.dumps(page), len(page["result"] or ()))
 
     async def _one(self, request):

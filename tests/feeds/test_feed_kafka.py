@@ -8,6 +8,7 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from aiohttp import web
 
 from benchmarks.rig.cdms import assessed, kvn
 from benchmarks.rig.cluster import until
@@ -17,6 +18,7 @@ from safemargin.feeds.loop import FeedLoop
 from safemargin.feeds.provider import FeedError
 from safemargin.feeds.settings import FeedSettings
 from safemargin.stream import events
+from safemargin.stream.feed_status import update_statuses, why_overdue
 from safemargin.stream.kafka.publisher import Publisher
 from tests.feeds.polling import PROVIDERS, provider_for
 from tests.feeds.stand_ins import PASSWORD, SpaceTrack, Starlink, numbered, stand_in_for
@@ -24,6 +26,16 @@ from tests.feeds.stand_ins import PASSWORD, SpaceTrack, Starlink, numbered, stan
 
 async def values(cluster):
     return Counter(record.value for record in await cluster.records("cdm"))
+
+
+async def statuses(cluster):
+    update_statuses(found := {}, await cluster.records("cursors"))
+    return found
+
+
+async def overdue(cluster, after=timedelta(0)):
+    (status,) = (await statuses(cluster)).values()
+    return why_overdue(status, datetime.now(UTC) + after, timedelta(minutes=5))
 
 
 def feed_for(cluster, stand_in):
@@ -87,6 +99,7 @@ async def test_space_track_keeps_its_eight_hours_and_stops_at_a_wrong_password(c
         assert ("refused the login" in refused.log, "hunter2" in refused.log) == (True, False)
 
         await feed_for(cluster, stand_in).run_once()
+        assert "refused the login" in await overdue(cluster)  # A one-off run does not hide it.
         file.write_text(PASSWORD + "\n")
         restarted = cluster.start("feed", *arguments, **login)
         await restarted.ready()
@@ -94,6 +107,50 @@ async def test_space_track_keeps_its_eight_hours_and_stops_at_a_wrong_password(c
         due = datetime.fromisoformat(re.search("poll is at (.*) UTC", restarted.log)[1] + "Z")
         assert due - datetime.now(UTC) > timedelta(hours=7.8)
         assert (await restarted.terminate(), len(stand_in.queries)) == (0, 1)
+
+    assert await overdue(cluster) is None
+    (name,) = await statuses(cluster)
+    assert f"--retire {name}" in await overdue(cluster, timedelta(minutes=7))
+    misspelt = await cluster.run("feed", "--retire", "space-track")
+    assert (misspelt.returncode, name in misspelt.stderr) == (2, True)
+    retired = await cluster.run("feed", "--retire", name)
+    assert (retired.returncode, await statuses(cluster)) == (0, {})
+
+
+async def test_space_track_s_daily_queries_are_not_spent_on_errors(cluster):
+    async def queries_until(error, *faults):
+        stand_in.faults, before = list(faults), len(stand_in.queries)
+        with pytest.raises(error):
+            await feed_for(cluster, stand_in).run_once()
+        stand_in.faults = []
+        return len(stand_in.queries) - before
+
+    async with SpaceTrack() as stand_in:
+        # The library takes the first 401 for an expired session, and logs in again.
+        assert await queries_until(SetupError, *["expired"] * 10) == 2
+        stand_in.login_reply = web.Response(status=500)  # This costs no query, so it is retried.
+        await feed_for(cluster, stand_in).run_once()
+        assert await queries_until(FeedError, *["error"] * 10) == 2
+        await feed_for(cluster, stand_in).run_once()
+        assert await queries_until(FeedError, web.Response(status=403)) == 1
+    (status,) = (await statuses(cluster)).values()
+    assert (status.is_one_off, "HTTP 403" in status.last_error) == (True, True)
+    assert status.next_poll_at - datetime.now(UTC) > timedelta(hours=7.8)
+    assert await overdue(cluster, timedelta(days=9)) is None
+
+
+async def test_a_folder_feed_of_0_2_goes_on_from_ours_and_leaves_the_status(
+    cluster, tmp_path, release_0_2
+):
+    (inbox := tmp_path / "inbox").mkdir()
+    (inbox / "a").write_text(kvn(numbered(1)))
+    assert "Sent 1 " in (await once(cluster, "folder", inbox, feed_settle_s=0)).stdout
+    ours = await statuses(cluster)
+    old = await asyncio.to_thread(
+        release_0_2.run, "feed", "folder", inbox, "--once", *cluster.flags
+    )
+    assert (old.returncode, "Sent 0 " in old.stdout) == (0, True), old.stderr
+    assert (len(ours), await statuses(cluster)) == (1, ours)
 
 
 async def test_once_polls_early_but_not_in_a_loop_nor_against_a_hold(cluster, monkeypatch):
@@ -208,6 +265,7 @@ async def test_a_failing_look_up_is_loud_while_cdms_flow(cluster, tmp_path, monk
             stalled_at = metric("last_success_timestamp_seconds")
             await until(lambda: metric("errors_total", cause="status") >= 5)
             assert (feed.sent, metric("last_success_timestamp_seconds")) == (1, stalled_at)
+            assert "/v1/trajectory" in (await statuses(cluster)).popitem()[1].last_error
             assert "/v1/trajectory" in feed.health.not_ready
             assert "cannot be told" in caplog.text
             stand_in.side_status = None

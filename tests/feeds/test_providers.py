@@ -240,8 +240,9 @@ async def test_starlink_drops_a_token_that_is_too_old_and_repeats_nothing(stand_
 
 @only("starlink")
 async def test_starlink_needs_its_certificates_and_one_operator(stand_in, tmp_path):
-    with pytest.raises(SetupError, match="SAFEMARGIN_FEED_CA_FILE"):
+    with pytest.raises(FeedError, match="SAFEMARGIN_FEED_CA_FILE") as untrusted:
         await Poller(provider_for(stand_in, feed_ca_file=None)).poll()
+    assert untrusted.value.cause == "denied"  # This ends a feed that has never worked.
     with pytest.raises((SetupError, FeedError), match="certificate"):  # a server may just hang up
         await Poller(provider_for(stand_in, feed_cert_file=None)).poll()
     with pytest.raises(SetupError, match="cannot load the certificate"):
@@ -294,6 +295,27 @@ async def test_tracss_loses_nothing_when_it_says_no_cdms_with_404(stand_in):
     stand_in.faults = [web.Response(status=404, text=stand_ins.WEB_PAGE)]
     with pytest.raises(FeedError, match="HTTP 404"):
         await poller.poll()
+
+
+@only("tracss")
+async def test_tracss_asks_for_an_organization_and_a_wider_filter_loses_nothing(stand_in, caplog):
+    cdms = [stand_in.add(n, SAT1_OBJECT_NAME=("Alpha", "Bravo")[n % 2]) for n in range(700)]
+    poller = Poller(provider_for(stand_in, feed_organization="Alhpa"))
+    assert (await poller.poll(), "no CDM for 'Alhpa'" in caplog.text) == ([], True)
+    poller.provider = provider_for(stand_in, feed_organization="Alpha")
+    assert (await poller.poll(), await poller.poll()) == (cdms[::2], [])
+    poller.provider = provider_for(stand_in, feed_organization="Alpha,Bravo")
+    assert set(await poller.poll()) >= set(cdms[1::2])
+    assert caplog.text.count("no CDM for") == 1
+
+
+@only("tracss")
+@pytest.mark.parametrize("status", [302, 400, 403, 404, 500, 503])
+async def test_an_outage_of_the_token_endpoint_is_no_wrong_password(stand_in, status):
+    stand_in.login_reply = web.Response(status=status, text=stand_ins.WEB_PAGE)
+    with pytest.raises(FeedError) as raised:
+        await Poller(provider_for(stand_in)).poll()
+    assert raised.value.cause != "denied"
 
 
 def test_a_login_for_another_host_never_goes_to_the_real_one():

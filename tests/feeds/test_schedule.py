@@ -42,6 +42,19 @@ def test_a_crash_loop_slows_to_one_poll_in_eight_hours():
     assert min(b - a for a, b in pairwise(polls[7:])) == 8 * HOUR
 
 
+@pytest.mark.parametrize(
+    ("is_retriable", "hours"), [(True, [0, 0, 8, 16, 24]), (False, [0, 8, 16, 24, 32])]
+)
+def test_a_failed_query_is_retried_once_at_most_whatever_the_restarts(is_retriable, hours):
+    schedule, now, polls = PollSchedule(), START, []
+    for _ in hours:
+        polls.append(now := max(now, restarted(schedule, now).next_poll_at(RULES)))
+        schedule = restarted(schedule, now).polling(now).query_failed(RULES, now, is_retriable)
+    assert [round((at - START) / HOUR) for at in polls] == hours
+    recovered = schedule.finished(now).polling(now).query_failed(RULES, now, True)
+    assert recovered.next_poll_at(RULES) == now + 5
+
+
 def test_no_minute_or_hour_holds_too_many_requests_whatever_the_restarts():
     rng, schedule, now, times = random.Random(1), PollSchedule(), START, []
     for _ in range(700):

@@ -42,7 +42,7 @@ def add_candidate(stand_in, name):
 
 def tracker_after(poller):
     tracker = Offline()
-    for raw, is_hypothetical in poller.delivered:
+    for raw, is_hypothetical, *_ in poller.delivered:
         tracker.send(sent(safemargin.assess(raw)[0], is_hypothetical=is_hypothetical))
     return tracker
 

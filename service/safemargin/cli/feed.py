@@ -27,7 +27,10 @@ class Source(StrEnum):
 @options.shared(options.KAFKA)
 def feed(
     context: typer.Context,
-    source: Annotated[Source, typer.Argument(metavar="SOURCE")],
+    source: Annotated[
+        Source | None,
+        typer.Argument(metavar="SOURCE", help="space-track, starlink, tracss or folder."),
+    ] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="For folder.")] = None,
     once: Annotated[
         bool, typer.Option("--once", help="Catch up now, even if no poll is due, and exit.")
@@ -40,6 +43,10 @@ def feed(
         typer.Option(
             "--backlog-days", metavar="N", help="How far back the first poll goes.  [default: all]"
         ),
+    ] = None,
+    retire: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Stop paging for the silence of this feed, and exit."),
     ] = None,
     metrics_port: Annotated[
         int | None, option("PORT", "For /metrics, /healthz and /readyz.", "none")
@@ -66,6 +73,11 @@ def feed(
         settings = settings_from(FeedSettings, context)
     except SetupError as error:  # Each flag is its setting's name without the first word.
         raise SetupError(str(error).replace("--feed-", "--")) from None
+    if retire is not None and source is None:
+        _retire(settings, retire)
+        return
+    if retire is not None or source is None:
+        raise SetupError(f"give either a source ({', '.join(Source)}) or --retire NAME")
     work = FeedLoop(settings, _provider(source, folder, settings, once))
     if not once:
         process.until_signalled(work.run)
@@ -83,6 +95,19 @@ def feed(
             print(f"Sent {work.sent:,} to {settings.name(topics.CDM)}.")
     if work.skipped:
         raise typer.Exit(1)
+
+
+def _retire(settings: "FeedSettings", name: str) -> None:
+    import asyncio
+
+    from safemargin.feeds.status import retire
+    from safemargin.stream.kafka.faults import BROKER_FAULTS
+
+    try:
+        asyncio.run(retire(settings, name))
+    except BROKER_FAULTS as error:
+        raise SetupError(f"Kafka failed, so the feed is not retired: {error}") from None
+    print(f"Retired {printable(name)}. If it runs again, it is watched again.")
 
 
 def _provider(

@@ -6,6 +6,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from safemargin.errors import SetupError
+from safemargin.stream.feed_status import FeedStatus, update_statuses
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
@@ -71,10 +72,12 @@ class StoredCursor(Cursor):
         super().__init__(feed)
         self._topic, self._prefix = connection.settings.name(topics.CURSORS), f"{feed}/".encode()
         self._reader, self._publisher = topic_reader, publisher
+        self.statuses: dict[str, FeedStatus] = {}  # Every feed's status is in the same topic.
 
     async def refresh(self) -> None:
         """Read the topic to its end, since another run of this feed may have moved the cursor."""
         async for records in self._reader.to_end():
+            update_statuses(self.statuses, records)
             self.apply(
                 {
                     key.removeprefix(self._prefix).decode(errors="replace"): record.value

@@ -98,7 +98,7 @@ def token_error(error: TokenUnavailable, url: str) -> Exception:
     """Return what to raise when the token endpoint at `url` gives no token."""
     if (response := error.response) is None:
         if isinstance(error, TokenRefused):
-            return SetupError(str(error))
+            return FeedError("denied", str(error), is_retriable=False)
         return FeedError("unreachable", f"no answer from {url} ({error})")
     if response.status_code in (400, 401) and not is_web_page(response):
         return SetupError(f"{error}; check SAFEMARGIN_FEED_USER and SAFEMARGIN_FEED_PASSWORD")
@@ -150,19 +150,21 @@ def _status_error(response: httpx2.Response, settings: FeedSettings) -> FeedErro
     status, request = response.status_code, response.request
     problem = f"the provider answered HTTP {status} to {request.url.path[:60]}"
     if status in (401, 403):
-        return FeedError("denied", f"{problem}; this account may have no right to CDMs")
+        return FeedError(
+            "denied", f"{problem}; this account may have no right to CDMs", is_retriable=False
+        )
     # The answer to a login may repeat any part of it, in any encoding.
     if request.method == "GET" and (words := error_field(response, "error")):
         token = request.headers.get("Authorization", "").removeprefix("Bearer ")
         problem += f": {quoted(words.replace(token, '…') if token else words, settings)}"
-    return FeedError("status", problem)
+    return FeedError("status", problem, is_retriable=status not in CLIENT_ERRORS)
 
 
 def _transport_error(error: Exception, url: str) -> Exception:
     if is_untrusted_certificate(error):
-        return SetupError(
-            f"the certificate of {url} is not trusted; "
-            "set SAFEMARGIN_FEED_CA_FILE to its issuer's certificate"
+        advice = "set SAFEMARGIN_FEED_CA_FILE to its issuer's certificate"
+        return FeedError(
+            "denied", f"the certificate of {url} is not trusted; {advice}", is_retriable=False
         )
     if _REFUSED_CERTIFICATE.search(str(error)):
         return refused_certificate(url)

@@ -4,9 +4,10 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator
-from contextlib import aclosing, asynccontextmanager
+from contextlib import aclosing, asynccontextmanager, suppress
 from typing import NamedTuple
 
+from safemargin.errors import SetupError
 from safemargin.feeds.cursors import StoredCursor
 from safemargin.feeds.metrics import FeedMetrics
 from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, Provider
@@ -14,9 +15,11 @@ from safemargin.feeds.records import record_of
 from safemargin.feeds.schedule import PollSchedule
 from safemargin.feeds.scheduler import TICK_S, Scheduler, utc
 from safemargin.feeds.settings import FeedSettings
+from safemargin.feeds.status import StatusWriter
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection, connect
+from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.supervisor import first_of, supervise
 
 log = logging.getLogger(__name__)
@@ -42,7 +45,7 @@ class FeedLoop:
         self.sent = self.skipped = 0
         interval_s = settings.feed_interval_s or provider.rules.interval_s
         self._scheduler = Scheduler(provider.rules._replace(interval_s=interval_s), self.health)
-        self._problem = "the last poll did not finish"
+        self._problem: str | None = None  # what ended a poll since the last good one
         self._degraded: _Degraded | None = None
         self._metrics = FeedMetrics(self.health.registry, provider.name)
         self._metrics.interval_s.set(interval_s)
@@ -58,8 +61,10 @@ class FeedLoop:
         """Poll until `stop` is set. Any moment is safe, since the cursor follows what is stored."""
 
         async def job(connection: Connection) -> None:
-            async with self._connected(connection):
-                await first_of(self._keep_polling(), self._provider.listen(connection), stop.wait())
+            async with self._connected(connection, is_one_off=False):
+                await self._write_status()
+                listener = self._provider.listen(connection)
+                await first_of(self._keep_reporting(), self._keep_polling(), listener, stop.wait())
 
         async with listening(
             health_app(self.health), self._settings.host, self._settings.metrics_port
@@ -69,21 +74,53 @@ class FeedLoop:
 
     async def run_once(self) -> None:
         """Poll now, even if no poll is due. Raise the last `FeedError` if the retries fail too."""
-        async with connect(self._settings) as connection, self._connected(connection):
+        async with (
+            connect(self._settings) as connection,
+            self._connected(connection, is_one_off=True),
+        ):
             await self._scheduler.allow_early_poll(self._provider.name)
             await self._poll_with_retries()
 
     @asynccontextmanager
-    async def _connected(self, connection: Connection) -> AsyncIterator[None]:
+    async def _connected(self, connection: Connection, is_one_off: bool) -> AsyncIterator[None]:
+        """Open the publisher and load the cursor. A `SetupError` goes into the feed's status."""
         await topics.ensure(connection, topics.CDM, topics.CURSORS)
         async with (
             connection.publisher() as self._publisher,
             connection.topic_reader(topics.CURSORS) as topic_reader,
         ):
-            feed = f"{self._provider.name}/{self._provider.account}"
-            self._cursor = StoredCursor(feed, connection, topic_reader, self._publisher)
+            name = f"{self._provider.name}/{self._provider.account}"
+            self._cursor = StoredCursor(name, connection, topic_reader, self._publisher)
             await self._scheduler.load(self._cursor)
-            yield
+            stored = self._cursor.statuses.get(name)
+            self._problem = self._problem or (stored.last_error if stored else None)
+            self._status = StatusWriter(
+                self._publisher,
+                self._settings.name(topics.CURSORS),
+                name,
+                stored,
+                interval_s=self._scheduler.rules.interval_s,
+                is_one_off=is_one_off,
+            )
+            try:
+                yield
+            except SetupError as error:
+                with suppress(*BROKER_FAULTS):  # The user must see the first error, not this one.
+                    await self._write_status(fatal=error)
+                raise
+
+    async def _keep_reporting(self) -> None:
+        """Write the status as a heartbeat, so that a dead feed shows long before its next poll."""
+        while True:
+            await asyncio.sleep(self._status.heartbeat_s)
+            await self._write_status()
+
+    async def _write_status(self, fatal: SetupError | None = None) -> None:
+        next_poll_at, error = (
+            self._scheduler.next_poll_at(),
+            str(fatal) if fatal else self._last_error(),
+        )
+        await self._status.write(self._last_success_at(), next_poll_at, error, fatal is not None)
 
     async def _keep_polling(self) -> None:
         announced_at, name = None, self._provider.name
@@ -111,9 +148,11 @@ class FeedLoop:
                 until = utc(self._schedule.held_until)
                 raise FeedError("rate_limit", f"the provider wants no request before {until}")
             await self._scheduler.sleep(max(held_s, retries))
-            sent = self.sent
+            sent, no_retry_until = self.sent, self._schedule.no_retry_until
             if not (error := await self._poll()):
                 return
+            if not error.is_retriable or self._schedule.no_retry_until > no_retry_until:
+                raise error  # A retry cannot succeed, or would cost too many of the day's queries.
             if self.sent > sent:
                 retries, patience_s = 1, _ONCE_PATIENCE_S
             elif retries < _ONCE_RETRIES:
@@ -125,18 +164,34 @@ class FeedLoop:
 
     async def _poll(self) -> FeedError | None:
         """Make one full poll, and return the error that ended it early, if any."""
-        await self._scheduler.save(self._schedule.polling(time.time()))
-        error = await self._publish_all(self._provider.poll(self._cursor, self._scheduler.throttle))
-        ended = self._schedule.failed if error else self._schedule.finished
-        await self._scheduler.save(ended(time.time()))
+        scheduler = self._scheduler
+        await scheduler.save(self._schedule.polling(time.time()))
+        requests_before = self._schedule.requests_at
+        error = await self._publish_all(self._provider.poll(self._cursor, scheduler.throttle))
+        now, schedule = time.time(), self._schedule
+        if not error:
+            self._problem = None
+            await scheduler.save(schedule.finished(now))
+        elif schedule.requests_at == requests_before:
+            await scheduler.save(schedule.failed(now))
+        else:
+            await scheduler.save(schedule.query_failed(scheduler.rules, now, error.is_retriable))
+        # A denial may pass if this account has worked before. If not, the set-up is wrong.
+        if error and error.cause == "denied" and not schedule.succeeded_at:
+            raise SetupError(str(error))
+        if self._status.is_due_after_poll(self._last_error()):
+            await self._write_status()
         return error
 
     def _extra_poll(self, now: float) -> CdmPages | None:
         """Return the pages of a small poll between two full ones, if the provider allows one."""
-        if self._schedule.failures or now < self._schedule.held_until:
+        schedule = self._schedule
+        is_retry_coming = schedule.failures and now >= schedule.no_retry_until
+        if is_retry_coming or now < schedule.held_until:
             return None
-        throttle, polled_at = self._scheduler.throttle, self._schedule.succeeded_at
-        return self._provider.between_polls(self._cursor, throttle, polled_at)
+        return self._provider.between_polls(
+            self._cursor, self._scheduler.throttle, schedule.tried_at
+        )
 
     async def _publish_all(self, pages: CdmPages) -> FeedError | None:
         """Publish each page, and return the error that the provider stopped at, if any."""
@@ -187,6 +242,11 @@ class FeedLoop:
     def _why_not_ready(self, now: float) -> str | None:
         overdue_at = self._schedule.succeeded_at + self._scheduler.rules.interval_s + OVERDUE_S
         if now > overdue_at and self._schedule.failures:
+            return self._problem or "the last poll did not finish"
+        return self._degraded.problem if self._degraded else None
+
+    def _last_error(self) -> str | None:
+        if self._schedule.failures and self._problem:
             return self._problem
         return self._degraded.problem if self._degraded else None
 

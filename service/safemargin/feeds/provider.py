@@ -3,9 +3,9 @@
 import asyncio
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from safemargin.feeds.cursors import Cursor, CursorChanges
 from safemargin.feeds.schedule import PollingRules
@@ -23,9 +23,12 @@ class FeedError(Exception):
     for.
     """
 
-    def __init__(self, cause: ErrorCause, problem: str, wait_s: float = 0) -> None:
+    def __init__(
+        self, cause: ErrorCause, problem: str, wait_s: float = 0, *, is_retriable: bool = True
+    ) -> None:
         super().__init__(problem)
         self.cause, self.wait_s = cause, wait_s
+        self.is_retriable = is_retriable  # whether the same request may succeed a moment later
 
 
 class OutgoingCdm(NamedTuple):
@@ -33,6 +36,9 @@ class OutgoingCdm(NamedTuple):
 
     raw: bytes
     is_hypothetical: bool = False
+    source_tag: str | None = None  # It sets apart CDMs made from other data than the usual.
+    is_withdrawn: bool = False  # The provider has withdrawn this CDM, which was sent before.
+    metadata: Mapping[str, Any] = {}  # It is for the provider's own use, and is not published.
 
 
 @dataclass(frozen=True)

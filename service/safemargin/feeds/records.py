@@ -17,6 +17,10 @@ def record_of(cdm: OutgoingCdm, topic: str) -> Outgoing:
     outcome = next(iter(read_record(raw, topic))).outcome
     key = pair_of(*outcome.designators) if type(outcome) is PackedCdm else fingerprint(raw)
     headers = [events.HYPOTHETICAL] if cdm.is_hypothetical else []
+    if cdm.source_tag:
+        headers.append((events.SOURCE_TAG, cdm.source_tag.encode()))
+    if cdm.is_withdrawn:
+        headers.append(events.WITHDRAWN)
     value = compress(raw, mtime=0) if len(raw) > _MAX_VALUE_BYTES else raw
     # What is too large even when compressed is no CDM. Cut, it is rejected and blocks nothing.
     return Outgoing(topic, key.encode(), value[:_MAX_VALUE_BYTES], headers)

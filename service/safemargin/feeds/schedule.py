@@ -9,6 +9,8 @@ from safemargin.feeds.cursors import CursorRecord
 
 _FIRST_RETRY_S, _RETRY_GROWTH = 5, 4
 MAX_EARLY_POLLS = 20  # More than this in one interval comes from a loop, not from a person.
+# A strict provider's few daily queries allow one retry. After that the full interval is waited.
+_MAX_FAILED_QUERIES = 2
 
 
 class RateLimit(NamedTuple):
@@ -40,6 +42,8 @@ class PollSchedule(CursorRecord):
     # start, so that one which kills the process counts too.
     failures: int = 0
     held_until: float = 0  # The provider asked for no request before this time.
+    failed_queries: int = 0  # those of the failed polls that cost a strict provider's query
+    no_retry_until: float = 0  # Unlike `held_until`, this does not stop --once.
     requests_at: tuple[float, ...] = ()
     early_polls_at: tuple[float, ...] = ()
 
@@ -49,7 +53,7 @@ class PollSchedule(CursorRecord):
         if self.failures:
             growth = _RETRY_GROWTH ** min(self.failures - 1, 20)
             wait_s = min(_FIRST_RETRY_S * growth, rules.longest_retry_s)
-        return max(self.tried_at + wait_s, self.held_until)
+        return max(self.tried_at + wait_s, self.held_until, self.no_retry_until)
 
     def next_request_at(self, rules: PollingRules) -> float:
         """Return the earliest time at which one more request breaks no rate limit."""
@@ -72,13 +76,24 @@ class PollSchedule(CursorRecord):
 
     def progressed(self, now: float) -> Self:
         """Record that a poll has brought new CDMs, though it is not finished yet."""
-        return self._with(tried_at=now, succeeded_at=now, failures=1)
+        return self._with(
+            tried_at=now, succeeded_at=now, failures=1, failed_queries=0, no_retry_until=0.0
+        )
 
     def finished(self, now: float) -> Self:
-        return self._with(tried_at=now, succeeded_at=now, failures=0)
+        return self.progressed(now)._with(failures=0)
 
     def failed(self, now: float) -> Self:
         return self._with(tried_at=now)
+
+    def query_failed(self, rules: PollingRules, now: float, is_retriable: bool) -> Self:
+        """Record a poll that failed after it had sent a query, and so spent one."""
+        if not rules.is_strict:
+            return self.failed(now)
+        count = self.failed_queries + 1
+        may_retry = is_retriable and count < _MAX_FAILED_QUERIES
+        until = 0.0 if may_retry else now + rules.interval_s
+        return self._with(tried_at=now, failed_queries=count, no_retry_until=until)
 
     def held(self, until: float) -> Self:
         return self._with(held_until=max(until, self.held_until))
@@ -92,6 +107,7 @@ class PollSchedule(CursorRecord):
             tried_at=min(self.tried_at, now),
             succeeded_at=min(self.succeeded_at, now),
             held_until=self.held_until - ahead_s,
+            no_retry_until=self.no_retry_until - ahead_s,
             requests_at=tuple(min(at, now) for at in self.requests_at),
             early_polls_at=tuple(min(at, now) for at in self.early_polls_at),
         )

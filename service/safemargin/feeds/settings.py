@@ -35,6 +35,7 @@ class FeedSettings(KafkaSettings):
     feed_cert_file: Path | None = None
     feed_key_file: Path | None = None
     feed_ca_file: Path | None = None
+    feed_organization: str | None = None  # TraCSS is asked for this operator's CDMs only.
 
     feed_interval_s: PositiveFloat | None = Field(None, le=7 * 86_400)  # None is the provider's.
     feed_backlog_days: float | None = Field(None, ge=0, le=36_500)  # None fetches all.

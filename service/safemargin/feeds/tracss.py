@@ -49,6 +49,7 @@ class TracssPosition(CursorRecord):
     since: datetime | None = None  # The backlog starts here. The first poll fixes it.
     floor: int = 0  # Every counter up to this one has been sent.
     sent: tuple[str, ...] = ()  # the fingerprints of the sent CDMs above the floor
+    organization: str | None = None  # the filter under which the floor was reached
 
 
 def token_url(settings: FeedSettings) -> str:
@@ -95,6 +96,9 @@ class Tracss(Provider):
         position = cursor.get("position", TracssPosition)
         if "position" not in cursor:
             position = TracssPosition(since=self._settings.backlog_start())
+        if (organization := self._settings.feed_organization) != position.organization:
+            # CDMs that the old filter left out lie below the floor.
+            position = position.model_copy(update={"floor": 0, "organization": organization})
         page, above = 0, list[str]()  # the fingerprints above the floor, in order
         while True:
             cdms = await self._cdms(client, position, page, PAGE_CDMS)
@@ -113,7 +117,13 @@ class Tracss(Provider):
                 page, above, position = 0, [], raised
                 yield FetchedPage([], {"position": position})
             if is_last:
-                return
+                break
+        if organization and not (position.floor or above):
+            log.warning(
+                "TraCSS has no CDM for %r. Check that SAFEMARGIN_FEED_ORGANIZATION is spelt as "
+                "TraCSS spells it.",
+                organization,
+            )
 
     async def _with_higher_floor(
         self, client: httpx2.AsyncClient, position: TracssPosition, above: Sequence[str]
@@ -140,7 +150,7 @@ class Tracss(Provider):
             else:
                 below = set(above[:place])
                 sent = tuple(name for name in position.sent if name not in below)
-                return TracssPosition(since=position.since, floor=guess, sent=sent)
+                return position.model_copy(update={"floor": guess, "sent": sent})
         log.warning("Found no counter to go on from, so these CDMs will be fetched again.")
         return None
 
@@ -152,6 +162,8 @@ class Tracss(Provider):
         query |= {"page": str(page), "size": str(size)}
         if position.since:
             query["creationDate"] = f">{position.since:%Y-%m-%dT%H:%M:%SZ}"
+        if position.organization:
+            query["operatorOrganization"] = position.organization
         earlier = None
         for _ in range(3):
             reply = await self._get(client, "metadata/v2/tracssCdm", query)

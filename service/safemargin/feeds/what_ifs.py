@@ -6,11 +6,11 @@ Such a CDM is called a what-if. The tracker does not let it decide against a rea
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from enum import IntEnum, auto
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import ConfigDict
 
@@ -49,6 +49,7 @@ class FetchedCdm(NamedTuple):
     raw: bytes
     trajectories: tuple[str, ...]
     stated: TrajectoryStatus = TrajectoryStatus.REAL  # as the provider stated beside the CDM
+    metadata: Mapping[str, Any] = {}  # It is passed on to the `OutgoingCdm`.
 
 
 class FetchedPage(NamedTuple):
@@ -69,6 +70,7 @@ class PendingWhatIf(CursorRecord):
 
     raw: bytes = b""
     trajectories: tuple[str, ...] = ()
+    metadata: Mapping[str, Any] = {}
     kept_at: float = 0
     tca: datetime = datetime.min.replace(tzinfo=UTC)
 
@@ -118,13 +120,9 @@ class WhatIfTagger:
                 self._failed_polls, self._error = self._failed_polls + 1, error
                 if error.wait_s or self._failed_polls < _PATIENCE_POLLS:
                     raise
+        unverified = TrajectoryStatus.UNVERIFIED
         return [
-            max(
-                [
-                    cdm.stated,
-                    *(found.get(name, TrajectoryStatus.UNVERIFIED) for name in cdm.trajectories),
-                ]
-            )
+            max([cdm.stated, *(found.get(name, unverified) for name in cdm.trajectories)])
             for cdm in cdms
         ]
 
@@ -134,7 +132,7 @@ def _first_copies(cdms: Sequence[FetchedCdm], statuses: Sequence[TrajectoryStatu
     deliveries, changes = [], {}
     for cdm, status in zip(cdms, statuses, strict=True):
         is_what_if = status is not TrajectoryStatus.UNLISTED and not _counts_as_real(cdm, status)
-        deliveries.append(OutgoingCdm(cdm.raw, is_what_if))
+        deliveries.append(OutgoingCdm(cdm.raw, is_what_if, metadata=cdm.metadata))
         if is_what_if and status is not TrajectoryStatus.HYPOTHETICAL and (kept := _to_keep(cdm)):
             changes[_PENDING + fingerprint(cdm.raw + " ".join(cdm.trajectories).encode())] = kept
     return CdmPage(deliveries, changes)
@@ -145,7 +143,7 @@ def _second_copies(awaited: dict[str, FetchedCdm], statuses: Sequence[Trajectory
     deliveries, settled = [], []
     for (name, cdm), status in zip(awaited.items(), statuses, strict=True):
         if is_due := _counts_as_real(cdm, status):
-            deliveries.append(OutgoingCdm(cdm.raw))
+            deliveries.append(OutgoingCdm(cdm.raw, metadata=cdm.metadata))
         if is_due or status is TrajectoryStatus.HYPOTHETICAL:
             settled.append(name)
     return CdmPage(deliveries, dict.fromkeys(settled))
@@ -185,7 +183,13 @@ def _to_keep(cdm: FetchedCdm) -> PendingWhatIf | None:
     tca = next(iter(read_record(cdm.raw, "the feed"))).outcome.tca
     if not (tca and cdm.trajectories) or _is_over(tca) or len(cdm.raw) > _MAX_PENDING_BYTES:
         return None
-    return PendingWhatIf(raw=cdm.raw, trajectories=cdm.trajectories, kept_at=time.time(), tca=tca)
+    return PendingWhatIf(
+        raw=cdm.raw,
+        trajectories=cdm.trajectories,
+        metadata=cdm.metadata,
+        kept_at=time.time(),
+        tca=tca,
+    )
 
 
 def _is_over(tca: datetime) -> bool:
@@ -205,6 +209,6 @@ def _still_awaited(kept: dict[str, PendingWhatIf]) -> dict[str, FetchedCdm]:
     if (excess := len(ahead) - _MAX_PENDING) > 0:
         log.warning("Too many CDMs may yet prove real, so the oldest %d stay what-ifs.", excess)
     return {
-        name: FetchedCdm(kept[name].raw, kept[name].trajectories)
+        name: FetchedCdm(kept[name].raw, kept[name].trajectories, metadata=kept[name].metadata)
         for _, name in ahead[-_MAX_PENDING:]
     }

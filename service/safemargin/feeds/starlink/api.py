@@ -1,5 +1,6 @@
 """Sends requests to Starlink's API, and reads its lists, which are paged by a token."""
 
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import httpx2
@@ -9,6 +10,14 @@ from safemargin.feeds.provider import FeedError
 from safemargin.feeds.settings import FeedSettings
 
 Row = dict[str, Any]
+
+
+def creation_time(row: Row) -> datetime | None:
+    """Return when a row's CDM was made, or None if the row does not say."""
+    try:
+        return datetime.fromisoformat(str(row.get("creation_time"))).replace(tzinfo=UTC)
+    except ValueError:
+        return None
 
 
 class ResultPage(NamedTuple):
@@ -35,11 +44,27 @@ class StarlinkApi:
         with http.as_feed_errors(self._settings, self._url):
             query = filters | ({"token": token} if token else {})
             reply = await self._client.get(path, params=query)
-            if reply.status_code == 401 or (reply.status_code == 403 and path == "v2/cdm"):
+            status = reply.status_code
+            is_refused = status == 401 or (status == 403 and path == "v2/cdm")
+            if is_refused and not http.is_web_page(reply):  # A gateway's web page may pass.
                 raise http.refused_certificate(self._url)
             if reply.is_error and http.error_field(reply, "error_type") == "pagination_too_old":
                 raise TokenTooOld("status", "Starlink refuses even a new token as too old")
             return reply if reply.status_code in http.CLIENT_ERRORS else reply.raise_for_status()
+
+    async def whole_list(self, path: str, **filters: str) -> list[Row]:
+        """Return every row of a list. Raise unless its end, an empty page, is reached."""
+        rows: list[Row] = []
+        token, used = None, set[str | None]()
+        while token not in used:
+            used.add(token)
+            with http.as_feed_errors(self._settings, self._url):
+                page = self.listing(await self.get(path, token, **filters), token)
+            if not page.rows:
+                return rows
+            rows += page.rows
+            token = page.token
+        raise FeedError("not_data", "a page of the list has no token for the next")
 
     def listing(self, reply: httpx2.Response, token: str | None) -> ResultPage:
         """Parse a reply as a page of a list. The old token stays if the reply has no new one."""

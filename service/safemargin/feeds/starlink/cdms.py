@@ -1,5 +1,6 @@
 """Follows the list of an operator's CDMs at Starlink, by its continuation token."""
 
+import asyncio
 import logging
 import re
 from collections.abc import AsyncIterator
@@ -12,12 +13,14 @@ import msgspec
 from safemargin.errors import SetupError
 from safemargin.feeds import http
 from safemargin.feeds.cursors import Cursor, CursorRecord
-from safemargin.feeds.provider import CdmPages, FeedError, Provider, Throttle, fingerprint
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, Provider, Throttle, fingerprint
 from safemargin.feeds.schedule import PollingRules, RateLimit
 from safemargin.feeds.settings import FeedSettings
-from safemargin.feeds.starlink.api import ResultPage, Row, StarlinkApi, TokenTooOld
+from safemargin.feeds.starlink.api import ResultPage, Row, StarlinkApi, TokenTooOld, creation_time
 from safemargin.feeds.starlink.files import files_of, missing_files
+from safemargin.feeds.starlink.sources import source_tag
 from safemargin.feeds.starlink.trajectories import Trajectories
+from safemargin.feeds.starlink.withdrawals import to_watch, withdrawals
 from safemargin.feeds.what_ifs import FetchedPage, WhatIfTagger
 
 log = logging.getLogger(__name__)
@@ -61,6 +64,8 @@ class Starlink(Provider):
             self._operator_id = self._operator_id or await self._find_operator(api)
             look_up = partial(self._trajectories.statuses, api, self._operator_id)
             async for page in self._what_ifs.tagged(self._pages(api, cursor), cursor, look_up):
+                yield await asyncio.to_thread(_tagged_and_watched, page)
+            async for page in withdrawals(api, self._operator_id, cursor):
                 yield page
 
     async def _pages(self, api: StarlinkApi, cursor: Cursor) -> AsyncIterator[FetchedPage]:
@@ -81,10 +86,8 @@ class Starlink(Provider):
             known = set(position.sent)
             new = [row for row in listing.rows if _identity(row) not in known]
             yield await files_of(api, new, cursor)
-            is_last, position = (
-                listing.is_last(position.token),
-                _after(position, new, listing.token),
-            )
+            is_last = listing.is_last(position.token)
+            position = _after(position, new, listing.token)
             yield FetchedPage([], {"position": position})
         yield await missing_files(api, cursor)
 
@@ -114,16 +117,19 @@ class Starlink(Provider):
         return str((named or operators)[0]["id"])
 
 
+def _tagged_and_watched(page: CdmPage) -> CdmPage:
+    """Tag each CDM of a page with its source, and start watching it for a withdrawal."""
+    cdms = [cdm._replace(source_tag=source_tag(dict(cdm.metadata))) for cdm in page.cdms]
+    return CdmPage(cdms, {**to_watch(cdms), **page.changes}, page.errors)
+
+
 def _identity(row: Row) -> str:
     return fingerprint(msgspec.json.encode(row.get("id") or row))
 
 
 def _after(position: StarlinkPosition, new: list[Row], token: str | None) -> StarlinkPosition:
     """Return the position after these new rows have been sent."""
-    times = [position.newest] if position.newest else []
-    for row in new:
-        with suppress(ValueError):
-            times.append(datetime.fromisoformat(str(row.get("creation_time"))).replace(tzinfo=UTC))
+    times = list(filter(None, (position.newest, *map(creation_time, new))))
     return StarlinkPosition(
         token=token,
         since=position.since,

@@ -14,7 +14,11 @@ from safemargin.feeds.what_ifs import FetchedCdm, FetchedPage
 
 _MAX_MISSING, _RETRY_FOR_S = 1000, 86_400
 _TRAJECTORIES = ("trajectory1_id", "trajectory2_id")
-_STORED_KEYS = ("id", "upload_type", "screened_status", *_TRAJECTORIES)
+_STORED_KEYS = (
+    *("id", "event_id", "creation_time", "probability_of_collision"),
+    *("object1_id", "object2_id", "trajectory1_source", "trajectory2_source"),
+    *("upload_type", "screened_status", *_TRAJECTORIES),
+)
 
 
 class MissingFiles(CursorRecord):
@@ -32,7 +36,7 @@ async def files_of(api: StarlinkApi, rows: Sequence[Row], cursor: Cursor) -> Fet
     for row in rows:
         file = await _file(api, row)
         if isinstance(file, FeedError):
-            missing.append((time.time(), {key: row[key] for key in _STORED_KEYS if key in row}))
+            missing.append((time.time(), _to_store(row)))
         cdms.append(_fetched(row, file if isinstance(file, bytes) else msgspec.json.encode(row)))
     return FetchedPage(
         cdms, {"missing": MissingFiles(rows=tuple(missing[-_MAX_MISSING:]))} if missing else {}
@@ -79,4 +83,9 @@ async def _file(api: StarlinkApi, row: Row) -> bytes | FeedError | None:
 
 def _fetched(row: Row, raw: bytes) -> FetchedCdm:
     trajectories = tuple(str(row[key]) for key in _TRAJECTORIES if row.get(key))
-    return FetchedCdm(raw, trajectories, status_of(row))
+    return FetchedCdm(raw, trajectories, status_of(row), _to_store(row))
+
+
+def _to_store(row: Row) -> Row:
+    """Return the part of a row that is needed after its CDM has been sent."""
+    return {key: row[key] for key in _STORED_KEYS if key in row}
