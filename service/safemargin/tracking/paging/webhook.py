@@ -24,20 +24,20 @@ class Notification(Frozen):
 
     id: str = Field(description="The same on every retry.")
     previous_level: Level | None
-    status: Status | None = Field(description="Null only when the feed is silent.")
-    kind: Kind | Literal["feed_silent"]
+    status: Status | None = Field(description="Null for a silent feed, and for a fault.")
+    kind: Kind | Literal["feed_silent", "fault", "fault_ended"]
     text: str = Field(description="One line that Slack and Mattermost show as it is.")
 
 
 def notification(change: Change) -> Notification:
     status = change.status
-    first, second = (_inert(str(body)) for body in status.objects)
+    first, second = (inert(str(body)) for body in status.objects)
     tca = f"{status.tca:%Y-%m-%d %H:%M:%S} UTC"
     parts = (
         f"{status.level.upper()} ({_news(change)}): {first} and {second}, TCA {tca}.",
         _numbers(status),
-        _inert(status.why),
-        _inert(status.note or ""),
+        inert(status.why),
+        inert(status.note or ""),
     )
     return Notification(**dict(change), text=" ".join(filter(None, parts)))
 
@@ -78,5 +78,5 @@ def _numbers(status: Status) -> str | None:
     return ", ".join(filter(None, (margin, chance))) + "." if margin or chance else None
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     return printable(text).translate(_INERT)
