@@ -28,6 +28,7 @@ Header = tuple[str, bytes]
 HYPOTHETICAL: Header = ("safemargin-trajectory", b"hypothetical")
 WITHDRAWN: Header = ("safemargin-status", b"withdrawn")
 SOURCE_TAG = "safemargin-source"
+REPLAY_OF = "safemargin-replay-of"  # `safemargin replay` adds this one; see `replay_header`.
 _SOURCE_TAG_BYTES = 64  # A longer tag is cut, so that it cannot make an event too large to send.
 
 ECHO_BYTES = 512 * 1024  # As base64, this still fits Kafka's default limit of 1 MiB.
@@ -78,6 +79,14 @@ class Origin(Struct, frozen=True, gc=False):
         if self.is_withdrawn:
             headers.append(("ce_cdmstatus", b"withdrawn"))
         return headers
+
+    def cdm_headers(self) -> list[Header]:
+        """Return the headers with which a feed had marked the CDM's record."""
+        return [
+            *([HYPOTHETICAL] if self.is_hypothetical else []),
+            *([WITHDRAWN] if self.is_withdrawn else []),
+            *([(SOURCE_TAG, self.source_tag.encode())] if self.source_tag else []),
+        ]
 
     def identity(self) -> bytes:
         """Return what the provider's marks add to an event's id, which is empty for no marks.
@@ -135,9 +144,21 @@ def is_marked_hypothetical(cdm_record: Record) -> bool:
     return HYPOTHETICAL in (cdm_record.headers or ())
 
 
+def replay_header(arrival_ms: int, place: str) -> Header:
+    """Build the header that tells when and where a replayed record first reached Kafka."""
+    return REPLAY_OF, f"{arrival_ms} {place}".encode()
+
+
+def first_arrival_ms(replay_of: bytes | None) -> int | None:
+    """Read the time from the value of a `replay_header`. Return None if there is none."""
+    digits = (replay_of or b"").partition(b" ")[0]
+    return int(digits) if digits.isdigit() and len(digits) < 20 else None
+
+
 def _late_arrival(cdm_record: Record) -> datetime | None:
     """Return when a CDM reached Kafka, if that was over a minute ago and the time is plausible."""
-    unix_s = cdm_record.timestamp / 1000
+    replay_of = header_of(cdm_record, REPLAY_OF) if cdm_record.headers else None
+    unix_s = (first_arrival_ms(replay_of) or cdm_record.timestamp) / 1000
     return datetime.fromtimestamp(unix_s, UTC) if 0 < unix_s < time.time() - 60 else None
 
 

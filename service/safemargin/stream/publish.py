@@ -14,7 +14,7 @@ from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.text import printable
 
 _SEND_BYTES = 2 << 20
-_PACK_ABOVE_BYTES = 512 * 1024
+PACK_ABOVE_BYTES = 512 * 1024
 
 
 async def publish(
@@ -72,8 +72,8 @@ def _sends(
         else:
             on_rejection(outcome)
             key = hashlib.sha256(raw).hexdigest()[:16]
-        value = compress(raw, mtime=0) if len(raw) > _PACK_ABOVE_BYTES else raw
-        if value and (isinstance(outcome, PackedCdm) or len(value) <= _PACK_ABOVE_BYTES):
+        value = compress(raw, mtime=0) if len(raw) > PACK_ABOVE_BYTES else raw
+        if value and (isinstance(outcome, PackedCdm) or len(value) <= PACK_ABOVE_BYTES):
             records.append(Outgoing(topic, key.encode(), value))
             size += len(value)
         if size >= _SEND_BYTES:
