@@ -23,11 +23,14 @@ def broker(
             help="[default: ~/.local/share/safemargin/kafka-PORT]",
         ),
     ] = None,
+    fsync: Annotated[
+        bool, typer.Option("--fsync", help="Write each record to disk at once, against power cuts.")
+    ] = False,
 ) -> None:
     """Run Apache Kafka on loopback until signalled. It keeps its data."""
     import asyncio
 
-    from safemargin.local.broker import Broker
+    from safemargin.local.broker import FSYNC, READY, Broker, KafkaFailed
     from safemargin.local.kafka_jars import user_folder
     from safemargin.stream.supervisor import first_of, pause
 
@@ -35,17 +38,17 @@ def broker(
         try:
             await first_of(kafka.start(), stop.wait())
             if not stop.is_set():
-                log.info(
-                    "Apache Kafka is ready on %s, with its data in %s.",
-                    kafka.bootstrap,
-                    kafka.data_dir,
-                )
+                log.info("%s on %s, with its data in %s.", READY, kafka.bootstrap, kafka.data_dir)
             while not stop.is_set():
                 kafka.check()
                 await pause(stop, 0.5)
+        except KafkaFailed as error:  # Status 2 would tell a supervisor not to start it again.
+            log.error("%s", error)
+            raise typer.Exit(1) from None
         finally:
             kafka.stop()
 
     process.set_up()
-    kafka = Broker(data_dir or user_folder("XDG_DATA_HOME", ".local/share") / f"kafka-{port}", port)
+    data_dir = data_dir or user_folder("XDG_DATA_HOME", ".local/share") / f"kafka-{port}"
+    kafka = Broker(data_dir, port, FSYNC if fsync else None)
     process.until_signalled(run)

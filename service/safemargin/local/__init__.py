@@ -1,1 +1,1 @@
-"""The local broker, the CDM generator and the demo."""
+"""Runs safemargin on one machine: `init` and `up`, the local broker, made-up CDMs and the demo."""

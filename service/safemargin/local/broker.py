@@ -19,6 +19,10 @@ from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.settings import KafkaSettings
 
+READY = "Apache Kafka is ready"  # `safemargin broker` logs this, and `safemargin up` waits for it.
+# With this, a record is on the disk before it is acknowledged, as one node has no other copy.
+FSYNC = {"log.flush.interval.messages": "1"}
+
 _START_TIMEOUT_S = 120
 _JVM_OPTIONS = (
     "-Xmx1g",
@@ -27,6 +31,10 @@ _JVM_OPTIONS = (
     "-Djava.net.preferIPv4Stack=true",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
 )
+
+
+class KafkaFailed(SetupError):
+    """Kafka was started, but it died or never answered. Another start may succeed."""
 
 
 def new_cluster_id() -> str:
@@ -74,9 +82,9 @@ class Broker:
             self._lock.close()
 
     def check(self) -> None:
-        """Raise `SetupError`, with the likely cause, if the broker's process has ended."""
+        """Raise `KafkaFailed`, with the likely cause, if the broker's process has ended."""
         if self.process and self.process.poll() is not None:
-            raise SetupError(
+            raise KafkaFailed(
                 f"Kafka stopped: {last_error_line(self.log_file)} (see {self.log_file})"
             )
 
@@ -104,7 +112,9 @@ class Broker:
         try:
             socket.create_server(("127.0.0.1", self.port)).close()
         except OSError:
-            raise SetupError(f"port {self.port} is in use; choose another with --port") from None
+            raise SetupError(
+                f"port {self.port} is in use; choose another with --port or `port`"
+            ) from None
         try:
             self.data_dir.mkdir(parents=True, exist_ok=True)
             self._lock = (self.data_dir / "lock").open("w")
@@ -150,7 +160,7 @@ class Broker:
                     await connection.admin.check_groups_can_form()
                     return
             await asyncio.sleep(0.1)
-        raise SetupError(f"Kafka did not start in {_START_TIMEOUT_S} s; see {self.log_file}")
+        raise KafkaFailed(f"Kafka did not start in {_START_TIMEOUT_S} s; see {self.log_file}")
 
 
 def _escaped(value: str) -> str:

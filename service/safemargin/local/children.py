@@ -1,11 +1,12 @@
 """Starts and stops child processes that do not outlive this one."""
 
 import ctypes
+import os
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
@@ -18,6 +19,20 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def die_with_parent() -> Callable[[], None] | None:
+    """Return a `preexec_fn` that has Linux kill the child when we end, even by SIGKILL."""
+    if sys.platform != "linux":
+        return None
+    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
+
+    def arrange() -> None:
+        prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:  # We ended just before that call.
+            os._exit(1)
+
+    return arrange
+
+
 def spawn(
     command: Sequence[str | Path], log_file: Path, env: Mapping[str, str] | None = None
 ) -> "subprocess.Popen[bytes]":
@@ -25,7 +40,6 @@ def spawn(
 
     Call this from the main thread, because Linux kills the child when the calling thread ends.
     """
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with log_file.open("ab") as output:
         return subprocess.Popen(
             command,
@@ -34,7 +48,7 @@ def spawn(
             stderr=output,
             env=env,
             start_new_session=True,  # Ctrl-C then reaches only us, and we stop them in order.
-            preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+            preexec_fn=die_with_parent(),
         )
 
 

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from safemargin.errors import SetupError
+from safemargin.local.children import die_with_parent
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +69,9 @@ def _fetch(folder: Path) -> None:
     with tempfile.TemporaryDirectory(dir=folder.parent) as work:
         shutil.copy(_POM, work)
         command = [maven, "--batch-mode", "--quiet", _COPY_JARS, "-DoutputDirectory=libs"]
-        done = subprocess.run(command, cwd=work, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=work, capture_output=True, text=True, preexec_fn=die_with_parent()
+        )
         if done.returncode:
             said = (done.stdout + done.stderr).strip().partition("\n")[0]
             raise SetupError(f"Maven could not fetch Apache Kafka: {said}")
