@@ -29,7 +29,7 @@ def feed(
     context: typer.Context,
     source: Annotated[
         Source | None,
-        typer.Argument(metavar="SOURCE", help="space-track, starlink, tracss or folder."),
+        typer.Argument(metavar="SOURCE", help="Where CDMs come from."),
     ] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="For folder.")] = None,
     once: Annotated[
