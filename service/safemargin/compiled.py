@@ -51,7 +51,11 @@ def _digest_with_imports(source: Path) -> str:
     while unread:
         unread += (new := _imported_by(unread.pop()) - sources)
         sources |= new
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+    # Cached code names its module, so a file that was moved must not match its old entry.
+    digest = hashlib.sha256(os.path.relpath(source, _ROOT).encode())
+    for path in sorted(sources):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 class _StampedWithImports:
