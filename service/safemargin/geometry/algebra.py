@@ -83,6 +83,12 @@ def scale(s: float, a: Vec) -> Vec:
 
 
 @inlined
+def times(a: Vec, b: Vec) -> Vec:
+    """Multiply two vectors entry by entry."""
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@inlined
 def dot(a: Vec, b: Vec) -> float:
     return mul_add(a[2], b[2], mul_add(a[1], b[1], a[0] * b[0]))
 

@@ -56,8 +56,8 @@ def principal_rows(a: Mat, b: Mat) -> tuple[AxisRow, AxisRow, AxisRow]:
         settled += 1
         if abs(xy) > 1e-15 * math.sqrt(xx) * math.sqrt(yy):
             settled = 0
-            half = (yy - xx) / 2.0
-            tan = xy / (half + math.copysign(math.hypot(half, xy), half))
+            cot_twice = (yy - xx) / (2.0 * xy)
+            tan = 1.0 / (cot_twice + math.copysign(math.sqrt(1.0 + cot_twice**2), cot_twice))
             cos = 1.0 / math.sqrt(1.0 + tan * tan)
             x, y = _mix(cos, x, -cos * tan, y), _mix(cos * tan, x, cos, y)
         if _is_rounding(x[0], columns_a) and _is_rounding(x[1], columns_b):

@@ -6,19 +6,22 @@ covariance far thinner than the sphere takes few more nodes than a wide one.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from safemargin.compiled import inlined, kernel
+from safemargin.compiled import inlined, kernel, mul_add
 from safemargin.geometry.algebra import (
     TINY,
     Floats,
     Record,
-    Records,
-    Vec,
+    add,
     apply,
     dot,
     mat_of,
+    scale,
+    sub,
+    times,
     vec_of,
 )
 
@@ -30,77 +33,128 @@ RELATIVE_STATE = np.dtype(
         ("velocity_m_s", "f8", 3),  # at the mean
         ("shear_m_s", "f8", (3, 3)),  # the velocity that each sigma of position adds
         ("scatter_m2_s2", "f8", (3, 3)),  # the velocity's covariance at a given position
-        ("sigmas_outside", "f8"),  # from the mean to the nearest point of the ball
     ]
 )
 TAIL_SQUARED = 26.0  # when the squared sigmas rise by this, the density falls by e⁻¹³
 _FEWEST_NODES = 12
+# A Gaussian's tail over its density, as a polynomial (Abramowitz and Stegun, 26.2.17).
+_TAIL_TERMS = np.array([1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530])
 _ROOT_2, _ROOT_2_PI = math.sqrt(2.0), math.sqrt(2.0 * math.pi)
 
 
+class _Arc(NamedTuple):
+    """Evenly spaced angles. Each is held as e^(iθ), so that the next is one product away."""
+
+    first: complex
+    turn: complex  # from each angle to the next
+    step_rad: float
+    nodes: int
+
+
 @inlined
-def _arc(radius: float, mean: float, sigma: float, beside: float, tail: float) -> Vec:
+def _arc(radius: float, mean: float, sigma: float, beside: float, tail: float) -> _Arc:
     """Place nodes on the arc where radius·cos θ is within `tail` sigmas of the mean.
 
-    Return the first θ, the step and the number of steps. `beside` is the least sigma along the
-    other axes, which the steps must resolve too.
+    `beside` is the least sigma along the other axes, which the steps must resolve too.
     """
     high, low = min((mean + tail * sigma) / radius, 1.0), max((mean - tail * sigma) / radius, -1.0)
-    if high <= low:
-        return 0.0, 0.0, 0.0
-    first, last = math.acos(high), math.acos(low)
+    if not high > low:
+        return _Arc(0j, 0j, 0.0, 0)
+    span_rad = math.acos(low) - math.acos(high)
     steepest = 1.0 if low < 0.0 < high else math.sqrt(1.0 - min(low * low, high * high))
-    sigmas = radius * (last - first) * max(steepest / sigma, max(high, -low) / beside)
-    count = _FEWEST_NODES + math.floor(sigmas)
-    return first, (last - first) / count, count
+    sigmas = radius * span_rad * max(steepest / sigma, max(high, -low) / beside)
+    nodes = _FEWEST_NODES + math.floor(sigmas)
+    half = complex(math.cos(0.5 * span_rad / nodes), math.sin(0.5 * span_rad / nodes))
+    start = complex(high, math.sqrt(1.0 - high * high))
+    return _Arc(start * half, half * half, span_rad / nodes, nodes)
+
+
+@inlined
+def _bell(squared: float) -> float:
+    """Return exp(−squared/2), to 1 part in 10⁶ while that is above 1e-7.
+
+    It is a Taylor series that is squared six times. A loop that calls it can be vectorized, which
+    one that calls `math.exp` cannot.
+    """
+    x, value = min(squared, 128.0) * (-1.0 / 128.0), 1.0
+    for n in range(6, 0, -1):
+        value = mul_add(value, x * (1.0 / n), 1.0)
+    for _ in range(6):
+        value *= value
+    return value
 
 
 @inlined
 def _mean_above_zero(mean: float, variance: float) -> float:
-    """Return the mean of max(x, 0) for a Gaussian x."""
-    if mean * mean >= 64.0 * variance:
-        return max(mean, 0.0)
-    sigma = math.sqrt(variance)
-    z = mean / sigma
-    return sigma * math.exp(-0.5 * z * z) / _ROOT_2_PI + 0.5 * mean * math.erfc(-z / _ROOT_2)
-
-
-@inlined
-def _integrate(state: Record, radius_m: float, wants_inside: bool) -> float:
-    mean, sigma, velocity = vec_of(state.mean_m), vec_of(state.sigma_m), vec_of(state.velocity_m_s)
-    shear, scatter = mat_of(state.shear_m_s), mat_of(state.scatter_m2_s2)
-    most_squared, total = state.sigmas_outside**2 + TAIL_SQUARED, 0.0
-    polar, polar_step, rings = _arc(radius_m, mean[0], sigma[0], sigma[1], math.sqrt(most_squared))
-    for ring in range(int(rings)):
-        theta = polar + (ring + 0.5) * polar_step
-        x, girth = math.cos(theta), math.sin(theta)
-        off_x = (radius_m * x - mean[0]) / sigma[0]
-        tail = math.sqrt(max(most_squared - off_x**2, 0.0))
-        first, step, count = _arc(radius_m * girth + TINY, mean[1], sigma[1], sigma[2], tail)
-        area = radius_m**2 * girth * polar_step * step
-        for node in range(int(count)):
-            phi = first + (node + 0.5) * step
-            y, z = girth * math.cos(phi), girth * math.sin(phi)
-            off_y = (radius_m * y - mean[1]) / sigma[1]
-            if wants_inside:  # the whole chord along the longest axis
-                near = (abs(mean[2]) - radius_m * z) / (_ROOT_2 * sigma[2])
-                far = (abs(mean[2]) + radius_m * z) / (_ROOT_2 * sigma[2])
-                chord = 0.5 * _ROOT_2_PI * sigma[2] * (math.erfc(near) - math.erfc(far))
-                total += area * z * chord * math.exp(-0.5 * (off_x**2 + off_y**2))
-                continue
-            for normal in ((x, y, z), (x, y, -z)):
-                off = off_x, off_y, (radius_m * normal[2] - mean[2]) / sigma[2]
-                if dot(off, off) < most_squared:
-                    inward = -dot(normal, velocity) - dot(normal, apply(shear, off))
-                    speed = _mean_above_zero(inward, dot(normal, apply(scatter, normal)))
-                    total += area * speed * math.exp(-0.5 * dot(off, off))
-    return total / (_ROOT_2_PI**3 * sigma[0] * sigma[1] * sigma[2])
+    """Return the mean of max(x, 0) for a Gaussian x, to within a millionth of its sigma."""
+    sigma = math.sqrt(max(variance, TINY))
+    z = abs(mean) / sigma
+    t, tail_ratio = 1.0 / (1.0 + 0.2316419 * z), 0.0
+    for n in range(5):
+        tail_ratio = t * (tail_ratio + _TAIL_TERMS[n])
+    excess = sigma * _bell(z * z) * (1.0 - z * tail_ratio) * (1.0 / _ROOT_2_PI)
+    return max(mean, 0.0) + (excess if z < 5.0 else 0.0)
 
 
 @kernel
-def integrate_sphere(states: Records, radius_m: float, wants_inside: bool) -> Floats:
-    """Return the probability that enters each second, or that is inside if `wants_inside`."""
-    totals = np.empty(len(states))
-    for i in range(len(states)):
-        totals[i] = _integrate(states[i], radius_m, wants_inside)
-    return totals
+def _nodes(state: Record, radius_m: float, most_squared: float) -> tuple[Floats, int]:
+    """Place nodes on the half of the sphere with z > 0, wherever the Gaussian has any mass.
+
+    Return four rows, with the unit normals' x, y and z and each node's area, and the node count.
+    """
+    mean, sigma = vec_of(state.mean_m), vec_of(state.sigma_m)
+    rings = _arc(radius_m, mean[0], sigma[0], sigma[1], math.sqrt(most_squared))
+    most_in_a_ring = _FEWEST_NODES + 1 + math.floor(math.pi * radius_m / min(sigma[1], sigma[2]))
+    nodes, count, polar = np.empty((4, rings.nodes * most_in_a_ring)), 0, rings.first
+    for _ in range(rings.nodes):
+        x, girth = polar.real, polar.imag
+        tail = math.sqrt(max(most_squared - ((radius_m * x - mean[0]) / sigma[0]) ** 2, 0.0))
+        ring = _arc(radius_m * girth + TINY, mean[1], sigma[1], sigma[2], tail)
+        around, area = girth * ring.first, radius_m**2 * girth * rings.step_rad * ring.step_rad
+        for i in range(count, count + ring.nodes):
+            nodes[0, i], nodes[1, i], nodes[2, i], nodes[3, i] = x, around.real, around.imag, area
+            around *= ring.turn
+        count, polar = count + ring.nodes, polar * rings.turn
+    return nodes, count
+
+
+@inlined
+def _peak_density(state: Record) -> float:
+    return float(1.0 / (_ROOT_2_PI**3 * state.sigma_m[0] * state.sigma_m[1] * state.sigma_m[2]))
+
+
+@kernel
+def entry_rate_per_s(state: Record, radius_m: float, most_squared: float) -> float:
+    """Return the probability that enters the sphere each second.
+
+    Points beyond `most_squared` squared sigmas are left out. That must be at most TAIL_SQUARED
+    above the squared sigmas of the sphere's nearest point.
+    """
+    nodes, count = _nodes(state, radius_m, most_squared)
+    mean, velocity = vec_of(state.mean_m), vec_of(state.velocity_m_s)
+    shear, scatter = mat_of(state.shear_m_s), mat_of(state.scatter_m2_s2)
+    per_m = 1.0 / state.sigma_m[0], 1.0 / state.sigma_m[1], 1.0 / state.sigma_m[2]
+    least_squared = most_squared - TAIL_SQUARED  # densities are relative to the one there
+    rates = np.zeros(count)
+    for side in (1.0, -1.0):
+        for i in range(count):
+            normal = nodes[0, i], nodes[1, i], side * nodes[2, i]
+            off = times(per_m, sub(scale(radius_m, normal), mean))
+            inward = -dot(normal, add(velocity, apply(shear, off)))
+            speed = _mean_above_zero(inward, dot(normal, apply(scatter, normal)))
+            rates[i] += nodes[3, i] * speed * _bell(dot(off, off) - least_squared)
+    return float(rates.sum()) * math.exp(-0.5 * least_squared) * _peak_density(state)
+
+
+@kernel
+def mass_inside(state: Record, radius_m: float, most_squared: float) -> float:
+    """Return the probability inside the sphere, as a sum of chords along the longest axis."""
+    nodes, count = _nodes(state, radius_m, most_squared)
+    mean, sigma, total = vec_of(state.mean_m), vec_of(state.sigma_m), 0.0
+    for i in range(count):
+        x, y, z = scale(radius_m, (nodes[0, i], nodes[1, i], nodes[2, i]))
+        off_x, off_y = (x - mean[0]) / sigma[0], (y - mean[1]) / sigma[1]
+        near, far = (abs(mean[2]) - z) / sigma[2], (abs(mean[2]) + z) / sigma[2]
+        chord = 0.5 * _ROOT_2_PI * sigma[2] * (math.erfc(near / _ROOT_2) - math.erfc(far / _ROOT_2))
+        total += nodes[3, i] * nodes[2, i] * chord * math.exp(-0.5 * (off_x**2 + off_y**2))
+    return total * _peak_density(state)

@@ -18,12 +18,12 @@ from safemargin.geometry.algebra import (
     Record,
     Records,
     Vec,
-    add,
     apply,
     dot,
     norm,
     scale,
     sub,
+    vec_at,
     vec_of,
 )
 from safemargin.geometry.ellipsoid_distance import (
@@ -43,7 +43,6 @@ SAMPLE = np.dtype(
         ("value", "f8"),  # the margin in metres, or else the sigmas to a collision
         ("rate_per_s", "f8"),  # of the value; for LIKELIEST, the most that it could be
         ("is_far", "?"),  # the objects are so far apart that the sample need not settle
-        ("is_settled", "?"),
         ("state", RELATIVE_STATE),  # for LIKELIEST only
     ],
     align=True,
@@ -57,22 +56,22 @@ _THINNEST = 0.01  # a sigma below this share of the hard body would need too man
 
 @inlined
 def _square_root(orbit: Record) -> Mat:
-    """Return a lower triangular root of the covariance J Jᵀ, by Givens rotations."""
-    x = y = z = ZERO  # its columns
+    """Return a lower triangular root of the covariance J Jᵀ, by modified Gram-Schmidt on J."""
+    columns = orbit.jacobian_m
+    xx = xy = xz = yy = yz = zz = 0.0
     for j in range(6):
-        column = vec_of(orbit.jacobian_m[j])
-        x, column = _rotated(x, column, x[0], column[0])
-        y, column = _rotated(y, column, y[1], column[1])
-        z, column = _rotated(z, column, z[2], column[2])
-    return (x[0], 0.0, 0.0), (x[1], y[1], 0.0), (x[2], y[2], z[2])
-
-
-@inlined
-def _rotated(a: Vec, b: Vec, kept: float, cleared: float) -> tuple[Vec, Vec]:
-    """Rotate the pair a, b so that b's entry `cleared` moves into a's entry `kept`."""
-    length = math.sqrt(kept * kept + cleared * cleared)
-    cos, sin = (kept / length, cleared / length) if length > TINY else (1.0, 0.0)
-    return add(scale(cos, a), scale(sin, b)), sub(scale(cos, b), scale(sin, a))
+        x, y, z = vec_at(columns, j)
+        xx, xy, xz = xx + x * x, xy + x * y, xz + x * z
+    y_on_x, z_on_x = xy / max(xx, TINY), xz / max(xx, TINY)
+    for j in range(6):
+        x, y, z = vec_at(columns, j)
+        yy, yz = yy + (y - y_on_x * x) ** 2, yz + (y - y_on_x * x) * (z - z_on_x * x)
+    z_on_y = yz / max(yy, TINY)
+    for j in range(6):
+        x, y, z = vec_at(columns, j)
+        zz += (z - z_on_x * x - z_on_y * (y - y_on_x * x)) ** 2
+    x, y, z = math.sqrt(xx), math.sqrt(yy), math.sqrt(zz)
+    return (x, 0.0, 0.0), (y_on_x * x, y, 0.0), (z_on_x * x, z_on_y * y, z)
 
 
 @kernel
@@ -87,8 +86,8 @@ def _linearize_both(orbits: Records, time_s: float) -> tuple[Vec, Vec, tuple[Mat
 
 
 @inlined
-def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: Record) -> None:
-    """Iterate to the goal's solution at the sample's time, and fill in its value and rate."""
+def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: Record) -> bool:
+    """Iterate to the goal's solution, and fill in its value and rate. Return False if unsettled."""
     orbit1, orbit2 = orbits[0], orbits[1]
     for j in range(6):
         orbit1.u[j] = orbit2.u[j] = 0.0
@@ -110,9 +109,9 @@ def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: R
             sample.rate_per_s = closing_m_s * sigmas_per_m
         else:
             sample.value, sample.rate_per_s = distance, closing_m_s
-        sample.is_far, sample.is_settled = distance > _FAR * r, False
+        sample.is_far = distance > _FAR * r
         if not distance <= _FAR * r:
-            return
+            return bool(sample.is_far)
         share = 1.0 if iteration < _WHOLE_STEPS else 0.5 if iteration < _HALF_STEPS else 0.2
         _, turn1 = move_towards(orbit1, scale(weight1, dual), share)
         _, turn2 = move_towards(orbit2, scale(-weight2, dual), share)
@@ -121,16 +120,16 @@ def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: R
             allowed_m += 1e-3 * max(distance - radius_m, 0.0)
             allowed_m += 1e-4 * max(k - NEGLIGIBLE_SIGMAS, 0.0) / sigmas_per_m
         if 0.5 * r * max(turn1, turn2) ** 2 <= allowed_m:
-            sample.is_settled = True
-            return
+            return True
+    return False
 
 
 @inlined
 def _set_relative_state(orbits: Records, radius_m: float, sample: Record, columns: Floats) -> None:
     """Fill in the Gaussian of the relative state, linearized at the orbits' current u."""
     rate = norm(vec_of(orbits[0].velocity_m_s)) / norm(vec_of(orbits[0].centre_m))
-    step_s, state = 1e-4 / rate, sample.state
-    for side in (-1, 1, 0):  # the velocity's Jacobian is the rate of the position's
+    step_s, state = 1e-7 / rate, sample.state
+    for side in (1, 0):  # the velocity's Jacobian is the rate of the position's
         d, velocity, roots = _linearize_both(orbits, sample.time_s + side * step_s)
         for j in range(12):
             sign = 1.0 if j >= 6 else -1.0
@@ -141,9 +140,7 @@ def _set_relative_state(orbits: Records, radius_m: float, sample: Record, column
     sigmas = max(s0, least_m), max(s1, least_m), max(s2, least_m)
     velocity, mean = apply(axes, velocity), apply(axes, d)
     for j in range(12):  # into the principal axes: the position in sigmas, then the velocity
-        change = scale(
-            0.5 / step_s, apply(axes, sub(vec_of(columns[1, j]), vec_of(columns[-1, j])))
-        )
+        change = scale(1.0 / step_s, apply(axes, sub(vec_of(columns[1, j]), vec_of(columns[0, j]))))
         velocity = sub(velocity, scale(orbits[j // 6].u[j % 6], change))
         place = apply(axes, vec_of(columns[0, j]))
         for axis in range(3):
@@ -163,7 +160,7 @@ def _set_relative_state(orbits: Records, radius_m: float, sample: Record, column
             scatter = _sum_of_products(columns, 1, a, 1, b)
             state.scatter_m2_s2[a, b] = state.scatter_m2_s2[b, a] = scatter
         pace_squared += (at_ball_m_s**2 + state.scatter_m2_s2[a, a]) / sigmas[a] ** 2
-    sample.value = state.sigmas_outside = outside
+    sample.value = outside
     sample.rate_per_s = math.sqrt(pace_squared)
 
 
@@ -176,12 +173,12 @@ def _sum_of_products(columns: Floats, part1: int, axis1: int, part2: int, axis2:
 
 
 @kernel
-def solve_samples(
-    orbits: Records, goal: int, radius_m: float, decision_sigma: float, samples: Records
-) -> None:
-    """Fill in each SAMPLE, of which only `time_s` needs to be set."""
-    columns = np.empty((3, 12, 3))
-    for i in range(len(samples)):
-        _settle(orbits, goal, radius_m, decision_sigma, samples[i])
-        if goal == LIKELIEST:
-            _set_relative_state(orbits, radius_m, samples[i], columns)
+def solve_sample(
+    orbits: Records, goal: int, radius_m: float, sigma: float, time_s: float, sample: Record
+) -> bool:
+    """Fill in a SAMPLE for this goal and time. Return False if it does not settle."""
+    sample.time_s = time_s
+    is_settled = _settle(orbits, goal, radius_m, sigma, sample)
+    if goal == LIKELIEST:
+        _set_relative_state(orbits, radius_m, sample, np.empty((2, 12, 3)))
+    return is_settled and not math.isnan(sample.value)

@@ -6,26 +6,24 @@ spaced, and a step is split wherever something could hide within it.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safemargin.geometry.algebra import Floats, Records
-from safemargin.geometry.sphere import TAIL_SQUARED, integrate_sphere
+from safemargin.compiled import inlined, kernel
+from safemargin.geometry.algebra import Floats, Record, Records
+from safemargin.geometry.sphere import TAIL_SQUARED, entry_rate_per_s, mass_inside
 from safemargin.orbits.elements import H, K, N
 from safemargin.orbits.plane import CRITICAL, LIKELIEST, MARGIN
-from safemargin.orbits.samples import SAMPLE, solve_samples
+from safemargin.orbits.samples import SAMPLE, solve_sample
 
 _FIRST_STEPS = 48  # each way, on a circular orbit
 _MOST_SAMPLES = 1500  # bounds the cost of a pass
 _MOST_PIECES = 8
 _STEP_SIGMAS = 0.6  # the furthest that the Gaussian may move between samples that count for Pc
 _ZERO_SIGMAS = 39.0  # from here on, Pc is zero in float64
+_SPARE_SIGMAS = 2.0  # allows for the error of linearizing, when times are ruled out
 _TOLERANCE = 1e-3  # in metres or sigmas
-
-Counts = NDArray[np.int64]
 
 
 class _Unsettled(Exception):
@@ -36,104 +34,165 @@ def scan(
     orbits: Records, radius_m: float, decision_sigma: float
 ) -> tuple[float, float, float, float] | None:
     """Return Pc, the critical sigma, the margin and the offset, or None if they do not settle."""
-    search = partial(_search, orbits, float(radius_m), decision_sigma)
+    radius_m = float(radius_m)
+
+    def search(goal: int, times_s: Floats) -> Records:
+        samples = _search(orbits, goal, radius_m, decision_sigma, times_s)
+        if not len(samples):
+            raise _Unsettled
+        return samples
+
+    def least(goal: int, times_s: Floats, guess_s: float) -> tuple[float, float]:
+        """Return the goal's least value and its time, starting with a guess of that time."""
+        samples = search(goal, np.array([guess_s]))
+        if (value := samples["value"][0]) > _TOLERANCE:
+            # A better time has a collision within the guess's sigmas. For a margin below the
+            # radius, it has one within the decision sigma. Nothing bounds a wider margin.
+            sigma = value if goal == CRITICAL else decision_sigma if value < radius_m else math.inf
+            samples = search(goal, _times_to_try(likeliest, times_s, guess_s, sigma))
+        return _least(samples)
+
     times_s = _first_times_s(orbits)
     try:
-        likeliest = search(LIKELIEST, times_s, _pieces_for_pc)
-        times_s = np.union1d(times_s, _dips_s(likeliest))
-        critical = _least(search(CRITICAL, times_s, _pieces_for_least))
-        margin = _least(search(MARGIN, np.array([critical["time_s"]]), _pieces_for_least))
-        if margin["value"] > _TOLERANCE:
-            times_s = np.union1d(times_s, critical["time_s"])
-            margin = _least(search(MARGIN, times_s, _pieces_for_least))
+        likeliest = search(LIKELIEST, times_s)
+        critical_sigma, critical_s = least(CRITICAL, times_s, _least(likeliest)[1])
+        margin_m, _ = least(MARGIN, times_s, critical_s)
     except _Unsettled:
         return None
-    pc, peak_s = _probability(likeliest, float(radius_m))
-    margin_m = max(float(margin["value"]) - _TOLERANCE, 0.0)
-    found = pc, float(critical["value"]), margin_m, peak_s if pc else float(critical["time_s"])
+    pc, peak_s = _probability(likeliest, radius_m)
+    found = pc, critical_sigma, max(margin_m - _TOLERANCE, 0.0), peak_s if pc else critical_s
     return None if any(map(math.isnan, found)) else found
 
 
 def _first_times_s(orbits: Records) -> Floats:
     """Return evenly spaced times. An eccentric orbit gets more, for its quick turn at perigee."""
-    mean = orbits["nominal"]
-    eccentricity = min(float(np.hypot(mean[:, K], mean[:, H]).max()), 0.75)
+    means = orbits["nominal"].tolist()
+    eccentricity = min(max(math.hypot(mean[K], mean[H]) for mean in means), 0.75)
     steps = round(_FIRST_STEPS / (1.0 - eccentricity))
-    step_s = math.pi / float(mean[:, N].max()) / steps
+    step_s: float = math.pi / max(mean[N] for mean in means) / steps
     return step_s * np.arange(-steps, steps + 1, dtype=np.float64)
 
 
-def _search(
-    orbits: Records,
-    radius_m: float,
-    decision_sigma: float,
-    goal: int,
-    times_s: Floats,
-    pieces_for: Callable[[Records], Counts],
-) -> Records:
-    """Sample a goal at these times, and split steps until `pieces_for` asks for no more."""
-    samples = np.empty(0, SAMPLE)
-    while len(times_s):
-        count = len(samples) + len(times_s)
-        if count > _MOST_SAMPLES:
-            raise _Unsettled
-        old, samples = samples, np.empty(count, SAMPLE)
-        new = samples[len(old) :]
-        samples[: len(old)], new["time_s"] = old, times_s
-        solve_samples(orbits, goal, radius_m, decision_sigma, new)
-        if not (new["is_settled"] | new["is_far"]).all() or np.isnan(new["value"]).any():
-            raise _Unsettled
-        samples = samples.take(samples["time_s"].argsort())
-        times_s = _cuts_s(samples["time_s"], pieces_for(samples))
-    if _least(samples)["is_far"]:
-        raise _Unsettled
-    return samples
+def _least(samples: Records) -> tuple[float, float]:
+    """Return the least value among the samples, and its time."""
+    at = samples["value"].argmin()
+    return float(samples["value"][at]), float(samples["time_s"][at])
 
 
-def _cuts_s(times_s: Floats, pieces: Counts) -> Floats:
-    """Return the times that cut each step into its number of equal pieces."""
-    step, cut = np.nonzero(np.arange(1, _MOST_PIECES) < pieces[:, None])
-    return times_s[step] + (times_s[step + 1] - times_s[step]) * (cut + 1) / pieces[step]
+@inlined
+def _index_of_least(samples: Records) -> int:
+    at = 0
+    for i in range(len(samples)):
+        at = i if samples[i].value < samples[at].value else at
+    return at
 
 
-def _pieces_for_pc(samples: Records) -> Counts:
-    """Split a step in which the Gaussian moves far, unless it stays deep in its tail."""
-    sigmas, pace = samples["value"], samples["rate_per_s"]
-    moved = np.diff(samples["time_s"]) * np.maximum(pace[:-1], pace[1:])
-    # The nearest that a straight path, half as long again, comes between the two ends.
-    start, end, length = sigmas[:-1] ** 2, sigmas[1:] ** 2, 1.5 * moved + 1e-30
-    foot = np.clip((start - end) / (2.0 * length) + length / 2.0, 0.0, length)
-    nearest = np.minimum(start - foot**2, end)
-    counts = nearest < min(sigmas.min(), _ZERO_SIGMAS) ** 2 + TAIL_SQUARED
-    return np.where(counts, np.minimum(np.ceil(moved / _STEP_SIGMAS), _MOST_PIECES), 1).astype(int)
+@inlined
+def _tail_squared(least_sigmas: float) -> float:
+    """Return the squared sigmas beyond which a time adds nothing to Pc."""
+    return min(least_sigmas, _ZERO_SIGMAS) ** 2 + TAIL_SQUARED
 
 
-def _pieces_for_least(samples: Records) -> Counts:
-    """Split a step that holds a minimum, unless its tangents keep it above the least so far."""
-    value, rate, step_s = samples["value"], samples["rate_per_s"], np.diff(samples["time_s"])
-    floor = np.maximum(value[:-1] + 2.0 * rate[:-1] * step_s, value[1:] - 2.0 * rate[1:] * step_s)
-    could_be_less = np.maximum(floor, 0.0) < value.min() * (1.0 - 1e-7) - _TOLERANCE
-    return np.where((rate[:-1] < 0.0) & (rate[1:] > 0.0) & could_be_less, _MOST_PIECES, 1)
+@inlined
+def _path_between(start: Record, end: Record) -> tuple[float, float]:
+    """Return how far the Gaussian moves between two LIKELIEST samples, and how near it comes.
+
+    The first is in sigmas. The second is the least squared sigmas to the hard body along a straight
+    path that is half as long again.
+    """
+    moved = (end.time_s - start.time_s) * max(start.rate_per_s, end.rate_per_s)
+    length = 1.5 * moved + 1e-30
+    foot = min(max((start.value**2 - end.value**2) / (2.0 * length) + length / 2.0, 0.0), length)
+    return moved, min(start.value**2 - foot**2, end.value**2)
 
 
-def _dips_s(samples: Records) -> Floats:
-    """Return the times at which a collision is likelier than just before and just after."""
-    value = samples["value"]
-    is_dip = (value[1:-1] < value[:-2]) & (value[1:-1] <= value[2:])
-    return np.asarray(samples["time_s"][1:-1][is_dip])
+@inlined
+def _pieces(goal: int, start: Record, end: Record, least: float) -> int:
+    """Return into how many pieces to split a step, given the least value found so far."""
+    if goal == LIKELIEST:  # split where the Gaussian moves far, unless it stays deep in its tail
+        moved, nearest_squared = _path_between(start, end)
+        if not nearest_squared < _tail_squared(least):
+            return 1
+        return math.ceil(min(max(moved / _STEP_SIGMAS, 1.0), _MOST_PIECES))
+    # Split a step that holds a minimum, unless its tangents keep it above the least so far.
+    twice_s = 2.0 * (end.time_s - start.time_s)
+    floor = max(start.value + start.rate_per_s * twice_s, end.value - end.rate_per_s * twice_s, 0.0)
+    could_be_less = floor < least * (1.0 - 1e-7) - _TOLERANCE
+    return _MOST_PIECES if start.rate_per_s < 0.0 < end.rate_per_s and could_be_less else 1
 
 
-def _least(samples: Records) -> np.void:
-    return samples[samples["value"].argmin()]  # type: ignore[no-any-return]
+@kernel
+def _search(orbits: Records, goal: int, radius_m: float, sigma: float, times_s: Floats) -> Records:
+    """Sample a goal at these times, and split steps until none needs it.
+
+    Return the samples in order of time, or none at all if the search does not settle.
+    """
+    samples, count = np.empty(_MOST_SAMPLES, SAMPLE), len(times_s)
+    pieces = np.empty(_MOST_SAMPLES, np.int64)  # of the step that ends at each sample
+    for i in range(count):
+        if not solve_sample(orbits, goal, radius_m, sigma, times_s[i], samples[i]):
+            return samples[:0]
+        if goal != LIKELIEST and samples[i].value <= _TOLERANCE:  # no other time can be lower
+            return samples[i : i + 1]
+    while True:
+        least, total = samples[_index_of_least(samples[:count])], 1
+        for i in range(1, count):
+            pieces[i] = _pieces(goal, samples[i - 1], samples[i], least.value)
+            total += pieces[i]
+        if total == count:
+            return samples[: 0 if least.is_far else count]
+        if total > _MOST_SAMPLES:
+            return samples[:0]
+        at = total  # from the last sample backwards, move each one up and fill the step before it
+        for i in range(count - 1, 0, -1):
+            start_s, step_s = samples[i - 1].time_s, samples[i].time_s - samples[i - 1].time_s
+            samples[at - 1] = samples[i]
+            at -= pieces[i]
+            for cut in range(1, pieces[i]):
+                time_s = start_s + step_s * cut / pieces[i]
+                if not solve_sample(orbits, goal, radius_m, sigma, time_s, samples[at + cut - 1]):
+                    return samples[:0]
+        count = total
 
 
+def _times_to_try(likeliest: Records, first_s: Floats, guess_s: float, sigma: float) -> Floats:
+    """Return the times at which to look for a collision that has both objects within `sigma`.
+
+    They are the guess, the times at which a collision is likelier than just before and after, and
+    the ends of each first step that can hold such a collision. The LIKELIEST samples measure both
+    errors together, and two errors of k sigmas are together at most √2·k sigmas.
+    """
+    times_s, sigmas = likeliest["time_s"], likeliest["value"]
+    is_dip = (sigmas[1:-1] < sigmas[:-2]) & (sigmas[1:-1] <= sigmas[2:])
+    is_near = _comes_within(likeliest, (math.sqrt(2.0) * sigma + _SPARE_SIGMAS) ** 2)
+    ends = first_s.searchsorted(times_s[1:][is_near])
+    return np.unique(np.hstack([guess_s, times_s[1:-1][is_dip], first_s[ends - 1], first_s[ends]]))
+
+
+@kernel
+def _comes_within(likeliest: Records, sigmas_squared: float) -> NDArray[np.bool_]:
+    """Return for each step whether the Gaussian may come this near to the hard body during it."""
+    is_near = np.empty(len(likeliest) - 1, np.bool_)
+    for i in range(len(is_near)):
+        is_near[i] = not _path_between(likeliest[i], likeliest[i + 1])[1] > sigmas_squared
+    return is_near
+
+
+@kernel
 def _probability(samples: Records, radius_m: float) -> tuple[float, float]:
-    """Return Pc, and the time at which it grows fastest."""
-    sigmas, times_s = samples["value"], samples["time_s"]
-    counts = sigmas**2 < min(sigmas.min(), _ZERO_SIGMAS) ** 2 + TAIL_SQUARED
-    states, rates_per_s = samples["state"][counts], np.zeros(len(samples))
-    rates_per_s[counts] = integrate_sphere(states, radius_m, False)
-    inside = integrate_sphere(states[:1], radius_m, True)[0] if counts[0] else 0.0
-    entered = np.trapezoid(rates_per_s, times_s)
-    peak = rates_per_s.argmax() if entered >= inside else sigmas.argmin()
-    return min(float(inside + entered), 1.0), float(times_s[peak])
+    """Return Pc by the trapezoid rule, and the time at which it grows fastest."""
+    likeliest = samples[_index_of_least(samples)]
+    most_squared = _tail_squared(likeliest.value)
+    inside = 0.0
+    if samples[0].value ** 2 < most_squared:
+        inside = mass_inside(samples[0].state, radius_m, most_squared)
+    entered, last_rate, peak_rate, peak_s = 0.0, 0.0, 0.0, samples[0].time_s
+    for i in range(len(samples)):
+        time_s, rate = samples[i].time_s, 0.0
+        if samples[i].value ** 2 < most_squared:
+            rate = entry_rate_per_s(samples[i].state, radius_m, most_squared)
+        entered += 0.5 * (last_rate + rate) * (time_s - samples[max(i - 1, 0)].time_s)
+        if rate > peak_rate:
+            peak_rate, peak_s = rate, time_s
+        last_rate = rate
+    return min(inside + entered, 1.0), peak_s if entered >= inside else likeliest.time_s

@@ -22,6 +22,7 @@ from safemargin.geometry.algebra import (
     put_vec,
     scale,
     sub,
+    times,
     unit,
     vec_at,
 )
@@ -135,15 +136,9 @@ def _absorb(
 
 
 @inlined
-def _times(a: Vec, b: Vec) -> Vec:
-    """Multiply two vectors entry by entry."""
-    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
-
-
-@inlined
 def _root(axes: Mat, a: Vec) -> Mat:
     """Return the root of the ellipsoid with these axes and semi-axes a."""
-    return _times(axes[0], a), _times(axes[1], a), _times(axes[2], a)
+    return times(axes[0], a), times(axes[1], a), times(axes[2], a)
 
 
 @inlined
@@ -152,7 +147,7 @@ def _nearest(axes: Mat, a: Vec, target: Vec) -> Vec:
     along = apply_transposed(axes, target)
     mu = projection_multiplier(a, along)
     shrink = a[0] / (a[0] ** 2 + mu), a[1] / (a[1] ** 2 + mu), a[2] / (a[2] ** 2 + mu)
-    return point_within(_root(axes, a), 1.0, _times(shrink, along))
+    return point_within(_root(axes, a), 1.0, times(shrink, along))
 
 
 @kernel
