@@ -67,7 +67,7 @@ channels:
                 Kafka.
             ce_cdmstates:
               type: string
-              description: A public concern's states; see docs/events.md.
+              description: A public CDM's states; see docs/events.md.
           required:
           - ce_specversion
           - ce_type
@@ -114,7 +114,7 @@ channels:
                 Kafka.
             ce_cdmstates:
               type: string
-              description: A public concern's states; see docs/events.md.
+              description: A public CDM's states; see docs/events.md.
           required:
           - ce_specversion
           - ce_type
@@ -168,7 +168,7 @@ channels:
                 Kafka.
             ce_cdmstates:
               type: string
-              description: A public concern's states; see docs/events.md.
+              description: A public CDM's states; see docs/events.md.
           required:
           - ce_specversion
           - ce_type
@@ -197,6 +197,10 @@ channels:
         contentType: application/json
         payload:
           $ref: ./safemargin.cursor.v1.json
+      safemargin.feed-status.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.feed-status.v1.json
   requests:
     address: '{prefix}.requests'
     description: CDMs owed a private assessment.

@@ -6,13 +6,14 @@ from pathlib import Path
 import yaml
 
 from safemargin.assessment import Assessment
-from safemargin.feeds.cursors import Mark
+from safemargin.feeds.cursors import CursorRecord
 from safemargin.private.agent.allowance import Ledger
 from safemargin.private.news_topic import NEWS
 from safemargin.private.protocol import messages
 from safemargin.private.protocol.envelope import Header
 from safemargin.private.protocol.news import News
 from safemargin.stream import events
+from safemargin.stream.feed_status import FeedStatus
 from safemargin.stream.kafka import topics
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.paging.webhook import Notification
@@ -26,7 +27,8 @@ EVENTS = {
 MODELS = EVENTS | {
     "safemargin.conjunction.v1": Conjunction,
     "safemargin.notification.v1": Notification,
-    "safemargin.cursor.v1": Mark,
+    "safemargin.cursor.v1": CursorRecord,
+    "safemargin.feed-status.v1": FeedStatus,
     "safemargin.request.v1": messages.Request,
     "safemargin.news.v1": News,
     "safemargin.sealed-ledger.v1": Ledger,
@@ -62,7 +64,7 @@ CHANNELS = {
     ),
     topics.CURSORS: (
         "Compacted. Each feed has further fields of its own; see docs/feeds.md.",
-        ["safemargin.cursor.v1"],
+        ["safemargin.cursor.v1", "safemargin.feed-status.v1"],
         ["send", "receive"],
     ),
     topics.REQUESTS: (

@@ -6,7 +6,11 @@ import sys
 import typer
 
 from safemargin.cli import (
+    adduser,
     agent,
+    init,
+    replay,
+    up,
     assess,
     broker,
     compile,
@@ -40,11 +44,15 @@ for command in (
     plot.plot,
     plan.plan,
     demo.demo,
+    init.init,
+    up.up,
+    adduser.adduser,
     generate.generate,
     broker.broker,
     serve.serve,
     feed.feed,
     publish.publish,
+    replay.replay,
     watch.watch,
     track.track,
     agent.agent,
