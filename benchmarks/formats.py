@@ -53,7 +53,7 @@ def format_rows():
 
     for what, run, target in (
         ("Reading", lambda record: list(read_record(record, "cara")), ""),
-        ("`assess` on", safemargin.assess, "≤ 3"),
+        ("`assess` on", safemargin.assess, "≤ 4"),
     ):
         contenders = [lambda r=run, own=own: [*map(r, own)] for own in records.values()]
         kvn, *others = in_turns(*contenders)

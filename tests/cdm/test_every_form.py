@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.rig.cdms import crossing
 from safemargin.cdm import Cdm, PackedCdm, Rejection, keys, read_bytes, read_paths, read_record
-from safemargin.cdm.text.decimals import read_plain_numbers
+from safemargin.cdm.decimals import read_plain_numbers
 from tests.cdm.forms import FORMS
 
 NAMES = ["ONE", "R/B (2)", 'A "B", C', "R&D <1>", "ØRSTED", "back\\slash", "CDM 1"]

@@ -1,8 +1,7 @@
-"""From the text of the needed keys to a checked message. Every format ends here."""
+"""Turns the text of a message's keys into a checked CDM. Every format ends here."""
 
 import math
 import re
-import threading
 from collections.abc import Set
 from contextlib import suppress
 from datetime import datetime
@@ -14,9 +13,9 @@ import numpy as np
 from safemargin.cdm import faults, keys, limits, packing, radius
 from safemargin.cdm.fields import Fields
 from safemargin.cdm.keys import FIRST, HEADER, SECOND
-from safemargin.cdm.message import ROW, Frame, PackedCdm, PackedObject, Refusal, normal_designator
-from safemargin.cdm.text.dates import parse_date
-from safemargin.cdm.text.quantities import read_numbers, shown
+from safemargin.cdm.message import ROW, Frame, PackedCdm, PackedObject, ReadError, normal_designator
+from safemargin.cdm.quantities import quoted, read_numbers
+from safemargin.dates import parse_date
 
 _FRAMES: dict[str, Frame] = {
     "EME2000": "EME2000",
@@ -41,17 +40,8 @@ _texts_of_first, _texts_of_second, _frames_and_centers = (
 )
 
 
-class _Scratch(threading.local):
-    def __init__(self) -> None:
-        numbers = np.empty(keys.NUMBERS)
-        self.arrays = numbers, numbers.view(keys.GIVEN), np.empty(1, ROW)
-
-
-_scratch = _Scratch()
-
-
-def legible(fields: Fields) -> dict[str, Any]:
-    """What can still be read of a refused message, as fields of its `Rejection`."""
+def identifying_fields(fields: Fields) -> dict[str, Any]:
+    """Return what can still be read of a rejected message, as fields of its `Rejection`."""
     texts = [_tidy(text) or None for text in fields.texts]
     found: dict[str, Any] = {"message_id": texts[_MESSAGE_ID], "originator": texts[_ORIGINATOR]}
     first, second = (texts[at["OBJECT_DESIGNATOR"]] for at in (FIRST, SECOND))
@@ -59,18 +49,18 @@ def legible(fields: Fields) -> dict[str, Any]:
         found["designators"] = normal_designator(first), normal_designator(second)
         found["ephemeris_names"] = texts[FIRST["EPHEMERIS_NAME"]], texts[SECOND["EPHEMERIS_NAME"]]
     for name, slot in (("tca", _TCA), ("created", _CREATED)):
-        with suppress(Refusal):
+        with suppress(ReadError):
             found[name] = _date(fields, slot)
     return found
 
 
 def build(fields: Fields, has_impossible_value: bool = False) -> PackedCdm:
-    """Raises a Refusal that names the line, the field and the cause."""
-    numbers, given, row = _scratch.arrays
+    """Build the CDM, or raise a ReadError that names the line, the field and the cause."""
+    numbers, row = np.empty(keys.NUMBERS), np.empty(ROW.itemsize // 8)
     if read_numbers(fields, numbers) and not fields.repeats and not has_impossible_value:
         texts, faulty = fields.texts, _NO_SLOTS
     else:
-        texts, faulty = faults.mend(fields, numbers)
+        texts, faulty = faults.resolve(fields, numbers)
     joined = "".join(texts)
     is_long = len(joined) > limits.TEXT_CHARACTERS and max(map(len, texts)) > limits.TEXT_CHARACTERS
     if is_long or not joined.isascii():
@@ -79,12 +69,12 @@ def build(fields: Fields, has_impossible_value: bool = False) -> PackedCdm:
     tca, created = _date(fields, _TCA), None
     try:
         created = _date(fields, _CREATED) if texts[_CREATED] else None
-    except Refusal:
+    except ReadError:
         faulty |= {_CREATED}
     if not (texts[_DESIGNATORS[0]] and texts[_DESIGNATORS[1]]):
         raise _missing(fields, next(slot for slot in _DESIGNATORS if not texts[slot]))
     frame = _plain_frame(texts) or _common_frame(fields)
-    fault, (combined, own1, own2), pc = packing.pack(given, frame == "ITRF", row)
+    fault, (combined, own1, own2), pc = packing.pack(numbers, frame == "ITRF", row)
     if fault == packing.IMPOSSIBLE_VALUE:
         return build(fields, has_impossible_value=True)
     if fault:
@@ -128,33 +118,36 @@ def _object(texts: tuple[str, ...], radius_source: int) -> PackedObject:
 def _flagged(
     faulty: Set[int], radius_is_assumed: tuple[bool, bool], sources: tuple[int, int]
 ) -> tuple[str, ...]:
-    """Without a velocity covariance the verdict is cautious anyway. An area only sizes a guess."""
+    """Name the faulty fields that could have made the verdict too mild.
+
+    Without a velocity covariance the verdict is cautious anyway, and an area only sizes a guess.
+    """
 
     def counts(slot: int) -> bool:
         section, key = keys.SLOTS[slot]
         if key.name == "AREA_PC":
             return radius_is_assumed[section - 1]
         if key.name == "RADIUS":
-            return not radius.is_by_its_name(sources[section - 1])
+            return not radius.is_named_hard_body(sources[section - 1])
         return key.name not in keys.VELOCITY_COVARIANCE
 
     return tuple(keys.label(slot) for slot in sorted(faulty) if counts(slot))
 
 
 def _tidy(text: str) -> str:
-    """Of bounded length, and without the wide spaces that a scan of bytes leaves on."""
+    """Bound a text's length, and strip the wide spaces that a scan of bytes leaves on it."""
     if len(text) > limits.TEXT_CHARACTERS:
         return text[: limits.TEXT_CHARACTERS - 1] + "…"
     return text.strip()
 
 
-def _missing(fields: Fields, slot: int) -> Refusal:
+def _missing(fields: Fields, slot: int) -> ReadError:
     hint = "" if fields.value(keys.slot(2, "CN_N")) else "; the message may be cut short"
-    return Refusal("missing_field", f"{keys.label(slot)} is missing{hint}", fields.line_of(slot))
+    return ReadError("missing_field", f"{keys.label(slot)} is missing{hint}", fields.line_of(slot))
 
 
-def _unsound(fields: Fields, at: dict[str, int], numbers: list[float]) -> Refusal:
-    """The kernel only says which object is at fault. This finds the key."""
+def _unsound(fields: Fields, at: dict[str, int], numbers: list[float]) -> ReadError:
+    """Find the key that makes an object unusable, since the kernel only names the object."""
     number_in = dict(enumerate(numbers, keys.FIRST_NUMBER))
     absent = [key for key in keys.STATE + keys.COVARIANCE if math.isnan(number_in[at[key]])]
     if absent and absent != list(keys.COVARIANCE):
@@ -163,7 +156,7 @@ def _unsound(fields: Fields, at: dict[str, int], numbers: list[float]) -> Refusa
         f"OBJECT{1 if at is FIRST else 2} state (X to Z_DOT) gives no RTN frame: "
         "the position or the velocity is zero, or they are parallel"
     )
-    return Refusal("bad_state", problem, fields.line_of(at["X"]))
+    return ReadError("bad_state", problem, fields.line_of(at["X"]))
 
 
 def _date(fields: Fields, slot: int) -> datetime:
@@ -173,12 +166,12 @@ def _date(fields: Fields, slot: int) -> datetime:
     try:
         return parse_date(text, fields.texts[_FRACTION_OF[slot]], slot == _TCA)
     except ValueError as error:
-        problem = f"{keys.label(slot)} is {shown(text)}, which is not a date: {error}"
-        raise Refusal("bad_value", problem, fields.line_of(slot)) from None
+        problem = f"{keys.label(slot)} is {quoted(text)}, which is not a date: {error}"
+        raise ReadError("bad_value", problem, fields.line_of(slot)) from None
 
 
 def _plain_frame(texts: list[str]) -> Frame | None:
-    """The usual case, which needs no closer look."""
+    """Return the frame if both objects name it in the usual way, which is quick to check."""
     first, second, center1, center2 = _frames_and_centers(texts)
     is_earth = center1 in ("", "EARTH") and center2 in ("", "EARTH")
     return _FRAMES.get(first) if first == second and is_earth else None
@@ -188,20 +181,20 @@ def _common_frame(fields: Fields) -> Frame:
     first, second = _frame(fields, 1), _frame(fields, 2)
     if first != second:
         problem = f"REF_FRAME is {first} for OBJECT1 and {second} for OBJECT2; they must agree"
-        raise Refusal("bad_frame", problem, fields.line_of(keys.slot(2, "REF_FRAME")))
+        raise ReadError("bad_frame", problem, fields.line_of(keys.slot(2, "REF_FRAME")))
     return first
 
 
 def _frame(fields: Fields, section: int) -> Frame:
     slot = keys.slot(section, "ORBIT_CENTER")
     if fields.texts[slot].strip().upper() not in ("", "EARTH"):
-        problem = f"{keys.label(slot)} is {shown(fields.texts[slot])}; only EARTH is assessed"
-        raise Refusal("bad_frame", problem, fields.line_of(slot))
+        problem = f"{keys.label(slot)} is {quoted(fields.texts[slot])}; only EARTH is assessed"
+        raise ReadError("bad_frame", problem, fields.line_of(slot))
     slot = keys.slot(section, "REF_FRAME")
     text = fields.texts[slot].strip("\"' \xa0").upper()
     if not text:
         raise _missing(fields, slot)
     if frame := _FRAMES.get("ITRF" if _ITRF_REALIZATION.fullmatch(text) else text):
         return frame
-    problem = f"{keys.label(slot)} is {shown(fields.texts[slot])}; expected EME2000, GCRF or ITRF"
-    raise Refusal("bad_frame", problem, fields.line_of(slot))
+    problem = f"{keys.label(slot)} is {quoted(fields.texts[slot])}; expected EME2000, GCRF or ITRF"
+    raise ReadError("bad_frame", problem, fields.line_of(slot))

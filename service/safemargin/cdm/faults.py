@@ -1,6 +1,7 @@
-"""What a faulty field costs: the message if the margin needs it, and else only itself.
+"""Handles numbers that are not plain, and keys that are given twice.
 
-Where some of a spare field can be read, the more alarming part is kept.
+A fault rejects the message if the margin needs the field. Otherwise only the field is dropped, or
+its more alarming value is kept.
 """
 
 import math
@@ -11,27 +12,27 @@ from numpy.typing import NDArray
 
 from safemargin.cdm import keys
 from safemargin.cdm.fields import Fields, Repeat
-from safemargin.cdm.message import Refusal
-from safemargin.cdm.radius import MOST_LOOSE_RADIUS_M
-from safemargin.cdm.text.quantities import number, shown
-from safemargin.cdm.text.source import decode
+from safemargin.cdm.message import ReadError
+from safemargin.cdm.quantities import parse_number, quoted
+from safemargin.cdm.radius import MAX_LOOSE_RADIUS_M
+from safemargin.decoding import decode
 
 _PC = keys.HEADER["COLLISION_PROBABILITY"]
 _RANGES = {
     **dict.fromkeys(keys.ALARMING, (0.0, math.inf)),
-    **dict.fromkeys((keys.FIRST["RADIUS"], keys.SECOND["RADIUS"]), (0.0, MOST_LOOSE_RADIUS_M)),
+    **dict.fromkeys((keys.FIRST["RADIUS"], keys.SECOND["RADIUS"]), (0.0, MAX_LOOSE_RADIUS_M)),
     _PC: (0.0, 1.0),
 }
 # A comma between digits may be a decimal one, unless it follows a decimal point or an exponent.
 _COMMA_AFTER_ENTRY = re.compile(r"(\.\d*+|[ed][-+]?\d++),", re.I)
 _BETWEEN_ENTRIES = re.compile(r"[;,]?\s+(?=[-+.\d])|;")
-_MOST_ENTRIES = 100
+_MAX_ENTRIES = 100
 
 
-def mend(fields: Fields, numbers: NDArray[np.float64]) -> tuple[list[str], set[int]]:
-    """Put the numbers that are not plain in order, and compare the keys that came again.
+def resolve(fields: Fields, numbers: NDArray[np.float64]) -> tuple[list[str], set[int]]:
+    """Parse the unusual numbers into `numbers`, and compare each repeated key's values.
 
-    Returns the texts, and the slots at fault. Raises a Refusal if the margin needs one.
+    Return the texts and the faulty slots. Raise a ReadError if the margin needs one of those.
     """
     texts, faulty = fields.texts.copy(), set[int]()
     values, units = decode(fields.numbers).split("\n"), decode(fields.units).split("\n")
@@ -63,13 +64,13 @@ def _is_possible(slot: int, value: float) -> bool:
 
 
 def _read(fields: Fields, slot: int, text: str, unit: str, faulty: set[int]) -> float:
-    """The largest sound entry, or NaN. Only a probability may have several."""
+    """Return a field's largest sound number, or NaN. Only a probability may have several."""
     entries = _entries(text) if slot == _PC else [text]
     sound = []
-    for entry in entries[:_MOST_ENTRIES]:
+    for entry in entries[:_MAX_ENTRIES]:
         try:
-            value = number(fields, slot, entry, unit)
-        except Refusal:
+            value = parse_number(fields, slot, entry, unit)
+        except ReadError:
             if keys.SLOTS[slot][1].is_needed:
                 raise
         else:
@@ -80,14 +81,16 @@ def _read(fields: Fields, slot: int, text: str, unit: str, faulty: set[int]) -> 
 
 
 def _entries(text: str) -> list[str]:
-    """Version 2 may give a probability for each of some percentiles."""
+    """Split a list of probabilities. CDM version 2 may give one for each of several percentiles."""
     if text.startswith(("[", "(", '"')):
         text = text.strip('[]()" ')
     text = _COMMA_AFTER_ENTRY.sub(r"\1 ", text)
     return _BETWEEN_ENTRIES.split(" ".join(text.split()))
 
 
-def _conflict(fields: Fields, repeat: Repeat) -> Refusal:
+def _conflict(fields: Fields, repeat: Repeat) -> ReadError:
     slot, text, unit, line = repeat
-    both = f"{shown(fields.value(slot))} and {shown(f'{text} [{unit}]' if unit else text)}"
-    return Refusal("conflict", f"{keys.label(slot)} is given twice, as {both}", line)
+    both = f"{quoted(fields.value(slot))} and {quoted(f'{text} [{unit}]' if unit else text)}"
+    return ReadError(
+        "conflict", f"{keys.label(slot)} is given twice, as {both}", line or fields.line_of(slot)
+    )

@@ -1,4 +1,7 @@
-"""The keys that an assessment needs, and the numbered slot that each one's value goes to."""
+"""Lists the CDM keys that we read, and gives each a numbered slot for its value.
+
+A section is 0 for the header, and 1 or 2 for an object. Each object has its own slots.
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from safemargin.cdm.message import Refusal
+from safemargin.cdm.message import ReadError
 
 Quantity = Literal["text", "length", "speed", "area", "area rate", "speed squared", "probability"]
 
@@ -17,8 +20,8 @@ class Key(NamedTuple):
     quantity: Quantity = "text"
     unit: str = ""  # the standard's, which applies when none is stated
     aliases: tuple[str, ...] = ()
-    field: str = ""  # of a number in GIVEN. Keys in a row with one field make an array.
-    is_needed: bool = False  # by the margin, so that a fault in it costs the message
+    field: str = ""  # a number's field in GIVEN; consecutive keys with one field make an array
+    is_needed: bool = False  # the margin needs it, so a fault in it rejects the message
 
 
 _HBR_COMMENT = Key(
@@ -37,7 +40,7 @@ _HEADER = (
     Key("CREATION_DATE_FRACTION"),
     Key("TCA", aliases=("TIME_OF_CLOSEST_APPROACH",), is_needed=True),
     Key("TCA_FRACTION", is_needed=True),
-    Key("MISS_DISTANCE", "length", "m", field="miss_distance_m"),
+    Key("MISS_DISTANCE", "length", "m", field="miss_distance_stated_m"),
     Key("COLLISION_PROBABILITY", "probability", "", _PC_NAMES, field="pc"),
     Key("EFFECTIVE_HBR", "length", "m", _COMBINED_NAMES, field="effective_hbr_m"),
     _HBR_COMMENT._replace(aliases=(*_HBR_COMMENT.aliases, "HBR", "HARD_BODY_RADIUS")),
@@ -68,7 +71,7 @@ _OBJECT = (
     Key("CX_X"),  # only as signs of a covariance in a form that we do not read
     Key("CSIG3EIGVEC3"),
     *(Key(name, "length", "km", field="position_m", is_needed=True) for name in STATE[:3]),
-    *(Key(name, "speed", "km/s", field="velocity_m_s", is_needed=True) for name in STATE[3:]),
+    *(Key(n, "speed", "km/s", field="inertial_velocity_m_s", is_needed=True) for n in STATE[3:]),
     *(Key(name, "area", "m**2", field="covariance_rtn_m2", is_needed=True) for name in COVARIANCE),
     *map(_velocity_term, VELOCITY_COVARIANCE),
     Key("AREA_PC", "area", "m**2", field="area_m2"),
@@ -78,7 +81,7 @@ _OBJECT = (
     Key("RADIUS", "length", "m", field="loose_hbr_m"),  # it may also be the orbit's
 )
 
-# Section 0 is the header, and 1 and 2 are the objects. Text comes first, then numbers.
+# Each slot is a section and a key. The slots for text come first, and then those for numbers.
 SLOTS = sorted(
     ((section, key) for section, keys in enumerate((_HEADER, _OBJECT, _OBJECT)) for key in keys),
     key=lambda slot: slot[1].quantity != "text",
@@ -87,7 +90,7 @@ FIRST_NUMBER = sum(key.quantity == "text" for _, key in SLOTS)
 NUMBERS = len(SLOTS) - FIRST_NUMBER
 
 
-# A verdict could be too mild without these, and nothing would show that one was missed.
+# These are the stated Pc and the radii. If one were missed, the verdict could be too mild.
 ALARMING = frozenset(
     slot for slot, (_, key) in enumerate(SLOTS) if key.field.endswith(("pc", "hbr_m", "radii_m"))
 )
@@ -99,7 +102,8 @@ def _number_fields(section: Iterable[Key]) -> list[tuple[Any, ...]]:
     return [(field, "f8", (count,) if count > 1 else ()) for field, count in counts]
 
 
-# The numeric slots in their order, by name. What a message does not give is NaN.
+# GIVEN names the numeric slots, in their order. A number that a message does not give is NaN.
+# `packing.pack` copies each field to the one of the same name in `message.ROW`, if there is one.
 _GIVEN_OBJECT = np.dtype(_number_fields(_OBJECT), align=True)
 GIVEN = np.dtype(
     [*_number_fields(_HEADER), ("first", _GIVEN_OBJECT), ("second", _GIVEN_OBJECT)], align=True
@@ -108,7 +112,7 @@ assert GIVEN.itemsize == 8 * NUMBERS
 
 
 def squash(name: str) -> str:
-    """A key without what writers vary: letter case, spaces and underscores."""
+    """Remove from a key what writers vary: letter case, spaces and underscores."""
     return re.sub(r"[\s_\ufeff]", "", name).upper()
 
 
@@ -121,7 +125,7 @@ def _slots_by_name() -> list[dict[str, int]]:
 
 
 SLOT_OF = _slots_by_name()
-# For each section, by the keys' own names.
+# These give each section's slots by the keys' standard names.
 HEADER, FIRST, SECOND = (
     {key.name: slot for slot, (own, key) in enumerate(SLOTS) if own == section}
     for section in range(3)
@@ -129,10 +133,12 @@ HEADER, FIRST, SECOND = (
 
 
 def slot(section: int, name: str) -> int:
+    """Return the slot of a key in a section."""
     return SLOT_OF[section][squash(name)]
 
 
 def label(slot: int) -> str:
+    """Return a slot's key as an error names it, such as `OBJECT2 X`."""
     section, key = SLOTS[slot]
     return f"OBJECT{section} {key.name}" if section else key.name
 
@@ -140,5 +146,5 @@ def label(slot: int) -> str:
 SUMMARY_PROBLEM = "this is a Space-Track cdm_public summary, which holds no states; fetch class cdm"
 
 
-def summary_refusal(line: int) -> Refusal:
-    return Refusal("not_a_cdm", SUMMARY_PROBLEM, line)
+def summary_error(line: int) -> ReadError:
+    return ReadError("not_a_cdm", SUMMARY_PROBLEM, line)

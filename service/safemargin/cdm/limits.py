@@ -1,4 +1,4 @@
-"""What we refuse to read. Each limit is far above anything real: a CDM is 2 to 20 KB."""
+"""Sets the limits on input. Each is far above anything real, since a CDM is 2 to 20 KB."""
 
 MIB = 1 << 20
 
@@ -8,6 +8,6 @@ RECORD_BYTES = 16 * MIB  # one Kafka record, unpacked
 RECORD_REJECTIONS = 1000  # of one Kafka record, before the rest of it is given up
 SKIP_BYTES = 128 * MIB  # searched for the next message after a bad one
 IDLE_STEPS = 50_000  # brackets, comments or stray tags in a row, with no message among them
-HELD_ENTRIES = 100  # of a list that gave no CDM, kept to be rejected if a later one gives one
+HELD_ENTRIES = 100  # list entries with no CDM, kept to be rejected if a later entry has one
 TEXT_CHARACTERS = 256  # of a name or an id
 MAGNITUDE = 1e30  # of a number in SI units, so that no product of them overflows

@@ -1,17 +1,19 @@
-"""The two outcomes of reading a message: a CDM or a rejection."""
+"""Defines the outcomes of reading a message: a CDM, in two forms, or a rejection."""
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, cast
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, defstruct
 from msgspec.structs import asdict
 from numpy.typing import NDArray
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from safemargin.cdm.limits import MAGNITUDE
+from safemargin.decoding import GzipError
 
 EARTH_ROTATION_RAD_S = 7.292115e-5  # IERS nominal mean rate
 
@@ -35,20 +37,56 @@ Cause = Literal[
 
 
 def normal_designator(text: str) -> str:
-    """Numeric designators lose their leading zeros, so that providers agree on them."""
+    """Remove a numeric designator's leading zeros, so that providers agree on it."""
     digits = text.removesuffix(".0")  # as a spreadsheet may write it
     return (digits.lstrip("0") or "0") if digits.isdigit() else text
 
 
-# A message's numbers, as the kernels take them. Each field has its name in `Cdm` or `CdmObject`,
-# and is NaN where that is None.
+@dataclass(frozen=True)
+class InRow:
+    """Marks a field of `CdmObject` as numbers that kernels take, with its shape in BODY."""
+
+    shape: tuple[int, ...] = ()
+
+
+class ObjectMetadata(BaseModel):
+    """Declares the fields of an object that no kernel takes. `PackedObject` is made from these."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    designator: str
+    name: str | None
+    international_designator: str | None = None
+    ephemeris_name: str | None = None
+    covariance_is_default: bool = False
+    covariance_in_other_form: bool = False
+    radius_source: str | None = None
+
+
+class CdmObject(ObjectMetadata):
+    """Describes one of a CDM's two objects, in SI units."""
+
+    position_m: Annotated[Vector, InRow((3,))]
+    # In ITRF, this is the velocity in the inertial frame that coincides with ITRF at TCA.
+    inertial_velocity_m_s: Annotated[Vector, InRow((3,))]
+    # This is the lower triangle by rows: RR, TR, TT, NR, NT, NN.
+    covariance_rtn_m2: Annotated[
+        tuple[Number, Number, Number, Number, Number, Number] | None, InRow((6,))
+    ]
+    # These are the last three rows of the 6×6 triangle, in m²/s and m²/s²: ṘR, ṘT, ṘN, ṘṘ, … ṄṄ.
+    velocity_covariance_rtn: Annotated[
+        Annotated[tuple[Number, ...], Field(min_length=15, max_length=15)] | None, InRow((15,))
+    ] = None
+    radius_m: Annotated[Number | None, InRow()] = None  # its own, as stated or as assumed
+
+
+# BODY and ROW hold the numbers of a `CdmObject` and a `Cdm` for kernels, with NaN for None.
 BODY = np.dtype(
     [
-        ("position_m", "<f8", 3),
-        ("inertial_velocity_m_s", "<f8", 3),
-        ("covariance_rtn_m2", "<f8", 6),
-        ("velocity_covariance_rtn", "<f8", 15),
-        ("radius_m", "<f8"),
+        (name, "<f8", mark.shape)
+        for name, field in CdmObject.model_fields.items()
+        for mark in field.metadata
+        if isinstance(mark, InRow)
     ],
     align=True,
 )
@@ -66,20 +104,18 @@ Rows = NDArray[Any]  # of a structured dtype, whose fields mypy cannot see
 Row = Any
 
 
-class PackedObject(Struct, frozen=True, gc=False):
-    """What a `CdmObject` has besides its numbers."""
-
-    designator: str
-    name: str | None
-    covariance_is_default: bool
-    covariance_in_other_form: bool
-    international_designator: str | None
-    ephemeris_name: str | None
-    radius_source: str | None
+if TYPE_CHECKING:
+    PackedObject = ObjectMetadata
+else:
+    PackedObject = defstruct(
+        "PackedObject", ObjectMetadata.model_fields, module=__name__, frozen=True, gc=False
+    )
+    _UNPACKED = CdmObject.model_fields.keys() - {*PackedObject.__struct_fields__, *BODY.names}
+    assert not _UNPACKED, f"mark {_UNPACKED} with InRow, or declare them in ObjectMetadata"
 
 
 class PackedCdm(Struct, frozen=True, gc=False):
-    """A `Cdm` as the reader gives it and the kernels take it.
+    """Holds a `Cdm` in the form that the reader gives and the kernels take.
 
     Streams stay in this form, since building the model would take longer than all the maths.
     """
@@ -102,34 +138,12 @@ class PackedCdm(Struct, frozen=True, gc=False):
 
 
 def rows_of(cdms: Iterable[PackedCdm]) -> Rows:
-    """A copy of their numbers, as an array of ROW."""
+    """Return a copy of the CDMs' numbers, as an array of ROW."""
     return np.frombuffer(bytearray().join([cdm.row for cdm in cdms]), ROW)
 
 
-class CdmObject(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    designator: str
-    name: str | None
-    position_m: Vector
-    # In ITRF, this is the velocity in the inertial frame that coincides with ITRF at TCA.
-    inertial_velocity_m_s: Vector
-    # The lower triangle by rows: RR, TR, TT, NR, NT, NN.
-    covariance_rtn_m2: tuple[Number, Number, Number, Number, Number, Number] | None
-    covariance_is_default: bool = False
-    covariance_in_other_form: bool = False
-    # The last three rows of the 6×6 lower triangle, in m²/s and m²/s²: ṘR, ṘT, ṘN, ṘṘ, ṪR, … ṄṄ.
-    velocity_covariance_rtn: (
-        Annotated[tuple[Number, ...], Field(min_length=15, max_length=15)] | None
-    ) = None
-    international_designator: str | None = None
-    ephemeris_name: str | None = None
-    radius_m: Number | None = None  # its own, as the CDM gives it or as it is assumed
-    radius_source: str | None = None
-
-
 class Cdm(BaseModel):
-    """What an assessment needs of one conjunction data message, in SI units."""
+    """Holds what an assessment needs of one conjunction data message, in SI units."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -143,7 +157,7 @@ class Cdm(BaseModel):
     pc_stated: float | None
     hard_body_radius_m: Annotated[Number, Field(gt=0)]
     hard_body_radius_source: str
-    # The first release stored this only as a word of the source.
+    # Release 0.1 stored this only as a word in the source.
     radius_is_assumed: bool = Field(
         default_factory=lambda cdm: "assumed" in cdm.get("hard_body_radius_source", "").split()
     )
@@ -154,7 +168,7 @@ class Cdm(BaseModel):
     def unpack(cls, packed: PackedCdm) -> Self:
         row = np.frombuffer(packed.row, ROW)[0]
         objects = [
-            asdict(body) | numbers_in(numbers)
+            asdict(cast(Struct, body)) | numbers_in(numbers)
             for body, numbers in zip(packed.objects, (row["first"], row["second"]), strict=True)
         ]
         return cls.model_validate(asdict(packed) | numbers_in(row) | {"objects": objects})
@@ -168,7 +182,7 @@ class Cdm(BaseModel):
 
 
 def numbers_in(record: Row) -> dict[str, Any]:
-    """A record's own fields as plain values, with None for NaN."""
+    """Return a record's own fields as plain values, with None for NaN."""
     found = {}
     for name, value in zip(record.dtype.names, record.tolist(), strict=True):
         if isinstance(value, float):
@@ -196,7 +210,7 @@ class Rejection(BaseModel):
     source: str = Field(description="A path, or a record as topic[partition]@offset.")
     cause: Cause
     message_id: str | None = None
-    # What could still be read, so that a tracker can tell whose update was lost.
+    # These are kept where they could be read, so that a tracker can tell whose update was lost.
     designators: tuple[str, str] | None = None
     tca: UtcTime | None = None
     created: UtcTime | None = None
@@ -207,9 +221,19 @@ class Rejection(BaseModel):
         return f"{self.source}{',' if self.error.startswith('line ') else ':'} {self.error}"
 
 
-class Refusal(Exception):
-    """Why a message cannot be read. The reader turns it into a rejection."""
+class ReadResult(NamedTuple):
+    """The outcome of reading one message, with the bytes that it was read from."""
+
+    outcome: PackedCdm | Rejection
+    raw: bytes  # the message alone, as a record could carry it; empty if it has no clear bounds
+
+
+class ReadError(Exception):
+    """Says why a message cannot be read. The reader turns it into a `Rejection`."""
 
     def __init__(self, cause: Cause, problem: str, line: int | None = None) -> None:
         super().__init__(problem if line is None else f"line {line}: {problem}")
         self.cause, self.problem = cause, problem
+
+
+Refusal = GzipError  # the former name, until its users have moved

@@ -2,28 +2,45 @@
 
 import math
 
-from safemargin.cdm.message import EARTH_ROTATION_RAD_S, Row, Rows
+import numpy as np
+from numpy.typing import NDArray
+
+from safemargin.cdm.keys import GIVEN, NUMBERS
+from safemargin.cdm.message import EARTH_ROTATION_RAD_S, ROW, Row
 from safemargin.cdm.radius import has_impossible_radius, put_radii
 from safemargin.compiled import inlined, short_kernel
 
 SOUND, FIRST_UNSOUND, SECOND_UNSOUND, IMPOSSIBLE_VALUE = range(4)
 
 
+def _sources() -> NDArray[np.intp]:
+    """Return, for each number of a ROW, the given number with the same field name, or else −1."""
+    sources = np.full(ROW.itemsize // 8, -1.0)
+    row, given = sources.view(ROW)[0], np.arange(float(NUMBERS)).view(GIVEN)[0]
+    for target, source in ((row, given), *((row[s], given[s]) for s in ("first", "second"))):
+        for name in {*target.dtype.names} & {*source.dtype.names} - {"first", "second"}:
+            target[name] = source[name]
+    return sources.astype(np.intp)
+
+
+_SOURCES = _sources()
+
+
 @inlined
-def _copy_terms(terms: Row, target: Row) -> bool:
-    """False if only some are there. With some absent or all zero, the target is all NaN."""
+def _is_whole_or_absent(terms: Row) -> bool:
+    """Return False if only some terms are given. Blank a covariance that is partial or all zero."""
     absent = zeros = 0
     for i in range(len(terms)):
         absent += math.isnan(terms[i])
         zeros += terms[i] == 0.0
-    for i in range(len(terms)):
-        target[i] = math.nan if absent or zeros == len(terms) else terms[i]
+    for i in range(len(terms) if absent or zeros == len(terms) else 0):
+        terms[i] = math.nan
     return absent == 0 or absent == len(terms)
 
 
 @inlined
 def _has_rtn_frame(r: Row, v: Row) -> bool:
-    """False for a state with a NaN in it, too."""
+    """Return True if a position and a velocity span a plane. A NaN in them gives False."""
     x, y, z, vx, vy, vz = r[0], r[1], r[2], v[0], v[1], v[2]
     radius2, speed2 = x * x + y * y + z * z, vx * vx + vy * vy + vz * vz
     hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
@@ -32,27 +49,28 @@ def _has_rtn_frame(r: Row, v: Row) -> bool:
 
 
 @inlined
-def _pack_body(given: Row, is_itrf: bool, body: Row) -> bool:
-    """A state must be whole. A covariance must be whole or absent."""
+def _finish_body(body: Row, is_itrf: bool) -> bool:
+    """Make the velocity inertial, and return True if the state and the covariance are usable."""
     r, v = body.position_m, body.inertial_velocity_m_s
-    for axis in range(3):
-        r[axis], v[axis] = given.position_m[axis], given.velocity_m_s[axis]
     if is_itrf:  # add ω × r
         v[0] -= EARTH_ROTATION_RAD_S * r[1]
         v[1] += EARTH_ROTATION_RAD_S * r[0]
-    _copy_terms(given.velocity_covariance_rtn, body.velocity_covariance_rtn)
-    return _copy_terms(given.covariance_rtn_m2, body.covariance_rtn_m2) and _has_rtn_frame(r, v)
+    _is_whole_or_absent(body.velocity_covariance_rtn)
+    return _is_whole_or_absent(body.covariance_rtn_m2) and _has_rtn_frame(r, v)
 
 
 @short_kernel
-def pack(givens: Rows, is_itrf: bool, rows: Rows) -> tuple[int, tuple[int, int, int], float]:
-    """One keys.GIVEN to one ROW. Returns a fault, the sources of the radii and the stated Pc."""
-    given, row, fault = givens[0], rows[0], SOUND
-    if not _pack_body(given.first, is_itrf, row.first):
+def pack(
+    numbers: NDArray[np.float64], is_itrf: bool, out: NDArray[np.float64]
+) -> tuple[int, tuple[int, int, int], float]:
+    """Fill every number of one ROW. Return a fault, the sources of the radii and the stated Pc."""
+    for i in range(len(out)):
+        out[i] = numbers[_SOURCES[i]] if _SOURCES[i] >= 0 else math.nan
+    given, row, fault = numbers.view(GIVEN)[0], out.view(ROW)[0], SOUND
+    if not _finish_body(row.first, is_itrf):
         fault = FIRST_UNSOUND
-    elif not _pack_body(given.second, is_itrf, row.second):
+    elif not _finish_body(row.second, is_itrf):
         fault = SECOND_UNSOUND
     elif has_impossible_radius(given) or given.pc < 0.0 or given.pc > 1.0:
         fault = IMPOSSIBLE_VALUE
-    row.miss_distance_stated_m = given.miss_distance_m
     return fault, put_radii(given, row), given.pc

@@ -1,4 +1,4 @@
-"""The hard-body radius of a message: each object's own, and the two together.
+"""Chooses each object's hard-body radius, and the combined radius of the two.
 
 A zero means "not given", as providers write it. docs/input.md has the rules.
 """
@@ -10,15 +10,15 @@ from safemargin.cdm.message import Row
 from safemargin.compiled import inlined
 
 ASSUMED_RADIUS_M = 10.0
-MOST_LOOSE_RADIUS_M = 500.0  # a bare RADIUS above this is no object's size
+MAX_LOOSE_RADIUS_M = 500.0  # a bare RADIUS above this is no object's size
 
-# Where a radius came from. Kernels give an index into these.
+# These name where a radius came from. Kernels return an index into them.
 OWN_SOURCES = (*keys.RADII, "COMMENT HBR", "RADIUS", "assumed")
 COMBINED_SOURCES = ("COMMENT HBR", "EFFECTIVE_HBR")
 _HBR, _EXCLUSION_VOLUME, _COMMENT, _LOOSE, ASSUMED = map(
     OWN_SOURCES.index, ("HBR", "Exclusion Volume Radius", "COMMENT HBR", "RADIUS", "assumed")
 )
-SUM = len(COMBINED_SOURCES)  # of the objects' own
+SUM = len(COMBINED_SOURCES)  # the source of a radius that is the sum of the objects' own
 
 
 @inlined
@@ -31,19 +31,20 @@ def has_impossible_radius(given: Row) -> bool:
     is_impossible = bool(given.effective_hbr_m < 0.0 or given.comment_hbr_m < 0.0)
     for body in (given.first, given.second):
         is_impossible |= body.comment_hbr_m < 0.0
-        is_impossible |= body.loose_hbr_m < 0.0 or body.loose_hbr_m > MOST_LOOSE_RADIUS_M
+        is_impossible |= body.loose_hbr_m < 0.0 or body.loose_hbr_m > MAX_LOOSE_RADIUS_M
         for source in range(len(body.radii_m)):
             is_impossible |= body.radii_m[source] < 0.0
     return is_impossible
 
 
-def is_by_its_name(source: int) -> bool:
-    """Whether the radius was stated as a hard body's, so that a bare RADIUS does not matter."""
+def is_named_hard_body(source: int) -> bool:
+    """Return True if a radius was stated as a hard body's, so a bare RADIUS does not matter."""
     return source not in (_EXCLUSION_VOLUME, _LOOSE, ASSUMED)
 
 
 @inlined
 def _own_radius(body: Row) -> tuple[float, int]:
+    """Return an object's radius and its index in OWN_SOURCES."""
     if body.comment_hbr_m > _or_zero(body.radii_m[_HBR]):
         return body.comment_hbr_m, _COMMENT
     for source in range(_EXCLUSION_VOLUME):
@@ -59,13 +60,13 @@ def _own_radius(body: Row) -> tuple[float, int]:
 
 @inlined
 def _known_m(radius_m: float, source: int) -> float:
-    """An exclusion volume is a provider's default for a class of objects, not a measurement."""
+    """Return a radius if it was measured, or else 0. An exclusion volume is only a default."""
     return 0.0 if source in (ASSUMED, _EXCLUSION_VOLUME) else radius_m
 
 
 @inlined
 def put_radii(given: Row, row: Row) -> tuple[int, int, int]:
-    """Returns the sources of the combined radius, and of each object's own."""
+    """Write the radii into the row. Return the sources of the combined one and of each object's."""
     first_m, first = _own_radius(given.first)
     second_m, second = _own_radius(given.second)
     row.first.radius_m, row.second.radius_m = first_m, second_m

@@ -1,4 +1,4 @@
-"""The one way in: files, records and bytes, with the format told from the content."""
+"""Reads CDMs from files, Kafka records and bytes. Every command and the library start here."""
 
 import io
 import math
@@ -6,67 +6,50 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from safemargin.cdm import limits
-from safemargin.cdm.build import build, legible
-from safemargin.cdm.fields import Piece
-from safemargin.cdm.formats import any_format
-from safemargin.cdm.message import Cdm, PackedCdm, Refusal, Rejection
-from safemargin.cdm.text.source import GZIP_MAGIC, Window, chunks_of, normalized, unpacked
-
-# The least that reaches the compiled code of each format but KVN, which every assessment warms up.
-_SAMPLES = b'{"SAT1_X": 1}', b"<cdm/>", b"SAT1_X,SAT2_X\n1,2\n"
-
-
-class Reading(NamedTuple):
-    outcome: PackedCdm | Rejection
-    raw: bytes  # the message alone, as a record could carry it; empty if it has no clear bounds
+from safemargin.cdm.build import build, identifying_fields
+from safemargin.cdm.fields import RawMessage
+from safemargin.cdm.formats import kvn, split_messages
+from safemargin.cdm.message import ReadError, ReadResult, Rejection
+from safemargin.cdm.truncation import is_surely_whole
+from safemargin.cdm.window import Window
+from safemargin.decoding import GZIP_MAGIC, chunks_of, normalized, unpacked
 
 
-def read_bytes(data: bytes, source: str, most_bytes: float = math.inf) -> Iterator[Reading]:
-    """Every message in `data`, in order. There is always at least one outcome."""
-    if piece := any_format.alone(data):
-        return iter((_understood(piece, source),))
-    return _read_whole(data, source, most_bytes)
-
-
-def read_record(data: bytes, source: str) -> Iterable[Reading]:
-    """As `read_bytes`, within the limits that keep one Kafka record from stalling the rest."""
-    if piece := any_format.alone(data):
-        return (_understood(piece, source),)
-    return _read_limited(data, source)
-
-
-def warm_up_formats() -> None:
-    """Compile or load the scans of JSON, XML and CSV, which otherwise wait for their first use."""
-    for sample in _SAMPLES:
-        list(read_bytes(sample, "<sample>"))
-
-
-def _read_whole(data: bytes, source: str, most_bytes: float) -> Iterator[Reading]:
+def read_bytes(data: bytes, source: str, most_bytes: float = math.inf) -> Iterator[ReadResult]:
+    """Yield a result for each message, and at least one. Gzip may unpack to `most_bytes`."""
+    if message := kvn.only_message(data):
+        return iter((_result_of(message, source),))
     is_gzip = data.startswith(GZIP_MAGIC)
     return _read(unpacked(io.BytesIO(data), most_bytes) if is_gzip else iter((data,)), source)
 
 
-def _read_limited(data: bytes, source: str) -> Iterator[Reading]:
+def read_record(data: bytes, source: str) -> Iterable[ReadResult]:
+    """Read a Kafka record, within the limits that keep one record from stalling the rest."""
+    if message := kvn.only_message(data):
+        return (_result_of(message, source),)
+    return _read_limited(data, source)
+
+
+def _read_limited(data: bytes, source: str) -> Iterator[ReadResult]:
     if len(data) > limits.RECORD_BYTES:
         problem = f"the record is over {limits.RECORD_BYTES // limits.MIB} MiB; split it"
-        yield _rejected(Refusal("too_large", problem), source)
+        yield _rejected(ReadError("too_large", problem), source)
         return
     rejections = 0
-    for reading in _read_whole(data, source, limits.RECORD_BYTES):
-        rejections += type(reading.outcome) is Rejection
+    for result in read_bytes(data, source, limits.RECORD_BYTES):
+        rejections += type(result.outcome) is Rejection
         if rejections > limits.RECORD_REJECTIONS:
             problem = f"over {limits.RECORD_REJECTIONS} bad messages; the rest was not read"
-            yield _rejected(Refusal("too_large", problem), source)
+            yield _rejected(ReadError("too_large", problem), source)
             return
-        yield reading
+        yield result
 
 
-def read_paths(paths: Iterable[str | Path]) -> Iterator[Reading]:
+def read_paths(paths: Iterable[str | Path]) -> Iterator[ReadResult]:
     """Stream files, folders (by name, without hidden entries) and `-` for standard input."""
     for path in paths:
         source = os.fsencode(path).decode(errors="replace")
@@ -77,57 +60,47 @@ def read_paths(paths: Iterable[str | Path]) -> Iterator[Reading]:
             elif os.path.isdir(path):
                 entries = sorted(e for e in Path(path).iterdir() if not e.name.startswith("."))
                 if not entries:
-                    yield _rejected(Refusal("not_a_cdm", "the folder is empty"), source)
+                    yield _rejected(ReadError("not_a_cdm", "the folder is empty"), source)
                 yield from read_paths(entries)
             else:
                 with open(path, "rb") as file:
                     yield from _read_stream(file, source)
         except OSError as error:
-            yield _rejected(Refusal("unreadable", f"cannot read it: {error.strerror}"), source)
+            yield _rejected(ReadError("unreadable", f"cannot read it: {error.strerror}"), source)
 
 
-def _read_stream(stream: io.BufferedReader, source: str) -> Iterator[Reading]:
+def _read_stream(stream: io.BufferedReader, source: str) -> Iterator[ReadResult]:
     is_gzip = stream.peek(2).startswith(GZIP_MAGIC)
     return _read(unpacked(stream, math.inf) if is_gzip else chunks_of(stream), source)
 
 
-def _read(chunks: Iterator[bytes], source: str) -> Iterator[Reading]:
+def _read(chunks: Iterator[bytes], source: str) -> Iterator[ReadResult]:
     window = Window(normalized(chunks))
-    held: Reading | None = None  # one behind, in case the input's own fault explains the last
-    last: Piece | None = None
-    for last in any_format.pieces(window):
+    held: ReadResult | None = None  # kept back, since a fault in the input may have cut it short
+    last: RawMessage | None = None
+    for last in split_messages(window):
         if held:
             yield held
-        held = _understood(last, source)
-    if held and (not window.fault or _is_whole(held)):
+        held = _result_of(last, source)
+    if held and (not window.fault or is_surely_whole(held)):
         last = None
         yield held
     if window.fault or not held:
-        refusal = window.fault or Refusal("not_a_cdm", "the input is empty")
-        yield _rejected(refusal, source, last and replace(last, raw=b""))
+        error = window.fault or ReadError("not_a_cdm", "the input is empty")
+        yield _rejected(error, source, last and replace(last, raw=b""))
 
 
-def _is_whole(last: Reading) -> bool:
-    """Whether the last message before a fault in the input was spared by it."""
-    cdm = last.outcome
-    if isinstance(cdm, Rejection):
-        return False
-    has_covariance = Cdm.unpack(cdm).objects[1].covariance_rtn_m2 is not None
-    return has_covariance and last.raw[-1] in b"\n]>}"
-
-
-def _understood(piece: Piece, source: str) -> Reading:
-    content = piece.content
-    if isinstance(content, Refusal):
-        return _rejected(content, source, piece)
+def _result_of(message: RawMessage, source: str) -> ReadResult:
+    if isinstance(message.content, ReadError):
+        return _rejected(message.content, source, message)
     try:
-        return Reading(build(content), piece.raw)
-    except Refusal as refusal:
-        return _rejected(refusal, source, piece)
+        return ReadResult(build(message.content), message.raw)
+    except ReadError as error:
+        return _rejected(error, source, message)
 
 
-def _rejected(refusal: Refusal, source: str, piece: Piece | None = None) -> Reading:
-    fields = piece.legible() if piece else None
-    known = legible(fields) if fields else {}
-    rejection = Rejection(error=str(refusal), source=source, cause=refusal.cause, **known)
-    return Reading(rejection, piece.raw if piece else b"")
+def _rejected(error: ReadError, source: str, message: RawMessage | None = None) -> ReadResult:
+    fields = message.trusted_fields() if message else None
+    known = identifying_fields(fields) if fields else {}
+    rejection = Rejection(error=str(error), source=source, cause=error.cause, **known)
+    return ReadResult(rejection, message.raw if message else b"")

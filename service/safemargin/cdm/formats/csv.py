@@ -1,4 +1,4 @@
-"""CSV with the flat keys as columns, also as a spreadsheet saves it."""
+"""Reads CSV that has the flat keys as its columns, also as a spreadsheet saves it."""
 
 import csv
 import re
@@ -6,213 +6,164 @@ from collections.abc import Iterator
 from functools import lru_cache, partial
 
 from safemargin.cdm import keys, limits
-from safemargin.cdm.fields import Fields, Piece
-from safemargin.cdm.formats.around.csv_units import Units
-from safemargin.cdm.formats.columns import Role, column
-from safemargin.cdm.formats.layout import TCA, Cell, Layout
-from safemargin.cdm.formats.sniff import CSV_HEADER, format_at, other_format
-from safemargin.cdm.message import Refusal
-from safemargin.cdm.scans import csv as scan
-from safemargin.cdm.scans.found import scratch
-from safemargin.cdm.text.quantities import cut_in_last_value, looks_cut
-from safemargin.cdm.text.source import Window, decode, too_large
-from safemargin.cdm.text.units import LIKE_A_UNIT
+from safemargin.cdm.entries import Entry, fields_of, is_summary
+from safemargin.cdm.fields import Fields, RawMessage
+from safemargin.cdm.formats.csv_units import UnitRows
+from safemargin.cdm.formats.detect import CSV_HEADER, other_format
+from safemargin.cdm.message import ReadError
+from safemargin.cdm.names import Role, meaning_of
+from safemargin.cdm.truncation import cut_variance
+from safemargin.cdm.units import LIKE_A_UNIT
+from safemargin.cdm.window import Window, too_large
+from safemargin.decoding import decode
 
 _EMPTY_ROWS = re.compile(rb'(?:[ \t,;|"]*+\n|#[^\n,;|\t]*+\n)++')
-_OF_A_MESSAGE = re.compile(rb'=\s*+[-+.\d]|</|"\s*+:')
-_LINE_END = re.compile(rb"\n")
-_MOST_LINES_IN_A_ROW = 20
-_MOST_ROWS_ABOVE = 10
-_MOST_TABLES, _MOST_HEADER_BYTES = 64, 64 * 1024  # that are remembered
-_TIME = re.compile(r"\d\d:\d")
-_NUMBER_START = re.compile(r"\W*\d")
-_X = keys.slot(1, "X")
+_OTHER_FORMAT = re.compile(rb'=\s*+[-+.\d]|</|"\s*+:')
+_TIME, _NUMBER_START = re.compile(r"\d\d:\d"), re.compile(r"\W*\d")
+_MAX_LINES_IN_A_ROW, _MAX_ROWS_ABOVE, _MAX_CACHED_BYTES = 20, 10, 64 * 1024
 
 
 class _Table:
-    """A header, with the rows above and the one under it that may give units."""
+    """A header, with the rows above it and the row under it that may give units."""
 
-    def __init__(self, header: bytes, units_row: bytes = b"", above: bytes = b"") -> None:
+    def __init__(self, header: bytes, units_row: bytes, above: bytes) -> None:
         self.delimiter = max(",;\t|", key=decode(header).count)
-        names = [name.strip("' \ufeff") for name in _cells(header, self.delimiter)]
-        self.width = len(names)
-        self._columns = {at: known for at, name in enumerate(names) if (known := column(name))}
-        self._units, self.above = Units(self._columns), b""
-        for row in above.splitlines(keepends=True):
-            if self._units.add_above(_cells(row, self.delimiter)):
-                self.above += row
-        self._units.add(_cells(units_row, self.delimiter))
-        self._doubt = self._units.doubt()
-        self.header, self.head = header, self.above + header + units_row
-        self._layout = Layout(Cell(known, (at,)) for at, known in self._columns.items())
-        self._last_needed = max(self._columns, default=-1)
-        self._at = {c.slot: at for at, c in self._columns.items() if c.role is Role.VALUE}
-        self._last_slot = next((s or 0 for s, at in self._at.items() if at == self.width - 1), 0)
-        self._x_at = None if self._doubt else self._at.get(_X)
-        self.has_columns = bool(self._at)
+        names = [name.strip("' \ufeff") for name in self.cells(header)]
+        self.header, self.width = header, len(names)
+        self._columns = {at: known for at, name in enumerate(names) if (known := meaning_of(name))}
+        self._units = UnitRows(self._columns)
+        rows = above.splitlines(keepends=True)
+        self.above = b"".join(row for row in rows if self._units.add_above(self.cells(row)))
+        self._units.add(self.cells(units_row))
+        self._unclear_units = self._units.problem()
+        self._head = self.above + header + units_row
+        self._is_summary = is_summary([Entry(known, "", "") for known in self._columns.values()])
+        self.place_of = {m.slot: at for at, m in self._columns.items() if m.role is Role.VALUE}
+        self._last_slot = next((s for s, at in self.place_of.items() if at == self.width - 1), 0)
+
+    def cells(self, row: bytes) -> list[str]:
+        text = decode(row).rstrip("\n")
+        try:
+            return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), [])
+        except csv.Error:  # a cell is over the csv module's own size limit
+            return text.split(self.delimiter)
+
+    def is_plain_row(self, row: bytes, cells: list[str]) -> bool:
+        """Return True for a whole row of values on one line, which needs no closer look."""
+        x_at = self.place_of.get(keys.FIRST["X"])
+        is_whole = len(cells) == self.width and row.count(b'"') % 2 == 0
+        return is_whole and x_at is not None and cells[x_at].removeprefix("-")[:1].isdigit()
 
     def is_units_row(self, cells: list[str], is_first: bool) -> bool:
-        """Right under the header it may hold any words, so that unknown units are not ignored."""
-        units, tca = self._units.in_row(cells).values(), self._at.get(TCA, len(cells))
-        if any(map(_NUMBER_START.match, units)) or _TIME.search("".join(cells[tca:][:1])):
+        """Return True for a row of units. In the first row even unknown words count as units."""
+        units, tca = self._units.in_row(cells).values(), self.place_of.get(keys.HEADER["TCA"])
+        has_time = tca is not None and _TIME.search("".join(cells[tca : tca + 1]))
+        if has_time or any(map(_NUMBER_START.match, units)):
             return False
         return any(is_first or LIKE_A_UNIT.match(unit) for unit in units)
 
-    def plain_row(self, row: bytes, line: int) -> Piece | None:
-        """The message, if this is a whole row of values on one line."""
-        spans = scratch.for_cuts[0]
-        if self._x_at is None or scan.cut(row, ord(self.delimiter), spans) != self.width:
-            return None
-        start, end = spans[self._x_at].item()
-        if not row[start:end].removeprefix(b"-")[:1].isdigit():
-            return None
-        fields = self._layout.gathered(row, spans, lambda _: line, self.delimiter != ",")
-        if not fields or self._ends_in_cut_value(row, fields):
-            return None
-        return Piece(self.head + row, fields)
+    def row_end(self, data: bytes, start: int) -> int:
+        """Find a row's end. A quoted cell may span lines, but a stray quote must not join rows."""
+        end = line_end = _line_end(data, start)
+        for _ in range(_MAX_LINES_IN_A_ROW):
+            if end - start > limits.MESSAGE_BYTES:
+                break
+            if data.count(b'"', start, end) % 2 == 0:
+                return end if len(self.cells(data[start:end])) == self.width else line_end
+            end = _line_end(data, end)
+        return line_end
 
-    def _ends_in_cut_value(self, row: bytes, fields: Fields) -> bool:
-        return not row.endswith((b"\n", b'"')) and looks_cut(fields, self._last_slot)
-
-    def piece(self, row: bytes, cells: list[str], line: int) -> Piece:
-        raw = self.head + row
+    def message(self, row: bytes, cells: list[str], line: int) -> RawMessage:
+        """Read a row as a message. Its bytes include the header, so that it can be read alone."""
+        raw, salvage = self._head + row, partial(self._salvage, cells, line)
         # Some spreadsheets drop empty cells at a row's end. That is safe only past the needed ones.
         problem = f"the row has {len(cells)} cells and the header {self.width}"
-        if len(cells) < self.width and len(cells) - 1 <= self._last_needed:
-            whole = partial(self._of_cut_row, cells, line)
-            return Piece(raw, Refusal("malformed", f"{problem}; it is cut short", line), whole)
+        if len(cells) < self.width and len(cells) - 1 <= max(self._columns, default=-1):
+            error = ReadError("malformed", f"{problem}; it is cut short", line)
+            return RawMessage(error, raw, salvage)
         if any(cells[self.width :]):
             hint = "a delimiter in a value needs quotes"
-            return Piece(raw, Refusal("malformed", f"{problem}; {hint}", line))
-        if self._layout.is_summary:
-            return Piece(raw, keys.summary_refusal(line))
-        if not any(cells[at].strip() for at in self._at.values()):
-            return Piece(raw, Refusal("not_a_cdm", "the row has no value of a CDM", line))
+            return RawMessage(ReadError("malformed", f"{problem}; {hint}", line), raw)
+        if self._is_summary:
+            return RawMessage(keys.summary_error(line), raw)
+        if not any(cells[at].strip() for at in self.place_of.values()):
+            return RawMessage(ReadError("not_a_cdm", "the row has no value of a CDM", line), raw)
         fields = self._fields(cells, line)
-        if self._doubt:
-            return Piece(raw, Refusal("bad_unit", self._doubt, line), lambda: fields)
-        if self._ends_in_cut_value(row, fields):
-            refusal = Refusal("malformed", cut_in_last_value(self._last_slot), line)
-            return Piece(raw, refusal, partial(self._of_cut_row, cells, line))
-        return Piece(raw, fields)
+        if self._unclear_units:
+            return RawMessage(ReadError("bad_unit", self._unclear_units, line), raw, lambda: fields)
+        is_closed = row.endswith((b"\n", b'"'))
+        if not is_closed and (cut := cut_variance(fields, self._last_slot or 0, line)):
+            return RawMessage(cut, raw, salvage)
+        return RawMessage(fields, raw)
 
-    def _of_cut_row(self, cells: list[str], line: int) -> Fields | None:
-        """Its last cell may be cut too. A mere stub names no objects, and is not worth a look."""
+    def _salvage(self, cells: list[str], line: int) -> Fields | None:
+        """Read a cut row without its last cell. A mere stub names no objects, and is skipped."""
         is_stub = 20 * len(cells) < self.width
         return None if is_stub else self._fields(cells[:-1] + [""] * self.width, line)
 
     def _fields(self, cells: list[str], line: int) -> Fields:
-        has_decimal_comma = self.delimiter != ","
-        return self._layout.collected(cells.__getitem__, lambda _: line, line, has_decimal_comma)
+        entries = [Entry(known, "", cells[at], known.unit) for at, known in self._columns.items()]
+        return fields_of(entries, line, comma=self.delimiter != ",")
 
 
-_remembered = lru_cache(maxsize=_MOST_TABLES)(_Table)
+_cached_table = lru_cache(maxsize=64)(_Table)  # each Kafka record repeats its provider's header
 
 
 def _table(header: bytes, units_row: bytes = b"", above: bytes = b"") -> _Table:
-    is_small = len(header) + len(units_row) + len(above) <= _MOST_HEADER_BYTES
-    return (_remembered if is_small else _Table)(header, units_row, above)
+    is_small = len(header) + len(units_row) + len(above) <= _MAX_CACHED_BYTES
+    return (_cached_table if is_small else _Table)(header, units_row, above)
 
 
-def _table_of(head: bytes) -> _Table | None:
-    """The table, if these lines are just a header, or a header and a row of units."""
-    end = _line_end(head, 0)
-    if not head.isascii() or format_at(head, 0) != ("csv", 0):
-        return None
-    table, units_row = _table(head[:end]), head[end:]
-    if not units_row:
-        return table
-    is_units = units_row.count(b"\n") == 1 and not CSV_HEADER.search(units_row)
-    is_units = is_units and table.is_units_row(_cells(units_row, table.delimiter), is_first=True)
-    return _table(table.header, units_row) if is_units else None
-
-
-_heads: dict[int, tuple[bytes, _Table | None]] = {}  # by size: comparing is quicker than hashing
-
-
-def alone(data: bytes) -> Piece | None:
-    """The message, if the input is a table with just one."""
-    start, first_end = data.rfind(b"\n", 0, -1) + 1, _line_end(data, 0)
-    if not 0 < start <= _MOST_HEADER_BYTES or start not in (first_end, _line_end(data, first_end)):
-        return None
-    head, table = _heads.get(start, (b"", None))
-    if not head or not data.startswith(head):
-        if len(_heads) >= _MOST_TABLES:
-            _heads.clear()
-        head, table = _heads[start] = data[:start], _table_of(data[:start])
-    return table.plain_row(data[start:], 2 + (start > first_end)) if table else None
-
-
-def pieces(window: Window) -> Iterator[Piece]:
-    table, is_first, count = _table(b""), True, 0
-    rows_above = _MOST_ROWS_ABOVE  # that are no part of the table before
+def split(window: Window) -> Iterator[RawMessage]:
+    """Yield each row's message up to the end of the input, or to where another format starts."""
+    table, is_first, is_empty = _table(b""), True, True
+    rows_above = _MAX_ROWS_ABOVE  # those that are no part of the previous table
     while window.position < len(window.data):
-        data, start = window.data, window.position
+        data, start, message = window.data, window.position, None
         if empty := _EMPTY_ROWS.match(data, start):
             rows_above += empty[0].count(b"\n")
             window.move_to(empty.end())
             continue
         line, end = window.line_at(start), _line_end(data, start)
         if end - start > limits.MESSAGE_BYTES:
-            count += 1
-            yield Piece(b"", too_large(line))
-            window.skip_to(_LINE_END, end - 1, b"\n")
+            is_empty = False
+            yield RawMessage(too_large(line))
+            window.skip_to(re.compile(rb"\n"), end - 1, b"\n")
             continue
-        if piece := table.plain_row(data[start:end], line):
-            pass
+        row = data[start:end]
+        if table.header and table.is_plain_row(row, cells := table.cells(row)):
+            message = table.message(row, cells, line)
         elif table.header and other_format("csv", data, start, end + 4096) == start:
             break
-        elif CSV_HEADER.search(data, start, end):  # also where two files were joined
-            above = _lines_before(data, start, min(rows_above, _MOST_ROWS_ABOVE))
-            new = _table(data[start:end], b"", above)
-            if new.has_columns or not (is_first and table.has_columns):  # else it describes them
+        elif CSV_HEADER.search(row):  # there is a second header where two files were joined
+            new = _table(row, b"", _lines_before(data, start, min(rows_above, _MAX_ROWS_ABOVE)))
+            if new.place_of or not (is_first and table.place_of):  # else it describes the columns
                 table, is_first, rows_above = new, True, -1
         else:
-            end = _row_end(data, start, end, table.delimiter, table.width)
-            cells = _cells(data[start:end], table.delimiter)
-            filled = [cell for cell in cells if cell.strip().strip("-–—")]  # a dash: no unit
+            end = table.row_end(data, start)
+            cells = table.cells(row := data[start:end])
+            filled = [cell for cell in cells if cell.strip().strip("-–—")]  # a dash means "no unit"
             if table.is_units_row(cells, is_first):
-                table, is_first = _table(table.header, data[start:end], table.above), False
+                table, is_first = _table(table.header, row, table.above), False
             elif filled and not (len(filled) == 1 and filled[0].startswith("#")):
-                piece = table.piece(data[start:end], cells, line)
+                message = table.message(row, cells, line)
         rows_above += 1
-        if piece:
-            count, is_first = count + 1, False
-            if isinstance(piece.content, Fields) or _TIME.search(decode(data[start:end])):
+        if message:
+            is_empty = is_first = False
+            if isinstance(message.content, Fields) or _TIME.search(decode(row)):
                 rows_above = 0
-            yield piece
+            yield message
         window.move_to(end)
-    if not count:
-        yield Piece(b"", Refusal("not_a_cdm", "the CSV has a header but no rows", 1))
+    if is_empty:
+        yield RawMessage(ReadError("not_a_cdm", "the CSV has a header but no rows", 1))
 
 
 def _lines_before(data: bytes, end: int, count: int) -> bytes:
-    """Without those of a message in another format, which has units of its own."""
-    lines = data[max(end - _MOST_HEADER_BYTES // 2, 0) : end].splitlines(keepends=True)
+    """Return the lines above a header, but not those of another format, which has its own units."""
+    lines = data[max(end - _MAX_CACHED_BYTES // 2, 0) : end].splitlines(keepends=True)
     nearest = lines[max(len(lines) - count, 0) :]
-    return b"".join(line for line in nearest if not _OF_A_MESSAGE.search(line))
+    return b"".join(line for line in nearest if not _OTHER_FORMAT.search(line))
 
 
 def _line_end(data: bytes, start: int) -> int:
     return data.find(b"\n", start) + 1 or len(data)
-
-
-def _row_end(data: bytes, start: int, line_end: int, delimiter: str, width: int) -> int:
-    """A quoted cell may span lines, but a stray quote must not swallow the rows below it."""
-    end = line_end
-    for _ in range(_MOST_LINES_IN_A_ROW):
-        if data.count(b'"', start, end) % 2 == 0:
-            is_one_row = end == line_end or len(_cells(data[start:end], delimiter)) == width
-            return end if is_one_row else line_end
-        end = _line_end(data, end)
-        if end - start > limits.MESSAGE_BYTES:
-            break
-    return line_end
-
-
-def _cells(row: bytes, delimiter: str) -> list[str]:
-    text = decode(row).rstrip("\n")
-    try:
-        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # a cell past the csv module's own size limit
-        return text.split(delimiter)

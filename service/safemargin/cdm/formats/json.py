@@ -1,344 +1,275 @@
-"""JSON: CDMs anywhere in it, as objects or in strings, and JSON Lines.
+"""Finds the CDMs anywhere in JSON or JSON Lines, whether they are objects or inside strings.
 
-Wrappers are walked here bracket by bracket, and each message is read alone. So a reply of any size
-streams, and a broken entry costs no other.
+Each object goes to the parser alone. If it is not a CDM, the splitter steps inside it and tries its
+members. So a reply of any size is streamed, and a broken entry costs no other.
 """
 
-import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from itertools import starmap
 
-from safemargin.cdm import limits
-from safemargin.cdm.fields import Fields, Piece, Remains
-from safemargin.cdm.formats import remains
-from safemargin.cdm.formats.around.json_wrapper import (
-    Later,
-    Wrapper,
-    is_query,
-    key_before,
-    may_be_id,
-)
-from safemargin.cdm.formats.around.wrapper_units import late_units, unless_in_odd_units
-from safemargin.cdm.formats.json_object import Flawed, Object, object_at, unescaped
-from safemargin.cdm.formats.layout import TCA
-from safemargin.cdm.formats.sniff import CDM_WORD, InString, other_format
-from safemargin.cdm.message import Refusal
-from safemargin.cdm.scans import json as scan
-from safemargin.cdm.scans.found import scratch
-from safemargin.cdm.text.source import Window, decode, too_deep, too_large
+from safemargin.cdm import keys, limits
+from safemargin.cdm.fields import Fields, RawMessage
+from safemargin.cdm.formats import json_object, salvage
+from safemargin.cdm.formats.detect import other_format
+from safemargin.cdm.formats.json_object import STRING, BrokenObject, JsonObject, unescape
+from safemargin.cdm.formats.wrappers import CDM_WORD, StringReader, Wrapper, abandon, check_units
+from safemargin.cdm.message import ReadError
+from safemargin.cdm.names import plain
+from safemargin.cdm.window import Window, too_deep, too_large
+from safemargin.decoding import decode
 
-_OPENING = re.compile(rb"\s*+(\[\s*+)?(?=\{)")
 _NOT_SEPARATOR = re.compile(rb"[^\s,:\x1e\xef\xbb\xbf]")
 _LITERAL = rb"(?:-?\d[\d.eE+-]{0,99}+|true|false|null|NaN|-?Infinity)"
-_SCALAR = re.compile(rb"%s(?=\s*+(?:[,\]}]|\Z))" % _LITERAL)
+_WHOLE_LITERAL = re.compile(rb"%s(?=\s*+(?:[,\]}]|\Z))" % _LITERAL)
+_STRING, _STRING_END = re.compile(STRING, re.S), re.compile(rb'(?<=[^\\]")')
 _AFTER_STRING = re.compile(rb"\s*+(?:[:,\]}]|\Z)")
-_PLAIN_MEMBERS = re.compile(  # keys, and values that are too short to hold a CDM
+_KEY_BEFORE = re.compile(rb'"([^"]{0,100}+)"\s*+:\s*+\Z')
+_SHORT_MEMBER = re.compile(rb'"([^"]{1,60}+)"\s*+:\s*+"([^"]{1,60}+)"')
+_SHORT_SCALARS = re.compile(  # keys, and values that are too short to hold a CDM
     rb'(?:(?:"[^"\\]{0,60}+"|%s)\s{0,99}+(?:[:,]\s{0,99}+|(?=\}))){1,1000}+' % _LITERAL
 )
-_LINES_OF_KVN = re.compile(rb'\[\s*+"CCSDS_CDM_VERS *+=[^"]{0,20}+"\s*+,')
-_STRINGS = re.compile(rb'\[(?:\s*+"(?:[^"\\]++|\\.)*+"\s*+,?){1,10000}+\]')
-_STRING_END = re.compile(rb'(?<=[^\\]")')
-_STRING_OF_A_CDM = rb'"(?:CCSDS_CDM_VERS *+=|(?:<|\\u003c)(?:\?xml|[cn]dm\b))'
-_HOLDS_A_CDM = re.compile(_STRING_OF_A_CDM, re.I)
-# Where to go on after a fault: an object that starts as a CDM does, or that has a CDM's keys and
-# is not the value of a key.
+_LINES_OF_KVN = re.compile(
+    rb'\[\s*+"CCSDS_CDM_VERS *+=[^"]{0,20}+"(?:\s*+,\s*+%s){1,10000}+\s*+\]' % STRING
+)
+_CDM_STRING = re.compile(rb'"(?:CCSDS_CDM_VERS *+=|(?:<|\\u003c)(?:\?xml|[cn]dm\b))', re.I)
+# After a fault, reading resumes at an object that starts as a CDM does, at one that has a CDM's
+# keys and is not the value of a key, or at a string with a CDM.
 _NEXT_MESSAGE = re.compile(
     rb'\{(?:[^{}]{0,4000}?"(?:\w{5,6}_?CDM_?VERS"\s*+:\s*+["\d]|\w{3,9}[12]_?X"\s*+:\s*+["\d-]'
     rb'|header"\s*+:\s*+\{\s*+"\w++"\s*+:\s*+["\d\[])'
     rb'|(?<!:\{)(?<!: \{)[^{}]{0,4000}?"(?:TCA|MESSAGE_ID|(?:SAT|OBJECT)[12]\w*+|PRIMARY\w*+)")'
-    rb"|%s" % _STRING_OF_A_CDM,
+    rb"|%s" % _CDM_STRING.pattern,
     re.I,
 )
 _RANGE_OF_DATES = re.compile(r"\s*(?:[<>]|now)|.*(?:--|\.\.)", re.I)
-_MOST_WAITING = 2000
-_LEVELS_IF_PARSED = 6  # such a wrapper's contents are parsed again, so few may lie in each other
+_QUERY_KEY = re.compile(
+    r"Q|[A-Z]*(?:QUERY|FILTER|PARAM(?:ETER)?|REQUEST|CRITERIA|SEARCH|WHERE|ECHO|ARG)S?"
+)
+_NOT_AN_ID = re.compile(  # these keys name a part of a reply; any other may be an entry's id
+    r"[A-Z]*(?:CDM|MESSAGE|DATA|BODY|CONTENT|PAYLOAD|FILE|RESULT|ITEM|RECORD|SOURCE|ATTRIBUTES|NODE"
+    r"|KVN|XML|JSON|CSV|TEXT|RAW|DETAIL|LATEST|SUMMARY|EVENT|CONJUNCTION|META|HEADER)[A-Z]*"
+)
+_TCA = keys.HEADER["TCA"]
+_PASS_SLOTS = {_TCA, keys.FIRST["OBJECT_DESIGNATOR"], keys.SECOND["OBJECT_DESIGNATOR"]}
+_MARGIN_KEYS = ("REF_FRAME", *keys.STATE, *keys.COVARIANCE)
+_MARGIN_SLOTS = _PASS_SLOTS | {keys.slot(n, name) for n in (1, 2) for name in _MARGIN_KEYS}
+_LEVELS_IF_NESTED = 6  # such a wrapper's contents are read twice, so few may lie inside each other
 
 
-def alone(data: bytes) -> Piece | None:
-    """The message, if the input is just one: an object, or an array with one object."""
-    if not (opening := _OPENING.match(data)):
-        return None
-    start = opening.end()
-    found = object_at(data, start, 1 + data.count(b"\n", 0, start))
-    if isinstance(found, Flawed) or not found.study.layout.is_complete:
-        return None
-    closing = data[start + len(found.cut.raw) :].strip()
-    return found.piece() if closing == (b"]" if opening[1] else b"") else None
+@dataclass
+class _JsonWrapper(Wrapper):
+    fallback: RawMessage | None = None  # what an object amounts to if no CDM turns up in it
+    is_like_cdm: bool = False
+    is_query: bool = False  # the echo of a query, or a part of that
+    levels: int = 1  # how much it counts towards the nesting limit
 
 
-def pieces(window: Window, in_string: InString) -> Iterator[Piece]:
-    return _Walk(window, in_string).pieces()
+class Splitter:
+    """Walks through JSON, and keeps a stack of the objects and arrays that are open."""
 
-
-class _Walk:
-    def __init__(self, window: Window, in_string: InString) -> None:
+    def __init__(self, window: Window, in_string: StringReader) -> None:
         self._window, self._in_string = window, in_string
-        self._open: list[Wrapper] = []
-        self._top = Wrapper(is_array=False)  # for the units that a line of JSON Lines states
+        self._stack = [_JsonWrapper(levels=window.depth)]  # the first stands for the whole input
         self._is_damaged = False  # brackets cannot be counted past a fault
         self._is_over = False
 
+    def split(self) -> Iterator[RawMessage]:
+        """Yield each message up to the end of the input, or to where another format starts."""
+        window, message = self._window, None
+        for message in check_units(self._steps(), self._stack, window, "JSON"):
+            yield message
+        if self._is_inside and not self._is_damaged:
+            problem = f"the JSON is cut short: {'{['[self._stack[-1].is_array]} is not closed"
+            yield RawMessage(ReadError("malformed", problem, window.line_at(len(window.data))))
+        elif not message:
+            yield RawMessage(ReadError("not_a_cdm", "the JSON holds no CDM", 1))
+
+    @property
+    def _is_inside(self) -> bool:
+        return len(self._stack) > 1
+
     @property
     def _depth(self) -> int:
-        return self._window.depth + sum(wrapper.levels for wrapper in self._open)
+        return sum(wrapper.levels for wrapper in self._stack)
 
-    @property
-    def _is_in_small_wrapper(self) -> bool:
-        return any(wrapper.is_small for wrapper in self._open)
-
-    @property
-    def _inner(self) -> Wrapper:
-        return self._open[-1] if self._open else self._top
-
-    def _key_at(self, data: bytes, start: int) -> str:
-        return "" if self._inner.is_array else key_before(data, start)
-
-    def _enter(self, wrapper: Wrapper, start: int) -> None:
-        wrapper.units_for = self._inner.map_of_units(wrapper.key)
-        wrapper.is_query = self._inner.is_query or is_query(wrapper.key)
-        self._open.append(wrapper)
-        self._window.move_to(start + 1)
-
-    def pieces(self) -> Iterator[Piece]:
-        window, count = self._window, 0
-        # Units may follow the CDMs that they are for, so those wait for a small wrapper's end.
-        waiting: list[tuple[Piece, tuple[Wrapper, ...]]] = []
+    def _steps(self) -> Iterator[Iterable[RawMessage]]:
+        window = self._window
         while not self._is_over and window.skip_to(_NOT_SEPARATOR, window.position):
-            for piece in self._step(window.data, window.position):
-                count, window.idle_steps = count + 1, 0
-                waiting.append((piece, (self._top, *self._open)))
-            if waiting and (len(waiting) > _MOST_WAITING or not self._is_in_small_wrapper):
-                yield from starmap(unless_in_odd_units, waiting)
-                waiting.clear()
-        yield from starmap(unless_in_odd_units, waiting)
-        if self._open and not self._is_damaged:
-            bracket = "[" if self._open[-1].is_array else "{"
-            problem = f"the JSON is cut short: {bracket} is not closed"
-            yield _refused(Refusal("malformed", problem, window.line_at(len(window.data))))
-        elif not count:
-            yield _refused(Refusal("not_a_cdm", "the JSON holds no CDM", 1))
+            yield self._step(window.data, window.position, window.line_at(window.position))
 
-    def _step(self, data: bytes, start: int) -> Iterator[Piece]:
-        window, byte = self._window, data[start : start + 1]
-        line = window.line_at(start)
+    def _step(self, data: bytes, start: int, line: int) -> Iterator[RawMessage]:
+        """Read the bracket or the value at `start`, and move past it."""
+        window, byte, parent = self._window, data[start : start + 1], self._stack[-1]
+        key = "" if parent.is_array else _key_before(data, start)
+        is_in_object = not parent.is_array if self._is_inside else self._is_damaged
         if byte in b"]}":
             window.move_to(start + 1)
-            return self._close(line)
-        if byte in b"[{" and self._depth >= limits.NESTING_DEPTH:
-            return self._too_deep(data, start, line)
-        if byte == b"{":
-            return self._object(data, start, line)
-        if byte == b"[" and (lines := _lines_of_kvn(data, start)):
-            text, end = lines
-            key = self._key_at(data, start)
-            window.move_to(end)
-            found = self._in_string(text, line, self._depth)
-            return (each for piece in found for each in self._give(piece, key))
-        if byte == b"[":
-            self._enter(Wrapper(True, self._key_at(data, start)), start)
-            return iter(())
-        is_in_object = not self._open[-1].is_array if self._open else self._is_damaged
-        if is_in_object and (members := _PLAIN_MEMBERS.match(data, start)):
-            self._inner.note_units(members[0])
-            window.move_to(members.end())
-            return iter(())
-        return self._scalar(data, start, line)
-
-    def _object(self, data: bytes, start: int, line: int) -> Iterator[Piece]:
-        found, key = object_at(data, start, line), self._key_at(data, start)
-        if isinstance(found, Flawed):
-            seen_to = found.end + 32  # with the start of a string that has no end
-            if found.is_message and not _HOLDS_A_CDM.search(data, start, seen_to):
-                yield from self._after_fault(found.refusal)
-                return
-            wrapper = Wrapper(False, key, partial(_why_none, found.refusal, line))
-        else:
-            is_cdm = found.is_like_a_cdm and not self._only_describes_cdms(found, key)
-            if is_cdm and not _has_better_inside(found):
-                self._window.move_to(start + len(found.cut.raw))
-                yield from self._give(found.piece(), key)
-                return
-            layout = found.study.layout
-            wrapper = Wrapper(
-                False,
-                key,
-                found.piece,
-                is_like_a_cdm=is_cdm,
-                names_a_pass=layout.names_a_pass,
-                is_small=True,
-                levels=_LEVELS_IF_PARSED if found.is_parsed_whole else 1,
-                slots=layout.slots,
-            )
-        self._enter(wrapper, start)
-
-    def _only_describes_cdms(self, found: Object, key: str) -> bool:
-        """A map of units, a header and the echo of a query all have keys of a CDM."""
-        cut, layout, outer = found.cut, found.study.layout, self._inner
-        if layout.has_states:
-            return bool(key) and outer.map_of_units(key) is not None
-        if (
-            key.lower().endswith("header")
-            or outer.is_query
-            or is_query(key)
-            or outer.map_of_units(key)
-        ):
-            return True
-        tca = layout.value_in(TCA)
-        return bool(key) and tca is not None and bool(_RANGE_OF_DATES.match(cut.text_of(tca)))
-
-    def _scalar(self, data: bytes, start: int, line: int) -> Iterator[Piece]:
-        window, no_cdm = self._window, partial(_expected_a_cdm, line)
-        if literal := _SCALAR.match(data, start):
+            yield from self._close(line) if self._is_inside else ()
+        elif byte in b"[{" and self._depth >= limits.NESTING_DEPTH:
+            yield from self._skip_too_deep(data, start, line)
+        elif byte == b"{":
+            yield from self._object(json_object.parse_object(data, start, line), key)
+        elif array := _LINES_OF_KVN.match(data, start):
+            lines = (unescape(string[1:-1]).rstrip() + "\n" for string in _STRING.findall(array[0]))
+            window.move_to(array.end())
+            for message in self._in_string("".join(lines).encode(), line, self._depth):
+                yield from self._found(message, key)
+        elif byte == b"[":
+            self._enter(_JsonWrapper(key, is_array=True))
+        elif is_in_object and (scalars := _SHORT_SCALARS.match(data, start)):
+            for name, text in _SHORT_MEMBER.findall(scalars[0]):
+                parent.note_member(decode(name), unescape(text))
+            window.move_to(scalars.end())
+        elif literal := _WHOLE_LITERAL.match(data, start):
             window.move_to(literal.end())
-            yield from self._gave_none(no_cdm)
-            return
-        if not self._open and other_format("json", data, start, start + 65536) == start:
+            yield from self._found_none(RawMessage(_expected_object(line)))
+        elif not self._is_inside and other_format("json", data, start, start + 65536) == start:
             self._is_over = True
+        elif byte == b'"':
+            yield from self._string(data, start, line, key)
+        else:
+            yield from self._resume_after(_expected_object(line))
+
+    def _enter(self, wrapper: _JsonWrapper) -> None:
+        wrapper.units_for = self._stack[-1].map_of_units(wrapper.key)
+        wrapper.is_query = self._is_query(wrapper.key)
+        self._stack.append(wrapper)
+        self._window.move_to(self._window.position + 1)
+
+    def _is_query(self, key: str) -> bool:
+        return self._stack[-1].is_query or bool(_QUERY_KEY.fullmatch(plain(key)))
+
+    def _object(self, found: JsonObject | BrokenObject, key: str) -> Iterator[RawMessage]:
+        data, start = self._window.data, self._window.position
+        if isinstance(found, BrokenObject):
+            if found.is_cdm and not _CDM_STRING.search(data, start, found.end + 32):
+                yield from self._resume_after(found.error)
+            else:
+                self._enter(_JsonWrapper(key, fallback=RawMessage(found.error)))
             return
-        if data[start] != ord('"'):
-            yield from self._after_fault(_expected(line))
-            return
-        is_whole, end = _end_of(data, start)
-        end = end if is_whole else len(data)
+        is_cdm = found.is_like_cdm and not self._only_describes_cdms(found, key)
+        # An entry may repeat some of its CDM's keys beside the CDM itself.
+        is_complete = found.slots >= _MARGIN_SLOTS
+        if is_cdm and (is_complete or not (found.holds_cdms or _CDM_STRING.search(found.raw))):
+            self._window.move_to(start + len(found.raw))
+            yield from self._found(found.as_message(), key)
+        else:
+            wrapper = _JsonWrapper(key, slots=found.slots, fallback=found.as_message())
+            wrapper.is_like_cdm, wrapper.levels = (
+                is_cdm,
+                _LEVELS_IF_NESTED if found.is_nested else 1,
+            )
+            self._enter(wrapper)
+
+    def _only_describes_cdms(self, found: JsonObject, key: str) -> bool:
+        """Return True for a map of units, a header or a query's echo, which have a CDM's keys."""
+        is_map_of_units = self._stack[-1].map_of_units(key) is not None
+        if found.has_states:
+            return bool(key) and is_map_of_units
+        tca = next((entry.value for entry in found.entries if entry.meaning.slot == _TCA), "")
+        is_query = self._is_query(key) or bool(key and _RANGE_OF_DATES.match(tca))
+        return is_query or is_map_of_units or key.lower().endswith("header")
+
+    def _string(self, data: bytes, start: int, line: int, key: str) -> Iterator[RawMessage]:
+        window, string = self._window, _STRING.match(data, start)
+        end = string.end() if string else len(data)
         if end - start > limits.MESSAGE_BYTES:
             if CDM_WORD.search(data, start, start + 65536):
-                yield from self._give(_refused(too_large(line)))
-            if is_whole:
+                yield from self._found(RawMessage(too_large(line)))
+            if string:
                 window.move_to(end)
             else:
-                window.skip_to(_STRING_END, len(data) - 1, b'"')
-        elif is_whole and (_AFTER_STRING.match(data, end) or not self._open):
+                window.skip_to(_STRING_END, end - 1, b'"')
+        elif string and (_AFTER_STRING.match(data, end) or not self._is_inside):
             window.move_to(end)
-            count, key = 0, self._key_at(data, start)
-            self._inner.note_string(key, data[start + 1 : end - 1])
-            if CDM_WORD.search(data, start, end):
-                text = unescaped(data[start + 1 : end - 1]).encode()
-                for piece in self._in_string(text, line, self._depth):
-                    count += 1
-                    yield from self._give(piece, key)
-            if not count:
-                yield from self._gave_none(no_cdm)
+            text, message = unescape(string[0][1:-1]), None
+            if len(text) <= 60:
+                self._stack[-1].note_member(key, text)
+            for message in self._in_string(text.encode(), line, self._depth):
+                yield from self._found(message, key)
+            if not message:
+                yield from self._found_none(RawMessage(_expected_object(line)))
         else:
-            problem = "the JSON is cut short, or a quote is missing"
-            legible = partial(self._in_cut_string, data[start + 1 : min(end, start + 65536)])
-            yield from self._after_fault(Refusal("malformed", problem, line), legible)
+            error = ReadError("malformed", "the JSON is cut short, or a quote is missing", line)
+            content = data[start + 1 : min(end, start + salvage.MAX_BYTES)]
+            yield from self._resume_after(error, partial(self._salvage_string, content))
 
-    def _in_cut_string(self, text: bytes) -> Fields | None:
-        whole = unescaped(text.rpartition(b"\\")[0].rstrip(b"\\")).encode()
-        piece = next(self._in_string(whole, 1, self._window.depth), None)
-        return piece.legible() if piece else None
+    def _salvage_string(self, content: bytes) -> Fields | None:
+        whole_lines = unescape(content.rpartition(b"\\")[0].rstrip(b"\\")).encode()
+        message = next(self._in_string(whole_lines, 1, self._window.depth), None)
+        return message.trusted_fields() if message else None
 
-    def _give(self, piece: Piece, key: str = "") -> Iterator[Piece]:
-        """A message, good or bad, was found under this key, inside all that is open."""
+    def _found(self, message: RawMessage, key: str = "") -> Iterator[RawMessage]:
+        """Yield a message, after the earlier entries of its list that turn out to lack one."""
         is_in_array = False
-        for wrapper in reversed(self._open):
+        for wrapper in reversed(self._stack[1:]):
             wrapper.holds_cdms = True
-            if not is_in_array and (wrapper.is_array or may_be_id(key)):
-                wrapper.is_list_of_cdms = True
-                while wrapper.held:
-                    yield wrapper.held.pop(0)()
+            if not is_in_array and (wrapper.is_array or _may_be_id(key)):
+                yield from wrapper.entry_with_cdm()
             is_in_array, key = is_in_array or wrapper.is_array, wrapper.key
-        yield piece
+        yield message
 
-    def _gave_none(self, as_message: Later, is_entry: bool = False) -> Iterator[Piece]:
-        """That is a fault in a whole reply or in an entry of a list of CDMs, and nowhere else.
+    def _found_none(self, error: RawMessage, is_entry: bool = False) -> Iterator[RawMessage]:
+        """Report a value with no CDM, if it is a whole reply or an entry in a list of CDMs."""
+        if not self._is_inside and not self._is_damaged:
+            yield error
+        elif self._is_inside and (self._stack[-1].is_array or is_entry):
+            yield from self._stack[-1].entry_without_cdm(error)
 
-        An object may be such a list, by id. Only some of its members look like entries.
-        """
-        if not self._open:
-            if not self._is_damaged:
-                yield as_message()
-        elif (outer := self._open[-1]).is_array or is_entry:
-            if outer.is_list_of_cdms:
-                yield as_message()
-            elif len(outer.held) < limits.HELD_ENTRIES:
-                outer.held.append(as_message)
-
-    def _close(self, line: int) -> Iterator[Piece]:
-        if not self._open:
+    def _close(self, line: int) -> Iterator[RawMessage]:
+        closed = self._stack.pop()
+        yield from closed.close(self._stack[-1], "JSON", line)
+        if closed.holds_cdms:
             return
-        if (closed := self._open.pop()).holds_cdms:
-            if late := late_units(closed, line):
-                yield late
-            return
-        closed.hand_units_to(self._inner, closed.key)
-        if closed.as_message and closed.is_like_a_cdm:
-            yield from self._give(closed.as_message(), closed.key)
-        elif closed.as_message:
-            is_entry = closed.names_a_pass and may_be_id(closed.key) and not closed.is_query
-            yield from self._gave_none(closed.as_message, is_entry)
-        elif not self._open and not self._is_damaged:
-            yield from (as_message() for as_message in closed.held)
+        if closed.fallback and closed.is_like_cdm:
+            yield from self._found(closed.fallback, closed.key)
+        elif closed.fallback:
+            is_entry = closed.slots >= _PASS_SLOTS and _may_be_id(closed.key)
+            yield from self._found_none(closed.fallback, is_entry and not closed.is_query)
+        elif not self._is_inside and not self._is_damaged:
+            yield from closed.entry_with_cdm()  # a bare array should have held CDMs
 
-    def _too_deep(self, data: bytes, start: int, line: int) -> Iterator[Piece]:
-        is_whole, end = (False, 0) if self._is_damaged else _end_of(data, start)
-        if is_whole:
-            self._window.move_to(end)
-            yield from self._give(_refused(too_deep(line)))
-        else:
-            yield from self._after_fault(too_deep(line))
+    def _skip_too_deep(self, data: bytes, start: int, line: int) -> Iterator[RawMessage]:
+        if not self._is_damaged:
+            end, depth, _ = json_object.match_brackets(data, start, len(data), len(data))
+            if not depth:
+                self._window.move_to(end)
+                return self._found(RawMessage(too_deep(line)))
+        return self._resume_after(too_deep(line))
 
-    def _after_fault(self, refusal: Refusal, legible: Remains | None = None) -> Iterator[Piece]:
+    def _resume_after(
+        self, error: ReadError, trusted: Callable[[], Fields | None] | None = None
+    ) -> Iterator[RawMessage]:
+        """Report a syntax error, and skip to the next message or the next format."""
         window = self._window
         data, start = window.data, window.position + 1
-        near = _NEXT_MESSAGE.search(data, start, start + remains.MOST_BYTES)
-        end = near.start() if near else start + remains.MOST_BYTES
-        next_line = data.find(b"\n", window.position, end) + 1  # a string's own start is none
+        near = _NEXT_MESSAGE.search(data, start, start + salvage.MAX_BYTES)
+        end = near.start() if near else start + salvage.MAX_BYTES
+        next_line = data.find(b"\n", window.position, end) + 1
         other = other_format("json", data, next_line, end) if next_line else None
-        legible = legible or partial(remains.of_json, data[start : other or end])
-        yield from self._give(Piece(b"", refusal, legible))
-        for wrapper in self._open:  # what follows the fault may still be inside them
-            self._top.odd_units |= wrapper.odd_units
-        self._open, self._is_damaged = [], True
-        if other is not None:
-            window.move_to(other)
-            self._is_over = True
-        else:
+        trusted = trusted or partial(salvage.from_json, data[start : other or end])
+        yield from self._found(RawMessage(error, salvage=trusted))
+        abandon(self._stack)
+        del self._stack[1:]
+        self._is_damaged, self._is_over = True, other is not None
+        if other is None:
             window.skip_to(_NEXT_MESSAGE, start, b'"')
+        else:
+            window.move_to(other)
 
 
-def _has_better_inside(found: Object) -> bool:
-    """An entry may repeat some of its CDM's keys beside the CDM itself."""
-    study = found.study
-    if study.layout.is_complete:
-        return False
-    return study.holds_messages or bool(_HOLDS_A_CDM.search(found.cut.raw))
+def _key_before(data: bytes, start: int) -> str:
+    first = max(start - 160, 0)
+    opening = data.rfind(b'"', first, max(data.rfind(b'"', first, start), 0))
+    key = _KEY_BEFORE.match(data, opening, start) if opening >= 0 else None
+    return decode(key[1]) if key else ""
 
 
-def _lines_of_kvn(data: bytes, start: int) -> tuple[bytes, int] | None:
-    """The text and the end of an array, if it is KVN with a string for each line."""
-    if not _LINES_OF_KVN.match(data, start) or not (array := _STRINGS.match(data, start)):
-        return None
-    try:
-        lines = json.loads(decode(array[0]), strict=False)
-    except ValueError:
-        return None
-    return "".join(line.rstrip() + "\n" for line in lines).encode(errors="replace"), array.end()
+def _may_be_id(key: str) -> bool:
+    return bool(key) and not _NOT_AN_ID.fullmatch(plain(key))
 
 
-def _end_of(data: bytes, start: int) -> tuple[bool, int]:
-    spans, text, _ = scratch.for_cuts
-    ending, end, _, _ = scan.cut(data, start, 0, spans, text)
-    return ending == scan.WHOLE, end
-
-
-def _refused(refusal: Refusal) -> Piece:
-    return Piece(b"", refusal)
-
-
-def _expected(line: int) -> Refusal:
-    return Refusal("malformed", "expected a JSON object with a CDM", line)
-
-
-def _expected_a_cdm(line: int) -> Piece:
-    return _refused(_expected(line))
-
-
-def _why_none(flaw: Refusal, line: int) -> Piece:
-    if flaw.cause != "too_large":
-        return _refused(flaw)
-    size = f"{limits.MESSAGE_BYTES // limits.MIB} MiB"
-    problem = f"the JSON object holds no CDM, and is itself larger than the limit of {size}"
-    return _refused(Refusal("too_large", problem, line))
+def _expected_object(line: int) -> ReadError:
+    return ReadError("malformed", "expected a JSON object with a CDM", line)

@@ -1,273 +1,260 @@
-"""One JSON object: whether it is a CDM, flat or nested, or only something around CDMs."""
+"""Parses one JSON object, and lists the entries of the CDM in it, whether flat or nested."""
 
 import json
 import re
 from collections.abc import Iterator
-from functools import partial
-from itertools import count
-from typing import NamedTuple, TypeAlias
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-from safemargin.cdm import keys, limits
-from safemargin.cdm.fields import Piece
-from safemargin.cdm.formats import groups
-from safemargin.cdm.formats.columns import (
-    OUT_OF_PLACE,
-    Column,
-    Role,
-    column,
-    in_map_of_units,
-    plain,
-    section_named,
-    unit_of_group,
-)
-from safemargin.cdm.formats.layout import (
-    STATES,
-    TCA,
-    Cell,
-    Cut,
-    Layout,
-    Shapes,
-    TextOf,
-    as_part,
-    in_unit,
-    kept,
-)
-from safemargin.cdm.message import Refusal
-from safemargin.cdm.scans import json as scan
-from safemargin.cdm.scans.found import scratch
-from safemargin.cdm.text.source import decode, too_deep, too_large
+from safemargin.cdm import groups, keys, limits, names
+from safemargin.cdm.entries import Entry, apply_unit, confine_units, fields_of, has_role, slots_in
+from safemargin.cdm.fields import RawMessage
+from safemargin.cdm.message import ReadError
+from safemargin.cdm.names import Meaning, Role, meaning_of, plain, section_named
+from safemargin.cdm.window import too_deep, too_large
+from safemargin.decoding import decode
 
-# A parsed shape. A scalar is the number of its value, and an object is a tuple of its members.
-Node: TypeAlias = "int | list[Node] | tuple[tuple[str, Node], ...]"
+# An object is parsed as a tuple of its members, so that a key given twice is noticed. Numbers stay
+# text, so that all formats share one parser for them.
+Members = tuple[tuple[str, Any], ...]
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str, strict=False
+)
+_CONTAINERS = (tuple, list)
+_USUAL_BYTES = 32 * 1024
+
+STRING, _WORD = rb'"(?:[^"\\]++|\\.)*+"', rb'[^\s"\[\]{},:]++'
+_TO_NEXT_BRACKET = re.compile(
+    rb"((?:\s*+(?:%s\s*+(?::|(?=[,\]}]))|%s\s*+(?=[,\]}])|,))*+)\s*+([\[\]{}]?)" % (STRING, _WORD),
+    re.S,
+)
+_AFTER_VALUE = re.compile(rb"\s*+(?:[,\]}]|\Z)")
+_KEY = re.compile(rb'"([^"]{1,100})"\s*:')
+_SCALAR = re.compile(rb"(?:(%s)|%s)(\s*+:)?" % (STRING, _WORD), re.S)
 
 _LISTS_OF_OBJECTS = {"SEGMENT", "SEGMENTS", "OBJECT", "OBJECTS", "SATELLITES"}
 _HEADER_PARTS = re.compile(r"(?:CDM)?(?:HEADER|BODY|RELATIVE\w*)")
-_HEADER_SLOTS = {keys.slot(0, name) for name in ("MESSAGE_ID", "ORIGINATOR", "CREATION_DATE")}
-_PARTS_OF_A_VALUE = {"VALUE": False, "TEXT": False, "UNIT": True, "UNITS": True}  # is it the unit?
-_MOST_NESTED_VALUES = 4000  # ten times a CDM's
-_KEY = re.compile(rb'"([^"]{1,100})"\s*:')
+_HEADER_SLOTS = {keys.HEADER[name] for name in ("MESSAGE_ID", "ORIGINATOR", "CREATION_DATE")}
+_IS_UNIT_PART = {"VALUE": False, "TEXT": False, "UNIT": True, "UNITS": True}
 
 
-class Study(NamedTuple):
-    layout: Layout
-    has_children: bool
-    has_sections: bool  # by the names of its children
-    holds_messages: bool
+class BrokenObject(NamedTuple):
+    """An object that is invalid or over a limit. Unless it is a CDM, it may hold sound ones."""
+
+    error: ReadError
+    is_cdm: bool
+    end: int  # of the part that was looked at
 
 
-class Object(NamedTuple):
-    cut: Cut
-    study: Study
-
-    @property
-    def is_like_a_cdm(self) -> bool:
-        layout = self.study.layout
-        return layout.has_states or layout.is_summary or (layout.has_version and bool(layout.slots))
-
-    @property
-    def is_parsed_whole(self) -> bool:
-        """Whether it takes a look into its children to tell what it is."""
-        return self.study.has_children and (self.study.has_sections or self.is_like_a_cdm)
-
-    def piece(self) -> Piece:
-        """Read it as one message, whatever it is like."""
-        cut, layout = self.cut, self.study.layout
-        if layout.is_summary:
-            return Piece(cut.raw, keys.summary_refusal(cut.line))
-        if self.is_like_a_cdm:
-            return Piece(cut.raw, cut.fields(layout))
-        if TCA in layout.slots or (layout.slots and not self.study.has_children):
-            problem = "OBJECT1 X is missing: the JSON object has no states, and holds no CDM"
-            refusal = Refusal("missing_field", problem, cut.line)
-            return Piece(cut.raw, refusal, partial(cut.fields, layout))
-        problem = "holds no CDM" if self.study.has_children else "has no key of a CDM"
-        return Piece(b"", Refusal("not_a_cdm", f"the JSON object {problem}", cut.line))
+def unescape(text: bytes) -> str:
+    """Return the content of a JSON string. If an escape is invalid, return it as it stands."""
+    with suppress(ValueError):
+        return str(_DECODER.decode(f'"{decode(text)}"')).encode(errors="replace").decode()
+    return decode(text)
 
 
-class Flawed(NamedTuple):
-    """An object that is broken or past a limit. If it is no message, sound ones may be inside."""
+def match_brackets(
+    data: bytes, start: int, stop: int, max_depth: int
+) -> tuple[int, int, list[bytes]]:
+    """Follow the brackets from `start` until they close, get too deep or meet a syntax error.
 
-    refusal: Refusal
-    is_message: bool
-    end: int  # of what was looked at
+    Return the position and the depth there, and the text that lies directly in the first bracket.
+    """
+    at, depth, own_text = start + 1, 1, []
+    while 0 < depth <= max_depth and (run := _TO_NEXT_BRACKET.match(data, at, stop)):
+        own_text += [run[1]] * (depth == 1)
+        at, depth = run.end(), depth + (run[2] in (b"[", b"{")) - (run[2] in (b"]", b"}"))
+        if not run[2] or (run[2] in b"]}" and not _AFTER_VALUE.match(data, at)):
+            break
+    return at, depth, own_text
 
 
-def unescaped(text: bytes) -> str:
-    if b"\\" not in text:
-        return decode(text)
+def parse_object(data: bytes, start: int, line: int) -> "JsonObject | BrokenObject":
+    """Parse the object that starts at `start`, on `line`."""
+    with suppress(ValueError, RecursionError):
+        # In Latin-1 each byte is one character, so the parser's end is also the end in bytes.
+        members, size = _DECODER.raw_decode(data[start : start + _USUAL_BYTES].decode("latin-1"))
+        raw = data[start : start + size]
+        if raw.count(b"[") + raw.count(b"{") <= limits.NESTING_DEPTH or not _is_too_deep(members):
+            return JsonObject(members if raw.isascii() else _DECODER.decode(decode(raw)), raw, line)
+    stop = start + limits.MESSAGE_BYTES
+    end, depth, own_text = match_brackets(data, start, stop, limits.NESTING_DEPTH)
+    is_cdm = _starts_cdm(own_text, depth)
+    if depth > limits.NESTING_DEPTH:
+        return BrokenObject(too_deep(line), is_cdm, end)
     try:
-        string: str = json.loads(f'"{decode(text)}"', strict=False)
-    except ValueError:
-        return decode(text)
-    # An escape can spell half a surrogate pair, which no output could hold.
-    return string if string.isascii() else string.encode(errors="replace").decode()
-
-
-def object_at(data: bytes, start: int, line: int) -> Object | Flawed:
-    """Its own keys are looked at first, since a wrapper's contents need not be parsed to tell."""
-    outer = _cut(data, start, line, levels=1)
-    if isinstance(outer, Flawed) or not outer.is_parsed_whole:
-        return outer
-    return _cut(data, start, line, limits.NESTING_DEPTH, outer)
-
-
-def _cut(
-    data: bytes, start: int, line: int, levels: int, outer: Object | None = None
-) -> Object | Flawed:
-    spans, text, view = scratch.for_cuts
-    ending, end, values, size = scan.cut(data, start, levels, spans, text)
-    if outer and values > _MOST_NESTED_VALUES and not outer.study.layout.has_states:
-        return outer
-    shape = view[:size].tobytes()
-    if ending == scan.WHOLE:
-        cut = Cut(data[start:end], kept(spans[:values]), line, unescaped)
-        if study := _shapes.of(shape, cut):
-            return Object(cut, study)
-    if ending == scan.TOO_DEEP:
-        refusal = too_deep(line)
-    elif ending != scan.UNFINISHED:
-        refusal = _why_invalid(data[start : end + 100], line)
-    elif len(data) > start + limits.MESSAGE_BYTES:
-        refusal = too_large(line)
-    else:
-        refusal = Refusal("malformed", "the JSON object is cut short, or a quote is missing", line)
-    return Flawed(refusal, outer.is_like_a_cdm if outer else _starts_a_message(shape), end)
-
-
-def _why_invalid(raw: bytes, line: int) -> Refusal:
-    try:
-        json.loads(decode(raw), strict=False, parse_int=str)
-    except json.JSONDecodeError as error:
-        return Refusal("malformed", f"the JSON is not valid ({error.msg})", line + error.lineno - 1)
-    return Refusal("malformed", "the JSON is not valid", line)
-
-
-def _starts_a_message(shape: bytes) -> bool:
-    """By the keys before the flaw. A wrapper may have some, but then the flaw is in a child."""
-    names = [decode(key) for key in _KEY.findall(shape, 0, 65536)]
-    if any(plain(name) in ("OBJECT1", "OBJECT2") for name in names):
-        return True
-    layout = Layout(Cell(known, (0,)) for name in names if (known := column(name)))
-    is_in_child = shape.endswith((b"[", b"{"))
-    return layout.has_states or (not is_in_child and (layout.has_version or bool(layout.slots)))
-
-
-def _study(shape: bytes, text_of: TextOf) -> Study | None:
-    numbers = count()
-    try:
-        members = json.loads(
-            decode(shape), strict=False, object_pairs_hook=tuple, parse_int=lambda _: next(numbers)
+        if not depth:
+            raw = data[start:end]
+            return JsonObject(_DECODER.decode(decode(_SCALAR.sub(_as_string, raw))), raw, line)
+        _DECODER.raw_decode(decode(data[start:stop]))
+        error = ReadError("malformed", "the JSON is not valid", line)
+    except RecursionError:
+        error = too_deep(line)
+    except json.JSONDecodeError as invalid:
+        error = ReadError(
+            "malformed", f"the JSON is not valid ({invalid.msg})", line + invalid.lineno - 1
         )
-    except ValueError:
-        return None
-    walk = _Walk(text_of)
-    layout = Layout(walk.members(members, 0), escapes_slashes=True)
-    children = [key for key, node in members if not isinstance(node, int)]
-    names = set(map(plain, children))
-    has_header = bool(layout.slots) or any(map(_HEADER_PARTS.fullmatch, names - {"BODY"}))
-    has_sections = any(map(section_named, children)) or (
-        has_header and bool(names & (_LISTS_OF_OBJECTS | {"BODY"}))
-    )
-    return Study(layout, bool(children), has_sections, walk.met_message)
+        if depth and (invalid.msg.startswith("Unterminated") or invalid.pos > len(invalid.doc) - 9):
+            error = ReadError("malformed", "the JSON is cut short, or a quote is missing", line)
+            error = too_large(line) if len(data) > stop else error
+    return BrokenObject(error, is_cdm, end)
 
 
-_shapes = Shapes(_study)
+def _as_string(scalar: re.Match[bytes]) -> bytes:
+    """Rewrite a scalar as a valid string, since people type +1.5, .5, 007 and lone backslashes."""
+    if scalar[2] or scalar[0] == b"null" or (scalar[1] and b"\\" not in scalar[1]):
+        return scalar[0]
+    return json.dumps(unescape(scalar[1][1:-1]) if scalar[1] else decode(scalar[0])).encode()
 
 
-class _Walk:
-    """Finds the cells of a nested CDM, and leaves out those of any other CDM inside it."""
+def _is_too_deep(members: Members) -> bool:
+    level: list[Any] = [members]
+    for _ in range(limits.NESTING_DEPTH):
+        level = [child for node in level for child in _children(node) if type(child) in _CONTAINERS]
+        if not level:
+            return False
+    return True
 
-    def __init__(self, text_of: TextOf) -> None:
-        self._text_of = text_of
-        self.met_message = False
 
-    def members(self, members: tuple[tuple[str, Node], ...], section: int) -> list[Cell]:
-        cells: list[Cell] = []
+def _starts_cdm(own_text: list[bytes], depth: int) -> bool:
+    """Judge a broken object by its keys. A wrapper may have some too, but it breaks in a child."""
+    own_keys = [decode(key) for key in _KEY.findall(b",".join(own_text), 0, 65536)]
+    entries = [Entry(meaning, key, "") for key in own_keys if (meaning := meaning_of(key))]
+    if slots_in(entries) & groups.STATE or {"OBJECT1", "OBJECT2"} & set(map(plain, own_keys)):
+        return True
+    return depth <= 1 and (has_role(entries, Role.VERSION) or bool(slots_in(entries)))
+
+
+class JsonObject:
+    """A parsed object. Its entries leave out those of any other CDM that is nested inside it."""
+
+    def __init__(self, members: Members, raw: bytes, line: int) -> None:
+        self.raw, self.line, self.holds_cdms = raw, line, False
+        self._child_keys = [key for key, node in members if type(node) in _CONTAINERS]
+        # A wrapper's children are read later, one by one, so its own scalars are looked at first.
+        self._read(
+            tuple(m for m in members if type(m[1]) not in _CONTAINERS)
+            if self._child_keys
+            else members
+        )
+        self.is_nested = bool(self._child_keys) and (self.is_like_cdm or self._has_sections())
+        if self.is_nested:
+            self._read(members)
+
+    def _read(self, members: Members) -> None:
+        self.entries = self._members(members, 0)
+        self.slots = slots_in(self.entries)
+        self.has_states = bool(self.slots & groups.STATE)
+        self.is_summary = not self.has_states and has_role(self.entries, Role.SUMMARY)
+        has_start = bool(self.slots) and has_role(self.entries, Role.VERSION)
+        self.is_like_cdm = self.has_states or self.is_summary or has_start
+
+    def _has_sections(self) -> bool:
+        children = set(map(plain, self._child_keys))
+        has_header = bool(self.slots) or any(map(_HEADER_PARTS.fullmatch, children - {"BODY"}))
+        has_body = bool(children & {*_LISTS_OF_OBJECTS, "BODY"})
+        return any(map(section_named, self._child_keys)) or (has_header and has_body)
+
+    def as_message(self) -> RawMessage:
+        """Read the object as one message, or say why it is none."""
+        if self.is_summary:
+            return RawMessage(keys.summary_error(self.line), self.raw)
+        if self.is_like_cdm:
+            return RawMessage(fields_of(self.entries, self.line, self.raw), self.raw)
+        if keys.HEADER["TCA"] in self.slots or (self.slots and not self._child_keys):
+            problem = "OBJECT1 X is missing: the JSON object has no states, and holds no CDM"
+            error = ReadError("missing_field", problem, self.line)
+            return RawMessage(error, self.raw, lambda: fields_of(self.entries, self.line))
+        problem = "holds no CDM" if self._child_keys else "has no key of a CDM"
+        return RawMessage(ReadError("not_a_cdm", f"the JSON object {problem}", self.line))
+
+    def _members(self, members: Members, section: int) -> list[Entry]:
+        entries, meanings = list[Entry](), names.MEANINGS[section]
         for key, node in members:
-            known = column(key, section)
-            if known and known.role is Role.GROUP_UNIT:
-                cells += _units_in(known, node)
-            elif known and (isinstance(node, int) or known.role is not Role.OBJECT):
-                cells += _cells_of(known, node)
-            elif not isinstance(node, int):
-                inner = self._child(key, node, section_named(key) or section)
-                cells += in_unit(inner, unit) if (unit := unit_of_group(key)) else inner
-        return cells
+            meaning = meanings[key]
+            if meaning and type(node) is str:
+                entries.append(Entry(meaning, key, node, meaning.unit))
+            elif meaning and meaning.role is not Role.OBJECT:
+                entries += _entries_of(meaning, key, node)
+            elif type(node) in _CONTAINERS:
+                read = self._array if type(node) is list else self._object
+                inner = read(plain(key), node, section_named(key) or section)
+                if inner and (unit := names.unit_of_group(key)):
+                    apply_unit(inner, unit)
+                entries += inner
+        return entries
 
-    def _child(self, key: str, node: Node, section: int) -> list[Cell]:
-        name = plain(key)
-        if isinstance(node, list):
-            if not section and name in _LISTS_OF_OBJECTS:
-                return [c for n, entry in enumerate(node) for c in self._segment(entry, min(n, 1))]
-            cells = [cell for entry in node for cell in self._entry(entry, section)]
-            if section or (len(node) == 1 and name != "BODY" and _HEADER_PARTS.fullmatch(name)):
-                return cells
-            # Any other list may be of other messages, so only what can raise an alarm counts.
-            return [
-                cell for cell in cells if cell.column.slot in keys.ALARMING or cell.column.group
-            ]
-        if isinstance(node, int):
-            return []
-        cells = as_part(self.members(node, section), name)
-        slots = {cell.column.slot for cell in cells}
+    def _object(self, name: str, members: Members, section: int) -> list[Entry]:
+        entries = self._members(members, section)
+        confine_units(entries, name)
+        slots = slots_in(entries)
         is_body = name == "BODY" and not slots & _HEADER_SLOTS
-        if any(slots & state for state in STATES) and TCA in slots and not is_body:
-            self.met_message = True
+        if slots & groups.STATE and keys.HEADER["TCA"] in slots and not is_body:
+            self.holds_cdms = True
             return []
-        if section or _HEADER_PARTS.fullmatch(name):
-            return cells
-        in_place = Role.UNIT if groups.is_about_the_whole(name) else None
-        return [
-            Cell(c._replace(rank=c.rank + OUT_OF_PLACE * (c.role is not in_place)), values)
-            for c, values in cells
-        ]
+        if not section and not _HEADER_PARTS.fullmatch(name):
+            for entry in entries:
+                if not (entry.meaning.role is Role.UNIT and groups.is_about_whole_cdm(name)):
+                    entry.meaning = entry.meaning.out_of_place()
+        return entries
 
-    def _segment(self, node: Node, place: int) -> list[Cell]:
-        """An entry in a list of the objects. It may say which one it is."""
-        cells = self._entry(node, place + 1)
-        labels = [self._text_of(v[0]).strip() for known, v in cells if known.role is Role.OBJECT]
-        return self._entry(node, 2 - place) if labels and labels[0][-1:] == "21"[place] else cells
+    def _array(self, name: str, items: list[Any], section: int) -> list[Entry]:
+        if not section and name in _LISTS_OF_OBJECTS:
+            return [e for at, item in enumerate(items) for e in self._segment(item, min(at + 1, 2))]
+        entries = [entry for item in items for entry in self._item(item, section)]
+        if section or (len(items) == 1 and name != "BODY" and _HEADER_PARTS.fullmatch(name)):
+            return entries
+        # Any other array may list other messages, so only what can raise an alarm counts.
+        return [e for e in entries if e.meaning.slot in keys.ALARMING or e.meaning.group]
 
-    def _entry(self, node: Node, section: int) -> list[Cell]:
-        match node:
-            case list([int(key), int(value)]) if section:  # ["CR_R", 81]
-                known = column(self._text_of(key), section)
-                return [Cell(known, (value,))] if known else []
+    def _segment(self, item: Any, section: int) -> list[Entry]:
+        """Read an item of a list of the two objects. Its OBJECT key overrules its place."""
+        entries = self._item(item, section)
+        label = next((e.value for e in entries if e.meaning.role is Role.OBJECT), "")
+        labelled = names.section_labelled(label)
+        return entries if labelled in (0, section) else self._item(item, labelled)
+
+    def _item(self, item: Any, section: int) -> list[Entry]:
+        match item:
+            case list([str(key), value]) if section and type(value) not in _CONTAINERS:
+                meaning = meaning_of(key, section)  # a pair, such as ["CR_R", 81]
+                return [Entry(meaning, key, _text(value), meaning.unit)] if meaning else []
             case tuple():
-                cells = self._child("", node, section)
-                slots = {cell.column.slot for cell in cells}
-                if not all(slots & state for state in STATES):
-                    return cells
-                self.met_message = True
+                entries = self._object("", item, section)
+                if len({keys.SLOTS[slot][0] for slot in slots_in(entries) & groups.STATE}) < 2:
+                    return entries
+                self.holds_cdms = True
         return []
 
 
-def _cells_of(known: Column, node: Node) -> Iterator[Cell]:
-    if isinstance(node, tuple) and any(plain(key) in _PARTS_OF_A_VALUE for key, _ in node):
-        for key, part in node:  # {"value": 5, "units": "m"}
-            if (is_unit := _PARTS_OF_A_VALUE.get(plain(key))) is not None:
-                yield from _cells_of(known._replace(role=Role.UNIT) if is_unit else known, part)
-    elif known.role is Role.COMMENT and known.slot is None:
-        yield from (Cell(known, (value,)) for value in _scalars(node))
-    elif values := tuple(_scalars(node)):
-        yield Cell(known, values)
+def _entries_of(meaning: Meaning, key: str, node: Any) -> Iterator[Entry]:
+    """Yield the entries of a known key whose value may be a list, a map of units or a quantity."""
+    if type(node) is tuple and meaning.role is Role.GROUP_UNIT:
+        for name, part in node:
+            inner = names.in_map_of_units(name, meaning)
+            if inner or type(part) is tuple:
+                yield from _entries_of(inner or meaning, name, part)
+    elif type(node) is tuple and any(plain(name) in _IS_UNIT_PART for name, _ in node):
+        for name, part in node:  # as in {"value": 5, "units": "m"}
+            if (is_unit := _IS_UNIT_PART.get(plain(name))) is not None:
+                yield from _entries_of(
+                    meaning._replace(role=Role.UNIT) if is_unit else meaning, key, part
+                )
+    elif meaning.role in (Role.UNIT, Role.GROUP_UNIT):
+        yield from (Entry(meaning, key, unit) for unit in _scalars(node))
+    elif values := _scalars(node):
+        yield Entry(meaning, key, "\n".join(values), meaning.unit)
 
 
-def _units_in(known: Column, node: Node) -> Iterator[Cell]:
-    """One unit for a group, a list of them, or a map from keys or groups to theirs."""
-    if not isinstance(node, tuple):
-        yield from (Cell(known, (value,)) for value in _scalars(node))
-        return
-    for key, part in node:
-        if inner := in_map_of_units(key, known):
-            yield from _units_in(inner, part)
-        elif isinstance(part, tuple):
-            yield from _units_in(known, part)
+def _children(node: Any) -> list[Any]:
+    return node if type(node) is list else [child for _, child in node]
 
 
-def _scalars(node: Node) -> Iterator[int]:
-    if isinstance(node, int):
-        yield node
-    else:
-        for child in node if isinstance(node, list) else (child for _, child in node):
-            yield from _scalars(child)
+def _scalars(node: Any) -> list[str]:
+    if type(node) in _CONTAINERS:
+        return [text for child in _children(node) for text in _scalars(child)]
+    return [_text(node)]
+
+
+def _text(scalar: str | bool | None) -> str:
+    return scalar if type(scalar) is str else "" if scalar is None else json.dumps(scalar)

@@ -1,188 +1,122 @@
-"""One <cdm> element."""
+"""Parses one <cdm> element with expat, and lists its entries."""
 
 import html
 import re
-from bisect import bisect_left
-from collections.abc import Iterator
-from typing import NamedTuple
+from contextlib import suppress
+from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from safemargin.cdm import limits
-from safemargin.cdm.formats import groups
-from safemargin.cdm.formats.columns import Role, column, plain, section_named, unit_of_group
-from safemargin.cdm.formats.layout import Cell, Cut, Layout, Shapes, TextOf, as_part, in_unit, kept
-from safemargin.cdm.message import Refusal
-from safemargin.cdm.scans import xml as scan
-from safemargin.cdm.scans.found import scratch
-from safemargin.cdm.text.source import decode, too_deep
+from safemargin.cdm.entries import Entry, apply_unit, confine_units
+from safemargin.cdm.message import ReadError
+from safemargin.cdm.names import (
+    MEANINGS,
+    Role,
+    meaning_of,
+    plain,
+    section_labelled,
+    section_named,
+    unit_of_group,
+)
+from safemargin.cdm.window import too_deep
+from safemargin.decoding import decode
 
 _ESCAPE = re.compile(r"<!\[CDATA\[(.*?)\]\]>|<!--.*?-->|<\?.*?\?>|(&#?\w{1,10};)", re.S)
-_ASIDE = re.compile(rb"<!\[CDATA\[.*?\]\]>|<!--.*?-->|<\?.*?\?>", re.S)
-_START_TAG = re.compile(rb"<(?:[\w.-]{1,64}:)?cdm[\s>/]", re.I)
-_OBJECT_TAG = re.compile(rb"<(?:[\w.-]{1,64}:)?(?:segment|X_DOT)[\s>]", re.I)
+_LEAF_TEXT = re.compile(
+    r"(?<=>)(?:[^<]++|<!\[CDATA\[(?:[^<\]]++|\](?!\]>)|<(?!!\[))*+\]\]>)++(?=</)"
+)
+_OBJECT = Role.OBJECT
 _END_TAG = re.compile(rb"</(?:[\w.-]{1,64}:)?cdm\s*>", re.I)
+# XML cannot hold control characters, so they pass through the parser as private-use characters.
+_HIDE = {code: 0xF0000 + code for code in range(32) if chr(code) not in "\t\n\r"}
+_RESTORE = {hidden: code for code, hidden in _HIDE.items()}
 
 
-class Study(NamedTuple):
-    layout: Layout
-    is_wrapper: bool  # of other <cdm> elements
+def unescape(text: bytes) -> str:
+    """Return the text that some XML content stands for. HTML's entities are understood too."""
+    return _unescape(decode(text))
 
 
-class Element(NamedTuple):
-    cut: Cut
-    study: Study
+def _unescape(text: str) -> str:
+    return _ESCAPE.sub(lambda match: match[1] or html.unescape(match[2] or ""), text)
 
 
-def unescaped(text: bytes) -> str:
-    return _ESCAPE.sub(lambda match: match[1] or html.unescape(match[2] or ""), decode(text))
+def parse_element(raw: bytes, line: int) -> Element:
+    """Parse an element that starts on `line`, or raise a ReadError."""
+    text = decode(raw)
+    with suppress(expat.ExpatError):
+        return _parse(text, line)
+    try:  # Writers forget to escape values such as "R&D", which leaves the structure sound.
+        escaped = _LEAF_TEXT.sub(
+            lambda leaf: html.escape(_unescape(leaf[0])).translate(_HIDE), text
+        )
+        root = _parse(escaped, line)
+    except expat.ExpatError as error:
+        state = "not well formed" if _END_TAG.search(raw[-100:]) else "cut short"
+        problem = f"the XML is {state} ({expat.ErrorString(error.code)})"
+        raise ReadError("malformed", problem, line + error.lineno - 1) from None
+    for element in root.iter():
+        element.text = element.text and element.text.translate(_RESTORE)
+    return root
 
 
-def element_at(data: bytes, start: int, line: int) -> Element | None:
-    """None if it is not well formed, or past a limit."""
-    spans, text, view = scratch.for_cuts
-    end, values, size = scan.cut(data, start, spans, text)
-    if not end:
-        return None
-    cut = Cut(data[start:end], kept(spans[:values]), line, unescaped)
-    study = _shapes.of(view[:size].tobytes(), cut)
-    return Element(cut, study) if study else None
+def _parse(text: str, line: int) -> Element:
+    """Parse without namespaces, since a prefix may be declared outside the element."""
 
+    def refuse_dtd(*_: object) -> None:
+        raise ReadError("malformed", "XML with a DTD is not read", line)
 
-def flaw_of(raw: bytes, line: int) -> Refusal:
-    """Why this is not one sound element."""
+    parser, builder = expat.ParserCreate(), TreeBuilder()
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse_dtd
+    parser.buffer_text = True
     try:
-        _Parser(lambda _: "", line).parse(raw)
-    except Refusal as refusal:
-        return refusal
-    return Refusal("malformed", "the XML is not well formed", line)
+        parser.Parse(text, True)
+    finally:  # also the part before a syntax error may be too deep
+        level = [root] if (root := builder.close()) is not None else []
+        for _ in range(limits.NESTING_DEPTH):
+            level = level and [child for parent in filter(len, level) for child in parent]
+        if level:
+            raise too_deep(line)
+    return root
 
 
-def _study(shape: bytes, text_of: TextOf) -> Study | None:
-    tags = _ASIDE.sub(b"", shape)
-    if inner := _START_TAG.search(tags, 1):
-        is_wrapper = _END_TAG.search(tags[-100:]) and not _OBJECT_TAG.search(tags, 0, inner.start())
-        return Study(Layout(()), is_wrapper=True) if is_wrapper else None
-    parser = _Parser(text_of, 1)
-    try:
-        parser.parse(shape)
-    except Refusal:
-        return None
-    return Study(Layout(parser.cells()), is_wrapper=False)
+class EntryCollector:
+    """Walks an element in document order, and keeps track of which object it is in."""
 
-
-_shapes = Shapes(_study)
-
-
-class _Leaf(NamedTuple):
-    tag: str
-    unit: str
-    value: int
-
-
-class _Part(NamedTuple):
-    """An element with others inside."""
-
-    tag: str
-    attributes: dict[str, str]
-    first: int  # the number of its first value
-
-    def units(self) -> Iterator[tuple[str, groups.Group]]:
-        if unit := unit_of_group(self.tag):
-            yield unit, groups.ALL
-        for name, unit in self.attributes.items():
-            if (known := column(_local(name))) and known.group:
-                yield unit, known.group
-
-
-class _Parser:
-    """Finds the cells of a shape."""
-
-    def __init__(self, text_of: TextOf, first_line: int) -> None:
-        self._cells: list[Cell] = []
-        self._text_of, self._first_line = text_of, first_line
-        self._path: list[str] = []
+    def __init__(self) -> None:
         self._section = 0
-        self._count = 0  # of the values so far
-        self._open_parts: list[_Part] = []
-        self._parts: list[tuple[_Part, int]] = []  # with their ends, inner ones first
-        self._unit: str | None = None  # of the element that was opened last, until a tag follows
-        self._has_text = False
-        self._segment: list[_Leaf] = []
-        self._expat = expat.ParserCreate()
-        self._expat.StartElementHandler = self._open
-        self._expat.EndElementHandler = self._close
-        self._expat.CharacterDataHandler = self._text
-        self._expat.StartDoctypeDeclHandler = self._refuse_dtd
 
-    def parse(self, raw: bytes) -> None:
-        try:
-            self._expat.Parse(decode(raw), True)
-        except expat.ExpatError as error:
-            state = "not well formed" if _END_TAG.search(raw[-100:]) else "cut short"
-            problem = f"the XML is {state} ({expat.ErrorString(error.code)})"
-            raise Refusal("malformed", problem, self._first_line + error.lineno - 1) from None
-        finally:
-            del self._expat  # it refers back to this object
-
-    def cells(self) -> list[Cell]:
-        cells, numbers = self._cells, [values[0] for _, values in self._cells]
-        for part, end in self._parts:
-            inside = slice(bisect_left(numbers, part.first), bisect_left(numbers, end))
-            cells[inside] = as_part(cells[inside], plain(part.tag))
-            for unit, group in part.units():
-                cells[inside] = in_unit(cells[inside], unit, group)
-        return cells
-
-    def _line(self) -> int:
-        return self._first_line + self._expat.CurrentLineNumber - 1
-
-    def _refuse_dtd(self, *_: object) -> None:
-        raise Refusal("malformed", "XML with a DTD is not read", self._line())
-
-    def _text(self, _: str) -> None:
-        self._has_text = True
-
-    def _open(self, tag: str, attributes: dict[str, str]) -> None:
-        name = plain(_local(tag))
-        self._path.append(name)
-        self._open_parts.append(_Part(_local(tag), attributes, self._count))
-        if len(self._path) > limits.NESTING_DEPTH:
-            raise too_deep(self._line())
-        units = (v for k, v in attributes.items() if plain(_local(k)) in ("UNITS", "UNIT"))
-        self._unit, self._has_text = next(units, ""), False
-        if name == "SEGMENT":
-            self._flush()
-            self._section = min(self._section + 1, 2)
-
-    def _close(self, tag: str) -> None:
-        name, part = self._path.pop(), self._open_parts.pop()
-        if self._unit is None:
-            self._parts.append((part, self._count))
-        elif self._has_text:
-            key = f"{part.tag}_UNIT" if self._path[-1:] == ["UNITS"] else part.tag
-            self._add(name, _Leaf(key, self._unit, self._count))
-            self._count += 1
-        self._unit = None
-        if name == "SEGMENT" or not self._path:
-            self._flush()
-
-    def _add(self, name: str, leaf: _Leaf) -> None:
-        if name == "OBJECT" and (label := self._text_of(leaf.value).strip()).endswith(("1", "2")):
-            if "SEGMENT" not in self._path:
-                self._flush()
-            self._section = int(label[-1])
-        elif named := next(filter(None, map(section_named, self._path)), 0):  # <object1>
-            self._segment.append(leaf._replace(tag=f"SAT{named}_{leaf.tag}"))
-        else:
-            self._segment.append(leaf)
-
-    def _flush(self) -> None:
-        """Leaves wait for their segment's end, as comments come before its <OBJECT>."""
-        for tag, unit, value in self._segment:
-            if (known := column(tag, self._section)) and known.role is not Role.OBJECT:
-                self._cells.append(Cell(known._replace(unit=unit or known.unit), (value,)))
-        self._segment.clear()
+    def collect(self, parent: Element, prefix: str = "") -> list[Entry]:
+        """Return the entries inside an element. `prefix` is set inside one such as <object1>."""
+        parent_name = plain(parent_tag := parent.tag.rpartition(":")[2])
+        if not prefix and (named := section_named(parent_name)):
+            prefix = f"SAT{named}_"
+        if parent_name == "SEGMENT":  # its comments come before its <OBJECT>, so look ahead
+            labels = (
+                e.text or "" for e in parent.iter() if plain(e.tag.rpartition(":")[2]) == "OBJECT"
+            )
+            self._section = section_labelled(next(labels, "")) or min(self._section + 1, 2)
+        entries, suffix = list[Entry](), "_UNIT" * (parent_name == "UNITS")
+        for child in parent:
+            tag = child.tag.rpartition(":")[2]
+            if len(child):
+                entries += self.collect(child, prefix)
+            elif child.text and (meaning := MEANINGS[self._section][prefix + tag + suffix]):
+                if meaning.role is _OBJECT and plain(tag) == "OBJECT":
+                    self._section = section_labelled(child.text) or self._section
+                entries.append(Entry(meaning, tag, child.text, _unit_of(child) or meaning.unit))
+        confine_units(entries, parent_name)
+        if unit := unit_of_group(parent_tag):
+            apply_unit(entries, unit)
+        for attribute, unit in parent.items():
+            if (meaning := meaning_of(attribute.rpartition(":")[2])) and meaning.group:
+                apply_unit(entries, unit, meaning.group)
+        return entries
 
 
-def _local(tag: str) -> str:
-    return tag.rpartition(":")[2]
+def _unit_of(leaf: Element) -> str:
+    for attribute, value in leaf.items():
+        if attribute == "units" or plain(attribute.rpartition(":")[2]) in ("UNITS", "UNIT"):
+            return value
+    return ""

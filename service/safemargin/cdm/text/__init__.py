@@ -1,1 +1,1 @@
-"""Bytes to text, and text to dates and numbers."""
+"""Former import paths, until their users have moved."""

@@ -1,23 +1,22 @@
-"""The units that a table states in rows of their own, above or under its header."""
+"""Applies the units that a table states in rows of their own, above or under its header."""
 
 import re
 from collections.abc import Iterator
 
-from safemargin.cdm import keys
-from safemargin.cdm.formats import groups
-from safemargin.cdm.formats.columns import Column, Role
-from safemargin.cdm.text.units import LIKE_A_UNIT, NO_UNIT, is_standard, shared, together
+from safemargin.cdm import groups, keys
+from safemargin.cdm.names import Meaning, Role
+from safemargin.cdm.units import LIKE_A_UNIT, NO_UNIT, for_group, is_standard, join_units
 
 _AFTER_A_NAME = re.compile(r"\s*+[A-Za-z].*[\[(](.{1,40})[\])]\s*$")
 _ONE_WORD = re.compile(r"\s*+\S++(?:, \S++)*+\s*+")
 _ODD_AREA = re.compile(r"(?<![a-z])(?:km|cm|mm|ft)(?:\^|\*\*)?[2²](?!\d)", re.I)
 
 
-class Units:
-    """Gives a header's columns the units of such rows."""
+class UnitRows:
+    """Writes the units of such rows into the meanings of a header's columns."""
 
-    def __init__(self, columns: dict[int, Column]) -> None:
-        self.columns = columns
+    def __init__(self, columns: dict[int, Meaning]) -> None:
+        self._columns = columns
         self._slots = {  # of the numeric columns
             at: slot
             for at, known in columns.items()
@@ -27,11 +26,12 @@ class Units:
         self._in_title = ""
 
     def in_row(self, cells: list[str]) -> dict[int, str]:
+        """Return the cells of the numeric columns that could state a unit, by column."""
         own = ((at, cells[at]) for at in self._slots if at < len(cells))
         return {at: _unit_in(cell) or cell for at, cell in own if not NO_UNIT.fullmatch(cell[:100])}
 
     def add_above(self, cells: list[str]) -> bool:
-        """Any title may stand there, so only what looks like a unit counts. False if none does."""
+        """Apply a row above the header, and return True if it has units. It may be a mere title."""
         units = list(map(_unit_in, cells))
         if any(units[at] for at in self._slots if at < len(units)):
             self.add(
@@ -43,18 +43,19 @@ class Units:
         return bool(odd)
 
     def add(self, cells: list[str]) -> None:
+        """Apply a row of units."""
         for first, unit in self.in_row(cells).items():
             if is_standard(self._slots[first], unit):
                 merged = []
             else:
                 self._odd[first], merged = unit, list(self._merged_with(first, cells))
             for at in (first, *merged):
-                known = self.columns[at]
-                stated = together(known.unit, shared(unit) if merged else unit)
-                self.columns[at] = known._replace(unit=stated)
+                known = self._columns[at]
+                stated = join_units(known.unit, for_group(unit) if merged else unit)
+                self._columns[at] = known._replace(unit=stated)
 
     def _merged_with(self, first: int, cells: list[str]) -> Iterator[int]:
-        """A cell that spans a group is exported under its first column, and the rest is empty."""
+        """Yield the further columns of a merged cell, which are exported as empty cells."""
         section, key = keys.SLOTS[self._slots[first]]
         if key.name not in ("X", "X_DOT", "CR_R", "CRDOT_R"):
             return
@@ -65,10 +66,10 @@ class Units:
             yield at
             at += 1
 
-    def doubt(self) -> str:
-        """Why the rows cannot be read, if it is unclear how far a unit reaches."""
-        stated = {c.slot for c in self.columns.values() if c.unit or c.role is Role.UNIT}
-        stated.update(*(known.group for known in self.columns.values()))
+    def problem(self) -> str:
+        """Say why the table cannot be read, if it is unclear which columns a unit is for."""
+        stated = {c.slot for c in self._columns.values() if c.unit or c.role is Role.UNIT}
+        stated.update(*(known.group for known in self._columns.values()))
         bare = set(self._slots.values()) - stated
         causes = [(groups.COVARIANCE, f"the title says [{self._in_title}]")] * bool(self._in_title)
         for at, unit in self._odd.items():
@@ -87,7 +88,7 @@ def _group_of(slot: int) -> groups.Group:
 
 
 def _unit_in(cell: str) -> str:
-    """As in `km**2` and `Covariance (km**2)`."""
+    """Return the unit in a cell such as `km**2` or `Covariance (km**2)`, if there is one."""
     cell = cell[:100]
     if LIKE_A_UNIT.match(cell) and (_ONE_WORD.fullmatch(cell) or len(cell) < 12):
         return cell

@@ -1,4 +1,4 @@
-"""What a stated unit is worth in SI, be it a value's own or that of a whole group."""
+"""Converts stated units to SI, whether a unit is a value's own or that of a group of values."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ TO_SI = {
     "speed squared": {"km**2/s**2": 1e6, "m**2/s**2": 1.0, "cm**2/s**2": 1e-4, "mm**2/s**2": 1e-6},
     "probability": {"": 1.0, "%": 1e-2, "-": 1.0, "1": 1.0, "n/a": 1.0},
 }
-SHARED = "\x01"  # in front of a unit that is stated for a group of values
+GROUP_MARK = "\x01"  # in front of a unit that is stated for a group of values
 NO_UNIT = re.compile(r"[\W_]*(?:n/?a|n/?d|none|null|nan|unitless|dimensionless|1|)[\W_]*", re.I)
 LIKE_A_UNIT = re.compile(
     r"[\s\[(]*(?:[kcm]?m|\w*met(?:er|re)s?|ft|feet|n?mi|si|imperial)(?:\b|\d|²)", re.I
@@ -41,23 +41,23 @@ _KINDS = {
 }
 
 
-def shared(unit: str) -> str:
-    """A group's unit, or its list of them, as `scale` takes it."""
+def for_group(unit: str) -> str:
+    """Mark a unit, or a list of units, as stated for a whole group of values."""
     unit = "".join(unit[:100].split()).replace("|", ",")
-    return unit and SHARED + unit
+    return unit and GROUP_MARK + unit
 
 
-def together(*units: str) -> str:
-    """All that a value is said to be in. They are checked against each other later."""
-    return "|".join(dict.fromkeys(filter(None, ("".join(unit.split()) for unit in units))))
+def join_units(*units: str) -> str:
+    """Join all the units that are stated for one value. `scale` checks that they agree."""
+    return "|".join(dict.fromkeys("".join("|".join(units).split()).split("|"))).strip("|")
 
 
 def scale(slot: int, stated: Iterable[str]) -> float | None:
-    """None for a unit that is unknown or in doubt, or for several that differ."""
+    """Return the factor to SI, or None if a unit is unknown or unclear, or the units disagree."""
     key = keys.SLOTS[slot][1]
     known, scales, of_group = TO_SI[key.quantity], set[float | None](), list[str]()
     for unit in filter(None, stated):
-        if unit.startswith(SHARED):
+        if unit.startswith(GROUP_MARK):
             of_group += filter(None, map(_standard_spelling, re.split(r"[,;]", unit[1:100])))
         elif len(unit) > 40 or unit.count("[") != unit.count("]"):
             return None
@@ -70,11 +70,12 @@ def scale(slot: int, stated: Iterable[str]) -> float | None:
 
 
 def is_standard(slot: int, unit: str) -> bool:
+    """Return True if a unit is worth the same as the standard's unit for this slot."""
     return scale(slot, unit.split("|")) == scale(slot, ())
 
 
 def _implied(key: keys.Key, unit: str) -> list[float | None]:
-    """What a group's unit of another quantity says about this key, if anything.
+    """Return the factor that a group's unit of another quantity implies for a key, if any.
 
     km gives km/s, and km**2 gives km**2/s. But km leaves open whether a covariance is in km**2.
     """

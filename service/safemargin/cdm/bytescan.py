@@ -1,4 +1,4 @@
-"""Searching and copying bytes in compiled code, with the C library."""
+"""Searches and copies bytes in compiled code, with the C library."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ _memcpy = types.ExternalFunction("memmove", types.intp(types.intp, types.intp, t
 
 @inlined
 def byte_at(data: Bytes, at: int) -> int:
-    """An unsigned index spares the check for a negative one."""
+    """Return one byte. The unsigned index spares the check for a negative one."""
     return data[np.uintp(at)]  # type: ignore[no-any-return]
 
 
@@ -33,13 +33,13 @@ def _load_word(_: Any, address: Any) -> Any:
 
 @inlined
 def word_at(data: Bytes, at: int) -> int:
-    """Eight bytes at once, the first of them lowest."""
+    """Return eight bytes as one integer, with the first byte lowest."""
     return _load_word(np.intp(data.ctypes.data) + at)  # type: ignore[no-any-return]
 
 
 @inlined
 def find(data: Bytes, byte: int, start: int, end: int) -> int:
-    """The first such byte in data[start:end], or else `end`."""
+    """Return the position of the first such byte in data[start:end], or else `end`."""
     base = np.intp(data.ctypes.data)
     address = _memchr(base + start, byte, end - start)
     return address - base if address else end

@@ -1,4 +1,4 @@
-"""Plain decimal numbers to the nearest float64, in compiled code.
+"""Parses plain decimal numbers to the nearest float64, in compiled code.
 
 A number is digits × 10^power. With 10^power cut to 64 bits, one multiplication gives the top 64
 bits of that product, less than 2 too low. That decides the rounding to 53 bits unless the rest is
@@ -17,17 +17,17 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from safemargin.cdm.bytescan import LF, Bytes, byte_at, find
 from safemargin.cdm.limits import MAGNITUDE
-from safemargin.cdm.text.bytescan import LF, Bytes, byte_at, find
 from safemargin.compiled import inlined, short_kernel
 
 _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E, _SMALL_E = b"+-.09Ee"
-_MOST_DIGITS, _MOST_POWER = 19, 64
+_MAX_DIGITS, _MAX_POWER = 19, 64
 _ONE, _TEN = np.uint64(1), np.uint64(10)
 _strtod = types.ExternalFunction("strtod", types.float64(types.intp, types.intp))
 
 # 10^power = (leading + under 1) × scale / 2^64. Leading has 64 bits, and scale is a power of 2.
-_POWERS = [Fraction(10) ** power for power in range(-_MOST_POWER, _MOST_POWER + 1)]
+_POWERS = [Fraction(10) ** power for power in range(-_MAX_POWER, _MAX_POWER + 1)]
 _SCALES = np.array([2.0 ** math.frexp(power)[1] for power in _POWERS])
 _LEADING = np.array(
     [int(power * 2**64 / Fraction(scale)) for power, scale in zip(_POWERS, _SCALES, strict=True)],
@@ -48,16 +48,16 @@ def _top_of_product(_: Any, a: Any, b: Any) -> Any:
 
 @inlined
 def _nearest(digits: np.uint64, power: int) -> float:
-    """NaN where one multiplication does not decide."""
-    if not -_MOST_POWER <= power <= _MOST_POWER:
+    """Return the float nearest to digits × 10^power, or NaN if one product cannot decide it."""
+    if not -_MAX_POWER <= power <= _MAX_POWER:
         return math.nan
     shift = leading_zeros(digits)
-    top = _top_of_product(digits << shift, _LEADING[power + _MOST_POWER])
+    top = _top_of_product(digits << shift, _LEADING[power + _MAX_POWER])
     half = np.uint64(512) << (top >> np.uint64(63))  # of the last bit that a float64 keeps
     rest = top & (half + half - _ONE)
     if rest == half or rest + _ONE == half:
         return math.nan
-    return float(top) * _SCALES[power + _MOST_POWER] * _HALVINGS[shift]  # type: ignore[no-any-return]
+    return float(top) * _SCALES[power + _MAX_POWER] * _HALVINGS[shift]  # type: ignore[no-any-return]
 
 
 @inlined
@@ -70,7 +70,7 @@ def _read_digits(data: Bytes, at: int, digits: np.uint64) -> tuple[int, np.uint6
 
 @inlined
 def _read_number(data: Bytes, start: int, end: int) -> float:
-    """Infinity if data[start:end] is not a plain number. A line end or a zero byte follows it."""
+    """Parse data[start:end], or return infinity. A line end or a zero byte must follow it."""
     is_negative = byte_at(data, start) == _MINUS
     first = start + (is_negative or byte_at(data, start) == _PLUS)
     at, digits = _read_digits(data, first, np.uint64(0))
@@ -90,7 +90,7 @@ def _read_number(data: Bytes, start: int, end: int) -> float:
     if at != end or not count:
         return math.inf
     value = math.nan
-    if count <= _MOST_DIGITS:
+    if count <= _MAX_DIGITS:
         value = _nearest(digits, power) if digits else 0.0
     if math.isnan(value):
         return _strtod(np.intp(data.ctypes.data) + start, 0)  # type: ignore[no-any-return]
@@ -99,8 +99,9 @@ def _read_number(data: Bytes, start: int, end: int) -> float:
 
 @short_kernel
 def read_plain_numbers(lines: bytes, scales: NDArray[np.float64], out: NDArray[np.float64]) -> bool:
-    """Each line times its scale. NaN stands for an empty line, and infinity for one that is not a
-    plain number in range or has no scale. Returns whether there is none of the latter.
+    """Write each line times its scale to `out`, and return True if all lines were plain.
+
+    An empty line gives NaN. Any other that is not plain, in range and scaled gives infinity.
     """
     data = np.frombuffer(lines, np.uint8)
     start, are_plain = 0, True

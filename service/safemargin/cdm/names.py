@@ -1,19 +1,21 @@
-"""What a key of JSON, a tag of XML or a heading of CSV means, however it is spelled."""
+"""Works out what a key of JSON, a tag of XML or a heading of CSV means, however it is spelled."""
 
 import re
+from collections.abc import Callable
 from enum import Enum, auto
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from safemargin.cdm import keys
-from safemargin.cdm.formats import groups
-from safemargin.cdm.text.units import LIKE_A_UNIT
+from safemargin.cdm import groups, keys
+from safemargin.cdm.units import LIKE_A_UNIT
+
+Result = TypeVar("Result")
 
 _OBJECT = (
     r"(?:(?:SAT(?:ELLITE)?|OBJ(?:ECT)?)[\W_]?(?P<number>[12])(?!\d)"
     r"|PRIMARY|TARGET|(?P<second>SECONDARY|CHASER))"
 )
-# These are too short to tell without a separator, and as a suffix `_sec` is a unit.
+# These names are so short that they count only as a prefix, and only before a separator.
 _SHORT = r"(?:OBJ(?:ECT)?[\W_]?A|O1|PRI|(?P<short>OBJ(?:ECT)?[\W_]?B|O2|SEC))(?=[\W_])"
 _PREFIX = re.compile(rf"(?:^|\.)[\W_]*+(?:{_OBJECT}|{_SHORT})", re.I)
 _SUFFIX = re.compile(rf"(?:[\W_]?{_OBJECT}|[_ ]?(?P<bare>[12]))\s*$", re.I)
@@ -34,7 +36,7 @@ _BY_METHOD = re.compile(rf"^{_METHODS}+|{_METHODS}+$")
 _PC = keys.HEADER["COLLISION_PROBABILITY"]
 _NOT_A_LETTER = re.compile(r"[^A-Z0-9]")
 
-# Names that may also mean something else. Each counts only where no earlier one is present.
+# These loose names may also mean something else. Each counts only if no earlier one is present.
 _LOOSE_NAMES = {
     "MESSAGE_ID": ("CDM_ID",),
     "CREATION_DATE": ("CREATION_TIME", "CREATED"),
@@ -55,7 +57,6 @@ _LOOSE = {
     for rank, loose in enumerate(spellings, 1)
 }
 _BY_METHOD_RANK = 5
-OUT_OF_PLACE = 10  # added to the rank of a header's key that stands elsewhere
 
 
 class Role(Enum):
@@ -68,13 +69,19 @@ class Role(Enum):
     SUMMARY = auto()  # only Space-Track's cdm_public has it
 
 
-class Column(NamedTuple):
+class Meaning(NamedTuple):
+    """What a key stands for."""
+
     role: Role
     section: int
     slot: int | None = None
     unit: str = ""  # as in `SAT1_X [m]` or `x_km`
-    rank: int = 0  # of the columns for one slot, those of the lowest rank count
+    rank: int = 0  # of several keys for one slot, those with the lowest rank count
     group: groups.Group = frozenset()  # what a GROUP_UNIT applies to
+
+    def out_of_place(self) -> "Meaning":
+        """Rank a key below all that stand in their proper section."""
+        return self._replace(rank=self.rank + 10)
 
 
 _MARKS = {
@@ -84,43 +91,72 @@ _MARKS = {
 }
 
 
+def _cached(function: Callable[[str], Result]) -> Callable[[str], Result]:
+    """Cache a function of a key. Only the key's start counts, which bounds the memory."""
+    cached = lru_cache(maxsize=4096)(function)
+    return lambda key: cached(key[:100])
+
+
+@_cached
 def plain(key: str) -> str:
-    """Only the letters and digits, as capitals."""
-    return _NOT_A_LETTER.sub("", key[:100].upper())
+    """Return only a key's letters and digits, as capitals."""
+    return _NOT_A_LETTER.sub("", key.upper())
 
 
+@_cached
 def section_named(key: str) -> int:
-    """1 or 2 if the key starts with the name of an object, and else 0."""
-    prefix = _PREFIX.search(key[:100])
+    """Return 1 or 2 if a key starts with the name of an object, and otherwise 0."""
+    prefix = _PREFIX.search(key)
     return _section(prefix) if prefix else 0
 
 
-def column(key: str, section: int = 0) -> Column | None:
-    """What a key means, if anything. It is of this section unless it names an object."""
-    return _column(key[:100], section)
+def section_labelled(label: str) -> int:
+    """Return 1 or 2 for the value of an OBJECT key, such as OBJECT2, and otherwise 0."""
+    return {"1": 1, "2": 2}.get(label.rstrip()[-1:], 0)
 
 
-def in_map_of_units(key: str, outer: Column) -> Column | None:
-    """What a key gives the unit of, in a map of the units of `outer`'s group."""
-    known = outer if plain(key) in ("", *_KINDS) else column(f"{key[:90]}_UNIT", outer.section)
+def in_map_of_units(key: str, outer: Meaning) -> Meaning | None:
+    """Return what a key gives the unit of, inside a map of the units of `outer`'s group."""
+    known = outer if plain(key) in ("", *_KINDS) else meaning_of(f"{key[:90]}_UNIT", outer.section)
     if known and known.slot is not None:
         numeric = frozenset({known.slot} if known.slot >= keys.FIRST_NUMBER else ())
-        known = Column(Role.GROUP_UNIT, known.section, group=numeric)
+        known = Meaning(Role.GROUP_UNIT, known.section, group=numeric)
     if outer.group <= groups.COVARIANCE and not (known and known.group <= groups.COVARIANCE):
         return outer if len(outer.group) > 2 else None  # {"covariance": {"position": "km**2"}}
     return known
 
 
+@_cached
 def unit_of_group(key: str) -> str:
-    """The unit in a name such as `covariance_km2` or `position [m]`, if there is one."""
-    name, _, unit = key[:100].replace("(", "[").partition("[")
+    """Return the unit in a name such as `covariance_km2` or `position [m]`, if there is one."""
+    name, _, unit = key.replace("(", "[").partition("[")
     if not unit:
         name, unit = _without_unit(name)
-    return unit.strip("]) ") if LIKE_A_UNIT.match(unit) and column(f"{name}_UNIT") else ""
+    return unit.strip("]) ") if LIKE_A_UNIT.match(unit) and meaning_of(f"{name}_UNIT") else ""
 
 
-@lru_cache(maxsize=8192)
-def _column(key: str, section: int) -> Column | None:
+class _Meanings(dict[str, Meaning | None]):
+    """Remembers what keys mean in one section. A dict is several times quicker than lru_cache."""
+
+    def __init__(self, section: int) -> None:
+        self._section = section
+
+    def __missing__(self, key: str) -> Meaning | None:
+        if len(self) > 4096:
+            self.clear()
+        self[key[:100]] = meaning = _work_out(key[:100], self._section)
+        return meaning
+
+
+MEANINGS = [_Meanings(section) for section in range(3)]
+
+
+def meaning_of(key: str, section: int = 0) -> Meaning | None:
+    """Return what a key means, if anything. It belongs to `section` unless it names an object."""
+    return MEANINGS[section][key]
+
+
+def _work_out(key: str, section: int) -> Meaning | None:
     key, _, unit = key.replace("(", "[").partition("[")
     if _UNIT_FIRST.search(key):  # units.covariance, X_UNIT_2
         key = f"{_UNIT_FIRST.sub('', key)}_UNIT"
@@ -132,7 +168,7 @@ def _column(key: str, section: int) -> Column | None:
     if not known:
         return _group_unit(path, name, section) if part and part["unit"] else None
     if known.slot is not None and not keys.SLOTS[known.slot][0] and (path or section):
-        known = known._replace(rank=known.rank + OUT_OF_PLACE)
+        known = known.out_of_place()
     if part and part["unit"]:
         return known._replace(role=Role.UNIT) if known.slot is not None else None
     if known.slot == _PC and _METHOD.fullmatch(plain(unit)):
@@ -140,8 +176,8 @@ def _column(key: str, section: int) -> Column | None:
     return known._replace(unit=unit.strip("]) ") or known.unit)
 
 
-def _group_unit(path: str, name: str, section: int) -> Column | None:
-    """As in SAT1_COVARIANCE_UNIT, in a bare UNITS, and in CR_R_UNIT for both objects."""
+def _group_unit(path: str, name: str, section: int) -> Meaning | None:
+    """Recognise a key such as SAT1_COVARIANCE_UNIT, a bare UNITS, or CR_R_UNIT for both objects."""
     if not section and (suffix := _SUFFIX.search(name)):
         name, section = name[: suffix.start()], _section(suffix)
     group = groups.named(plain(name), section)
@@ -149,7 +185,7 @@ def _group_unit(path: str, name: str, section: int) -> Column | None:
         own = (known.slot or 0 for n in (1, 2) if (known := _named(name, n)))
         group = groups.ALL.intersection(own)
     is_ours = group and "RELATIVE" not in plain(path)
-    return Column(Role.GROUP_UNIT, section, group=group) if is_ours else None
+    return Meaning(Role.GROUP_UNIT, section, group=group) if is_ours else None
 
 
 def _section(name: re.Match[str]) -> int:
@@ -158,20 +194,21 @@ def _section(name: re.Match[str]) -> int:
     return int(found["number"] or found.get("bare") or 1 + is_second)
 
 
-def _named(key: str, section: int) -> Column | None:
+def _named(key: str, section: int) -> Meaning | None:
+    """Look up a name that has no object or unit attached to it."""
     name = plain(key)
     if name in _MARKS:
-        return Column(_MARKS[name], section)
+        return Meaning(_MARKS[name], section)
     standard, rank = _LOOSE.get(name, (name, 0))
     slot = keys.SLOT_OF[section].get(standard)
     if "COMMENT" in name:
-        return Column(Role.COMMENT, section, slot)
+        return Meaning(Role.COMMENT, section, slot)
     if slot is None and section and name.startswith("OBJECT"):  # primary_object_x
         return _named(name.removeprefix("OBJECT"), section)
     if slot is None and (rest := _BY_METHOD.sub("", name)) != name:  # PC_FOSTER
         known = _named(rest, section)
         return known._replace(rank=_BY_METHOD_RANK) if known and known.slot == _PC else None
-    return None if slot is None else Column(Role.VALUE, section, slot, rank=rank)
+    return None if slot is None else Meaning(Role.VALUE, section, slot, rank=rank)
 
 
 def _without_unit(key: str) -> tuple[str, str]:
@@ -181,8 +218,8 @@ def _without_unit(key: str) -> tuple[str, str]:
     return key[: suffix.start()], f"{length}{square}{per and '/'}{per}"
 
 
-def _with_suffix(key: str, section: int) -> Column | None:
-    """As in x_km, X_2 and x_secondary_km."""
+def _with_suffix(key: str, section: int) -> Meaning | None:
+    """Look up a name that ends in a unit or an object, such as x_km, X_2 or x_secondary_km."""
     key, unit = _without_unit(key)
     known = _named(key, section)
     if not known and not section and (suffix := _SUFFIX.search(key)):

@@ -1,0 +1,217 @@
+"""Picks the lines that we need out of a KVN message, in compiled code.
+
+Each key is looked up in a trie, letter by letter, so an unneeded line costs only a few bytes' work.
+The scan only finds text. `cdm.build` decides what it means, as for every other format.
+"""
+
+import string
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safemargin.cdm import keys
+from safemargin.cdm.bytescan import LF, SPACE, Bytes, append, byte_at, find, word_at
+from safemargin.cdm.limits import MESSAGE_BYTES
+from safemargin.compiled import inlined, short_kernel
+from safemargin.decoding import decode
+
+CDM_KEY, OBJECT_LINE, ODD_LINE, UNIT_LINE = 1, 2, 4, 8  # the kinds of line that a scan has seen
+_SLOTS, _FIRST_NUMBER = len(keys.SLOTS), keys.FIRST_NUMBER
+MAX_REPEATS = 2 * _SLOTS
+Spans = NDArray[np.void]
+_SPAN = np.dtype(
+    [(name, "i8") for name in ("start", "end", "unit_start", "unit_end", "slot")], True
+)
+
+_WITH_UNITS = (  # KVN may give the unit of these on a line of its own
+    *("", "STATE", "STATEVECTOR", "POSITION", "VELOCITY", "COV", "COVARIANCE", "COVARIANCEMATRIX"),
+    *map(keys.squash, (*keys.STATE, *keys.COVARIANCE, "HBR", "MISS_DISTANCE")),
+)
+_UNIT_NAMES = [name + unit for name in _WITH_UNITS for unit in ("UNIT", "UNITS")]
+_NAMES = ["CCSDSCDMVERS", "OBJECT", *sorted(keys.SLOT_OF[0] | keys.SLOT_OF[1]), *_UNIT_NAMES]
+_VERSION, _OBJECT, _FIRST_UNIT = 0, 1, len(_NAMES) - len(_UNIT_NAMES)
+_SLOT_TABLE = np.array([[slots.get(name, -1) for slots in keys.SLOT_OF] for name in _NAMES])
+_IS_RADIUS_COMMENT = np.array(["COMMENT" in name for name in _NAMES]) & (_SLOT_TABLE[:, 0] < 0)
+_IS_BRACKET = np.isin(np.arange(256), [*b"<{["])
+_OPEN, _CLOSE, _ZERO, _ONE, _TWO, _NINE, _EQUALS = b"[]0129="
+_EIGHT_SPACES, _COMMENT = int.from_bytes(b" " * 8), int.from_bytes(b"COMMENT ", "little")
+
+_PREFIXES = sorted({name[:i] for name in _NAMES for i in range(len(name) + 1)})
+_STATES = {prefix: state for state, prefix in enumerate(_PREFIXES, 1)}
+_KEY_START = _STATES[""]
+
+
+def _key_trie() -> tuple[Bytes, NDArray[np.int16]]:
+    """Return each byte's letter, and the trie of the keys.
+
+    trie[state, letter] is the next state, 0 for an unneeded key, or −1 − n at the end of name n.
+    """
+    alphabet = "?_=:" + string.ascii_uppercase + string.digits  # ? is unknown, and _ is ignored
+    letters, column = np.zeros(256, np.uint8), alphabet.index
+    letters[[*b" \t\f\v", *range(128, 256)]] = column("_")  # also byte-order marks and wide spaces
+    for letter in alphabet:
+        letters[[ord(letter), ord(letter.lower())]] = column(letter)
+    trie = np.zeros((len(_STATES) + 1, len(alphabet)), np.int16)
+    for prefix, state in _STATES.items():
+        trie[state, column("_")] = state
+        if prefix:
+            trie[_STATES[prefix[:-1]], column(prefix[-1])] = state
+    trie[_STATES["COMMENT"], [column("="), column(":")]] = _STATES["COMMENT"]
+    for number, name in enumerate(_NAMES):
+        for mark in "=:" if name.startswith("COMMENT") else "=":
+            trie[_STATES[name], column(mark)] = -1 - number
+    return letters, trie
+
+
+_LETTERS, _TRIE = _key_trie()
+
+
+class _Buffers(threading.local):
+    def __init__(self) -> None:
+        text = np.empty(2 * MESSAGE_BYTES, np.uint8)
+        self.all = np.zeros(_SLOTS + MAX_REPEATS, _SPAN), text, text.data
+
+
+_buffers = _Buffers()
+
+
+def scan(data: bytes, start: int) -> tuple[int, int, int, list[str], bytes, bytes]:
+    """Scan the message at `start`, up to the next one or to just past the size limit.
+
+    Return its end, the kinds of line seen, the count of repeated keys, and then the texts, the
+    numbers and the units as `Fields` holds them.
+    """
+    spans, text, view = _buffers.all
+    end, seen, repeats, (texts_end, numbers_end, size) = _scan(data, start, spans, text)
+    lines = view[:size].tobytes()
+    texts = decode(lines[: texts_end - 1]).split("\n")
+    return end, seen, repeats, texts, lines[texts_end : numbers_end - 1], lines[numbers_end:-1]
+
+
+def last_spans() -> Spans:
+    """Return where this thread's last scan found each slot's value, and then each repeated key."""
+    return _buffers.all[0]
+
+
+@inlined
+def _past_spaces(data: Bytes, at: int, end: int) -> int:
+    while at + 8 <= end and word_at(data, at) == _EIGHT_SPACES:
+        at += 8
+    while at < end and 0 < byte_at(data, at) <= SPACE:
+        at += 1
+    return at
+
+
+@inlined
+def _trimmed(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    start = _past_spaces(data, start, end)
+    while end > start and 0 < byte_at(data, end - 1) <= SPACE:
+        end -= 1
+    return start, end
+
+
+@inlined
+def _read_key(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """Return the number of the name before the `=`, or −1 if it is unneeded, and the position."""
+    state = _KEY_START
+    while at < end and state > 0:
+        byte = byte_at(data, at)
+        if byte == SPACE:
+            at = _past_spaces(data, at, end)
+        else:
+            state = _TRIE[np.uintp(state), _LETTERS[byte]]
+            at += 1
+    return (-1 - state if state < 0 else -1), at
+
+
+@inlined
+def _note_value(data: Bytes, start: int, end: int, slot: int, span: np.void) -> bool:
+    """Fill a span from trimmed text of the form `value [unit]`. Return False if it has no value."""
+    unit_start = unit_end = end
+    if slot >= _FIRST_NUMBER and end > start and byte_at(data, end - 1) == _CLOSE:
+        bracket = find(data, _OPEN, start, end)
+        is_list = bracket == start and _ZERO <= byte_at(data, start + 1) <= _NINE
+        if bracket < end and not is_list:
+            unit_start, unit_end = bracket + 1, end - 1
+            end = _trimmed(data, start, bracket)[1]
+    if start == end:
+        return False
+    span["start"], span["end"], span["slot"] = start, end, slot
+    span["unit_start"], span["unit_end"] = unit_start, unit_end
+    return True
+
+
+@inlined
+def _append_line(data: Bytes, start: int, end: int, text: Bytes, size: int) -> int:
+    if end > start:
+        size = append(data, start, end, text, size)
+    text[np.uintp(size)] = LF
+    return size + 1
+
+
+@inlined
+def _write_lines(data: Bytes, spans: Spans, text: Bytes) -> tuple[int, int, int]:
+    """Write the texts, the numbers and the units as three runs of lines, and return their ends."""
+    size = texts_end = 0
+    for slot in range(_SLOTS):
+        if slot == _FIRST_NUMBER:
+            texts_end = size
+        size = _append_line(data, spans[slot]["start"], spans[slot]["end"], text, size)
+    numbers_end = size
+    for slot in range(_FIRST_NUMBER, _SLOTS):
+        size = _append_line(data, spans[slot]["unit_start"], spans[slot]["unit_end"], text, size)
+    return texts_end, numbers_end, size
+
+
+@inlined
+def _is_odd(data: Bytes, start: int, read_to: int, end: int) -> bool:
+    """Return True if a line with no key of ours could be JSON, XML or the header of a table."""
+    if read_to > start and _IS_BRACKET[byte_at(data, read_to - 1)]:
+        return True
+    is_long = end - start > 100 and word_at(data, start) != _COMMENT
+    return is_long and find(data, _EQUALS, start, end) == end
+
+
+@short_kernel
+def _scan(
+    source: bytes, start: int, spans: Spans, text: Bytes
+) -> tuple[int, int, int, tuple[int, int, int]]:
+    data = np.frombuffer(source, np.uint8)
+    stop = min(len(data), start + MESSAGE_BYTES + 64)
+    for slot in range(_SLOTS):
+        span = spans[slot]
+        span["start"] = span["end"] = span["unit_start"] = span["unit_end"] = 0
+    at, section, repeats, seen, has_begun, radii_lead = start, 0, 0, 0, False, False
+    while at < stop:
+        line_start, line_end = at, find(data, LF, at, stop)
+        name, value_start = _read_key(data, at, line_end)
+        if name == _VERSION and has_begun:
+            break
+        at = min(line_end + 1, stop)
+        if name < 0:
+            seen |= ODD_LINE * _is_odd(data, line_start, value_start, line_end)
+            continue
+        value_start, value_end = _trimmed(data, value_start, line_end)
+        if name == _OBJECT:
+            digit = byte_at(data, value_end - 1)
+            section = 1 if digit == _ONE else 2 if digit == _TWO else 0
+            seen |= OBJECT_LINE
+        if name <= _OBJECT:
+            has_begun = True
+            seen |= CDM_KEY
+            continue
+
+        # A radius above OBJECT1 shows that this writer puts such comments above their object.
+        is_radius = _IS_RADIUS_COMMENT[name]
+        radii_lead |= is_radius and section == 0 and value_start < value_end
+        slot = _SLOT_TABLE[name, min(section + (is_radius and radii_lead), 2)]
+        if slot >= 0:
+            is_repeat = spans[slot]["end"] > 0
+            row = _SLOTS + min(repeats, MAX_REPEATS - 1) if is_repeat else slot
+            if _note_value(data, value_start, value_end, slot, spans[row]):
+                repeats += is_repeat
+                seen |= CDM_KEY
+        elif name >= _FIRST_UNIT:
+            seen |= UNIT_LINE
+    return at, seen, repeats, _write_lines(data, spans, text)

@@ -1,1 +1,0 @@
-"""The compiled loops over a message's bytes. Each is compiled when its format is first met."""

@@ -1,0 +1,117 @@
+"""Judges whether a message was cut short.
+
+A parser notices a cut in JSON or XML. KVN and CSV have no end mark, so their last line is compared
+with the rest. The reader rejects what is surely cut, and a feed waits on what may still be growing.
+"""
+
+import re
+from enum import Enum, auto
+
+from msgspec.structs import replace
+
+from safemargin.cdm import keys
+from safemargin.cdm.fields import Fields
+from safemargin.cdm.message import Cdm, ReadError, ReadResult, Rejection
+
+_VARIANCES = [keys.slot(n, name) for n in (1, 2) for name in ("CR_R", "CT_T", "CN_N")]
+_NOTATION = re.compile(r"[^.,ed]*+([.,])?[^ed]*+(?:([ed])[-+]?(\d*+))?", re.I)
+_UNFINISHED_KEY = re.compile(rb"\s*(?!COMMENT)C\w*\s*=?\s*", re.I)
+_LAST_NUMBER = re.compile(rb"\s*(CN_N|Z_DOT|CNDOT_NDOT)\s*=[^\[]+", re.I)
+_KVN_OBJECT = re.compile(rb"(?im)^[ \t]*OBJECT[ \t]*=")
+_KVN_KEY = re.compile(rb"(?im)^[ \t]*([A-Z]\w*)[ \t]*=[ \t]*\S")
+_KVN_SIGN = re.compile(rb"(?im)^[ \t]*(?:CCSDS_CDM_VERS|MESSAGE_ID|TCA)[ \t]*(?:=|\Z)")
+_FILE_STARTS = (b"CCSDS_CDM_VERS", b"<", b"\xef\xbb")
+_LAST_KEYS = {b"Z_DOT", b"CN_N", b"CNDOT_NDOT", b"CDRG_DRG", b"CSRP_SRP", b"CTHR_THR"}
+
+
+def is_line_closed(raw: bytes) -> bool:
+    """Return True if KVN ends in a line end or a unit, so that its last value is whole."""
+    return raw.rstrip(b" \t").endswith((b"\n", b"]"))
+
+
+def cut_variance(fields: Fields, slot: int, line: int) -> ReadError | None:
+    """Return an error if a last variance lacks the point, exponent or size that all others have."""
+    if slot not in _VARIANCES or not (text := fields.value(slot)):
+        return None
+    others = [_notation(other) for at in _VARIANCES if at != slot and (other := fields.value(at))]
+    least = map(min, zip(*others, strict=True))
+    if all(own >= other for own, other in zip(_notation(text), least, strict=False)):
+        return None
+    problem = f"it ends in {keys.label(slot)}, which is shorter than the other variances"
+    return _looks_cut(f"{problem}; if it is whole, end its line", line)
+
+
+def _notation(text: str) -> tuple[bool, bool, int, bool]:
+    match = _NOTATION.match(text)
+    point, exponent, digits = match.groups("") if match else ("", "", "")
+    return bool(point), bool(exponent), len(digits), bool(text.strip("0., "))
+
+
+def _looks_cut(why: str, line: int) -> ReadError:
+    return ReadError("malformed", f"the message looks cut short: {why}", line)
+
+
+def check_kvn_end(raw: bytes, fields: Fields, first_line: int) -> Fields | ReadError:
+    """Catch the cuts that would pass for a message: in the last number, or before a covariance."""
+    body, _, last = raw.rstrip().rpartition(b"\n")
+    line = first_line + body.count(b"\n") + 1
+    if number := _LAST_NUMBER.fullmatch(last):
+        slot = keys.slot(2, name := number[1].decode().upper())
+        if not fields.units.split(b"\n")[slot - keys.FIRST_NUMBER - 1]:
+            return fields if raw[-1:].isspace() else cut_variance(fields, slot, line) or fields
+        if name not in keys.VELOCITY_COVARIANCE:
+            return _looks_cut(f"its last value, {name}, alone has no unit", line)
+        numbers = fields.numbers.split(b"\n")
+        numbers[slot - keys.FIRST_NUMBER] = b""  # the margin does not need this term
+        return replace(fields, numbers=b"\n".join(numbers))
+    is_empty_key = raw.endswith(b"\n") and b"=" in last
+    has_only_state = fields.value(keys.SECOND["X"]) and not fields.value(keys.SECOND["CR_R"])
+    if has_only_state and _UNFINISHED_KEY.fullmatch(last) and not is_empty_key:
+        return ReadError("malformed", "the message is cut short before OBJECT2 CR_R", line)
+    return fields
+
+
+def is_surely_whole(last: ReadResult) -> bool:
+    """Return True if the last message before a break in the input, as in gzip, was spared."""
+    if isinstance(last.outcome, Rejection):
+        return False
+    has_covariance = Cdm.unpack(last.outcome).objects[1].covariance_rtn_m2 is not None
+    return has_covariance and last.raw[-1] in b"\n]>}"
+
+
+class Ending(Enum):
+    WHOLE = auto()
+    DOUBTFUL = auto()  # the message could end here, but such a message usually goes on
+    CUT = auto()
+
+
+def ending_of(last: ReadResult) -> Ending:
+    """Judge from its last message whether a file or a reply is complete."""
+    outcome, raw = last
+    if _KVN_SIGN.search(raw):
+        return _kvn_ending(raw)
+    if raw.endswith(b"}"):  # the reader gives only JSON whose brackets match
+        return Ending.WHOLE
+    if isinstance(outcome, Rejection):
+        is_in_heading = b"," in raw and b"\n" not in raw
+        is_start = is_in_heading or any(start.startswith(raw.strip()) for start in _FILE_STARTS)
+        is_cut = outcome.cause == "malformed" or (outcome.cause == "not_a_cdm" and is_start)
+        return Ending.CUT if is_cut else Ending.WHOLE
+    # A row of CSV may stop within its last number.
+    return Ending.WHOLE if raw.endswith((b"\n", b">")) else Ending.DOUBTFUL
+
+
+def _kvn_ending(raw: bytes) -> Ending:
+    _, *objects = _KVN_OBJECT.split(raw)
+    if len(objects) < 2:
+        return Ending.CUT
+    first, second = ([key.upper() for key in _KVN_KEY.findall(text)] for text in objects[-2:])
+    first_ends, second_ends = (_LAST_KEYS.intersection(names) for names in (first, second))
+    if not second_ends:
+        return Ending.CUT
+    if second[-1].startswith(b"USER_"):  # user-defined keys follow all that we read
+        return Ending.WHOLE if is_line_closed(raw) else Ending.DOUBTFUL
+    is_at_an_end = is_line_closed(raw) and second[-1] in _LAST_KEYS
+    if second_ends >= first_ends:  # a provider gives both objects the same terms, as a rule
+        return Ending.WHOLE if is_at_an_end else Ending.DOUBTFUL
+    return Ending.DOUBTFUL if is_at_an_end else Ending.CUT
