@@ -6,8 +6,13 @@ import time
 from prometheus_client import Counter
 
 from safemargin.private.agent.participant import Participant
-from safemargin.private.line import IdleTimer, SessionTopic, counting_drops, open_session_topic
 from safemargin.private.protocol.envelope import OutgoingMessage
+from safemargin.private.session_topic import (
+    IdleTimer,
+    SessionTopic,
+    counting_drops,
+    open_session_topic,
+)
 from safemargin.stream.kafka.connection import Connection
 
 

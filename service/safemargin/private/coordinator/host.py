@@ -11,9 +11,9 @@ from safemargin.private.coordinator.backlog import Party
 from safemargin.private.coordinator.sweeper import new_session_id
 from safemargin.private.coordinator.verifier import PlainVerifier, SealedVerifier, SessionVerifier
 from safemargin.private.keys import Identity
-from safemargin.private.line import IdleTimer, open_session_topic
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.messages import Brief
+from safemargin.private.session_topic import IdleTimer, open_session_topic
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS

@@ -11,10 +11,10 @@ from safemargin.errors import SetupError
 from safemargin.private import news_topic
 from safemargin.private.coordinator.renewals import Renewals
 from safemargin.private.keys import Identity
-from safemargin.private.line import counting_drops
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request, parsed
+from safemargin.private.session_topic import counting_drops
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
