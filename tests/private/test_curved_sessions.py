@@ -56,7 +56,7 @@ def test_straight_lines_in_doubt_do_not_lower_a_concern_that_the_curve_found(car
     data = {"alpha": by_curve, "beta": by_curve}
     results = Session(operators, data, by_curve, sealed=sealed).run().results()
     assert {result.level for result in results} == {"concern"}
-    assert any("public_level" in result.reasons for result in results)
+    assert sealed or any("public_level" in result.reasons for result in results)
 
 
 @pytest.mark.parametrize("sealed", [False, True])

@@ -118,3 +118,50 @@ async def test_todays_agents_with_the_service_of_0_1(cluster, operators, release
         assert_no_number(results[name])
     await until(lambda: "must be sealed" in agents[1].log)
     assert await service.metric("safemargin_private_dropped_records_total") == 0
+
+
+def with_mistakes(careless, careful):
+    """Return passes in which one operator's record is sound, far off, or far too sure of itself."""
+    side = 1 + (careless == "beta")
+    far = {f"SAT{side}_Y": 3.0, f"SAT{side}_Z": 3.0, "MISS_DISTANCE": None}
+    changes = {"sound": {}, "far": far, "sure": {f"SAT{side}_CR_R": 1e-6}}
+    return {
+        name: (crossing(80), {careless: own_record(careless, **one), careful: own_record(careful)})
+        for name, one in changes.items()
+    }
+
+
+async def test_a_failed_check_lowers_nothing_in_a_service_of_0_2(cluster, operators, release_0_2):
+    operators.seal("gamma")
+    agents = [operators.start_agent(cluster, name) for name in ("alpha", "gamma")]
+    with release_0_2.starting_in(cluster):
+        service = cluster.start("serve", *operators.serve_flags)
+        old = operators.start_agent(cluster, "beta")
+    for process in (service, old, *agents):
+        await process.ready()
+    passes = with_mistakes("alpha", "beta")
+    for name, (public, records) in list(passes.items()):
+        sealed = {"gamma": records["alpha"] | GAMMAS, "beta": records["beta"] | GAMMAS}
+        passes[f"sealed {name}"] = public | GAMMAS, sealed
+    results = await results_of(cluster, operators, passes)
+
+    assert_true_and_clear(results["sound"])
+    for name, result in results.items():
+        assert result["level"] == ("clear" if "sound" in name else "concern"), name
+    assert await service.metric("safemargin_private_dropped_records_total") == 0
+
+
+async def test_todays_service_with_an_agent_of_0_2(cluster, operators, release_0_2):
+    service = cluster.start("serve", *operators.serve_flags)
+    agent = operators.start_agent(cluster, "alpha")
+    with release_0_2.starting_in(cluster):
+        old = operators.start_agent(cluster, "beta")
+    for process in (service, old, agent):
+        await process.ready()
+    passes = with_mistakes("beta", "alpha")
+    del passes["sure"]  # Nobody can check an old agent's covariance.
+    results = await results_of(cluster, operators, passes)
+
+    assert_true_and_clear(results["sound"])
+    assert verdict(results["far"]) == ("concern", ["public_level", "unchecked_data"])
+    assert service.log.count("The agent of beta does not check its own data") == 1

@@ -11,7 +11,8 @@ from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import run
 from benchmarks.rig.ephemerides import Orbit, itc, oem
 from benchmarks.rig.operators import PRECISE, true_margin_m
-from safemargin.assessment import Policy
+from safemargin.assessment import Assessment, Policy
+from safemargin.assessment.wording import explain
 from safemargin.cdm import read_bytes
 from safemargin.private.agent.records import RecordSettings
 from safemargin.private.offline import OwnOrbits
@@ -28,8 +29,7 @@ PUBLIC = crossing(5, sigmas2=PRECISE["beta"], COLLISION_PROBABILITY=0.01)
 def test_a_planned_orbit_is_checked_against_each_cdm(tmp_path):
     files = {
         "burn_special.oem": oem(Orbit.through(LOWER)),
-        "bad.oem": oem(Orbit.through(LOWER))[:-50],
-        "unused.oem": oem(Orbit.through(LOWER, object_id="5")),
+        "bad.oem": oem(Orbit.through(LOWER, object_id="8"))[:-50],
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
@@ -38,8 +38,9 @@ def test_a_planned_orbit_is_checked_against_each_cdm(tmp_path):
         crossing(900, TCA="2031-03-09T00:00:00"),
     )
     flags = [f"--ephemeris={tmp_path / name}" for name in files]
-    done = run("assess", "--json", *flags, "-", stdin=kvn(PUBLIC, others, later))
-    bad, planned, others, later = map(json.loads, done.stdout.splitlines())
+    of_the_bad = crossing(900, SAT1_OBJECT_DESIGNATOR=8)
+    done = run("assess", "--json", *flags, "-", stdin=kvn(PUBLIC, others, later, of_the_bad))
+    bad, planned, others, later, of_the_bad = map(json.loads, done.stdout.splitlines())
     assert (done.returncode, bad["source"]) == (1, str(tmp_path / "bad.oem"))
     assert bad["error"].startswith("line 202: COVARIANCE_STOP is missing")
     assert (planned["level"], planned["pc_stated"]) == ("clear", None)
@@ -50,7 +51,32 @@ def test_a_planned_orbit_is_checked_against_each_cdm(tmp_path):
         "watch",
         ["ephemeris_gap"],
     )
-    assert done.stderr.count("matches no object") == 1
+    assert of_the_bad["reasons"] == ["ephemeris_gap"]
+
+
+@pytest.mark.slow
+def test_a_file_that_serves_no_cdm_is_an_error_until_the_user_says_whose_it_is(tmp_path):
+    (lower,) = cdms(crossing(5, PRECISE["alpha"], SAT1_X=6999.5))
+    (path := tmp_path / "plan.oem").write_text(oem(Orbit.through(lower, object_id="SatId")))
+
+    def assess(*flags):
+        others = crossing(900, SAT1_OBJECT_DESIGNATOR=9)
+        done = run("assess", "--json", *flags, "-", stdin=kvn(PUBLIC, others))
+        return done.returncode, *map(json.loads, done.stdout.splitlines())
+
+    status, error, ours, others = assess(f"--ephemeris={path}")
+    assert (status, ours["level"], others["level"]) == (1, "concern", "watch")
+    assert "DESIGNATOR=PATH" in error["error"]
+    status, ours, others = assess(f"--ephemeris=01001={path}")
+    assert (status, ours["reasons"], others["level"]) == (
+        0,
+        ["public_level", "state_disagrees"],
+        "clear",
+    )
+    assert ours["state_difference_m"] == 500
+    assert "500 m from the CDM's" in explain(Assessment.model_validate(ours))
+    status, ours, _ = assess(f"--ephemeris=1001={path}", "--after-burn")
+    assert (status, ours["level"]) == (0, "clear")
 
 
 def reports(folder, **settings):

@@ -57,7 +57,9 @@ def test_an_agents_doubts_keep_a_result_from_clear(operators, changes, flag):
         "beta": [own_record("beta", **changes)],
     }
     (result,) = Session(operators, data, [crossing(80, **changes)]).run().results()
-    assert (result.level, flag in result.reasons) == ("watch", True)
+    # A slow pass and a negative variance fail a check, so the public concern stands.
+    level = "watch" if flag == "curved_uncertainty" else "concern"
+    assert (result.level, flag in result.flags) == (level, True)
 
 
 def test_at_the_cap_the_result_is_flagged(operators):

@@ -23,8 +23,9 @@ RANDOM_KINDS = {"seed", "masked", "tags"}
 # The secret operator's height in metres and its sigmas, in each of two worlds.
 WORLDS = {
     "clear": [(400, (0.5, 4, 0.5)), (430, (60, 2500, 300))],
-    "watch": [(400, (90, 90, 90)), (900, (2, 30, -0.01))],  # by its size; by a hidden doubt
+    "watch": [(400, (90, 90, 90)), (400, (2, 60_000, 2))],  # by its size; by a hidden doubt
     "concern": [(3, (0.5, 4, 0.5)), (900, (700, 90_000, 40))],
+    "concern by a failed check": [(3, (0.5, 4, 0.5)), (900, (2, 30, -0.01))],
 }
 
 
@@ -111,7 +112,7 @@ def telltales(operators, verdict, secret="second", meddle=lambda session: None):
     views = []
     for seed, world in enumerate(WORLDS[verdict]):
         session = run(operators, secret, world, seed, meddle)
-        assert {result.level for result in session.results()} == {verdict}
+        assert {result.level for result in session.results()} == {verdict.split()[0]}
         views.append(view_of(operators, session))
     (exact, samples), (other_exact, other_samples) = views
     return {name for name in exact if exact[name] != other_exact[name]} | {

@@ -72,7 +72,10 @@ def test_numbers_beyond_thirty_bits_stay_on_the_right_side(operators, height_m, 
 )
 def test_a_doubt_forbids_clear_without_being_named(operators, changes):
     result = at_height(operators, False, 80, changes)
-    assert (result.level, result.flags) == ("watch", ["pc_not_ruled_out", "sealed"])
+    if 1e8 in changes.values():
+        assert (result.level, result.flags) == ("watch", ["pc_not_ruled_out", "sealed"])
+    else:  # It fails a check, so the public concern stands.
+        assert (result.level, result.flags) == ("concern", ["sealed"])
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,16 @@
-"""Each flag, once: its bit, its name, its wording and what it does to the level."""
+"""Defines each flag once: its bit, its name, its wording and its effect on the level."""
 
+from collections.abc import Iterable
 from functools import cache
 from typing import Literal
 
-# The kindest level that a flag allows. "public" is `watch`, or the public level if that is worse.
+# The least urgent level that a flag allows. "public" marks a failed check of an operator's own
+# data: the level is then `watch`, or the public level if that is more urgent.
 Effect = Literal["unknown", "watch", "public"] | None
 
 
 class Flag(int):
-    """A bit, so that kernels can raise it. A set of flags is their bitwise or."""
+    """A flag is one bit, so that kernels can raise it. A set of flags is their bitwise or."""
 
     name: str
     effect: Effect
@@ -19,6 +21,7 @@ BY_NAME: dict[str, Flag] = {}
 
 
 def _flag(name: str, effect: Effect, words: str) -> Flag:
+    """Define a flag, with the next free bit."""
     flag = BY_NAME[name] = Flag(1 << len(BY_NAME))
     flag.name, flag.effect, flag.words = name, effect, words
     return flag
@@ -52,7 +55,7 @@ UNCONVERGED = _flag(
 ASSUMED_RADIUS = _flag("assumed_radius", None, "a radius is not given, so one is assumed")
 FAULTY_FIELD = _flag("faulty_field", "watch", "a faulty field of the CDM was left out")
 
-# Of results from an operator's own data.
+# The remaining flags are for results from an operator's own data. See private/checks.py.
 PC_NOT_RULED_OUT = _flag(
     "pc_not_ruled_out", "watch", "the private margins cannot prove that Pc is negligible"
 )
@@ -81,8 +84,8 @@ COARSE_EPHEMERIS = _flag(
 )
 EPHEMERIS_GAP = _flag(
     "ephemeris_gap",
-    "watch",
-    "the ephemeris does not cover this TCA, so the CDM's own state is used",
+    "public",
+    "an ephemeris that was given is unreadable, unmatched, unused or does not cover this TCA",
 )
 RECORD_AGE_UNKNOWN = _flag(
     "record_age_unknown",
@@ -107,18 +110,36 @@ IMPLAUSIBLE_COVARIANCE = _flag(
 BORROWED_COVARIANCE = _flag(
     "borrowed_covariance", "public", "the ephemeris has no covariance, so the CDM's is used"
 )
+UNCHECKED_DATA = _flag(
+    "unchecked_data",
+    "public",
+    "an agent of an older release cannot check its data, so it cannot lower the public level",
+)
+PEER_MISSING = _flag(
+    "peer_missing", "public", "one of two agents answered alone, so it can only raise the level"
+)
 
-STRAIGHT_LINE_DOUBTS = SLOW_ENCOUNTER | CURVED_UNCERTAINTY  # which a curved result answers
+STRAIGHT_LINE_DOUBTS = SLOW_ENCOUNTER | CURVED_UNCERTAINTY  # A curved result settles these.
 UNUSABLE = sum(flag for flag in BY_NAME.values() if flag.effect == "unknown")
 CANNOT_LOWER = sum(flag for flag in BY_NAME.values() if flag.effect == "public")
 FORBIDS_CLEAR = CANNOT_LOWER | sum(flag for flag in BY_NAME.values() if flag.effect == "watch")
+_MAY_LOWER = {name for name, flag in BY_NAME.items() if flag.effect in (None, "watch")}
+
+
+def failed_checks(names: Iterable[str]) -> list[str]:
+    """List the flags of a private result that keep it from lowering a level.
+
+    That is every flag which is not known to be harmless, so one from a later release counts too.
+    """
+    return [name for name in names if name not in _MAY_LOWER]
 
 
 @cache
 def names_of(flags: int) -> tuple[str, ...]:
+    """Return the names of the flags in a set, in the order of their definition."""
     return tuple(name for name, flag in BY_NAME.items() if flags & flag)
 
 
 def named(*names: str) -> int:
-    """The flags among these names."""
+    """Return the set of flags that have these names. Any other name is ignored."""
     return sum(BY_NAME.get(name, 0) for name in set(names))

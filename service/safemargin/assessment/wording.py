@@ -1,11 +1,11 @@
-"""An assessment in words, and the numbers to lead with."""
+"""Puts an assessment into words, and picks the numbers to show first."""
 
 from typing import NamedTuple
 
 from safemargin.assessment import flags
-from safemargin.assessment.model import Assessment
+from safemargin.assessment.model import Assessment, largest_pc
 
-# Any other reason is a flag, and has its words there.
+# Any other reason is the name of a flag, whose wording is in flags.py.
 _REASON_WORDS = {
     "tca_margin": "the {sigma:g}σ margin at TCA is inside the {radius:g} m hard body",
     "encounter_margin": "the {sigma:g}σ encounter margin is inside the {radius:g} m hard body",
@@ -16,6 +16,8 @@ _REASON_WORDS = {
     "miss_distance": "the miss itself is inside the {radius:g} m hard body",
     "not_shown_apart": "the objects are not shown to be {radius:g} m apart at {sigma:g}σ",
     "public_level": "the public assessment's level stands",
+    "own_data_changed": "the operator's files have changed, and no session has judged them yet",
+    "straight_lines_only": "the private result follows straight lines, which do not fit this pass",
     "sealed_unsupported": "the session must be sealed, and an agent's release is too old for that",
     "sealed_required": "an agent takes only sealed sessions, and the service did not offer one",
     "answer_cap_reached": "an agent has given all of today's sealed answers for its object",
@@ -31,7 +33,7 @@ _NEGLIGIBLE_PC = 1e-12
 
 
 class Leading(NamedTuple):
-    """The worse of the flat and the curved number of each kind, as the verdict takes them."""
+    """The numbers that a summary shows: the worst of each kind, as the verdict takes them."""
 
     margin_m: float | None  # over the whole pass, at the decision sigma
     critical_sigma: float | None
@@ -39,8 +41,11 @@ class Leading(NamedTuple):
 
 
 def leading(assessment: Assessment) -> Leading:
+    """Return the least margin, the least critical sigma and the largest computed Pc."""
     flat = Leading(
-        assessment.deciding_margins.encounter_m, assessment.critical_sigma, assessment.pc
+        assessment.deciding_margins.encounter_m,
+        assessment.critical_sigma,
+        largest_pc(assessment, None),
     )
     if (curved := assessment.curved) is None:
         return flat
@@ -48,12 +53,12 @@ def leading(assessment: Assessment) -> Leading:
     return Leading(
         margin_m=curved.margin_m if flat.margin_m is None else min(flat.margin_m, curved.margin_m),
         critical_sigma=min(sigmas, default=None),
-        pc=max(flat.pc or 0.0, curved.pc),
+        pc=flat.pc,
     )
 
 
 def curve_matters(assessment: Assessment) -> bool:
-    """Whether the curved numbers differ from the flat ones by enough to show both."""
+    """Return True if the curved numbers differ from the flat ones by enough to show both."""
     if (curved := assessment.curved) is None:
         return False
     margin_m, pc = assessment.deciding_margins.encounter_m, assessment.pc
@@ -65,14 +70,22 @@ def curve_matters(assessment: Assessment) -> bool:
 
 
 def curve_decides(assessment: Assessment) -> bool:
+    """Return True if a curved number is among the reasons for the level."""
     return "curved_margin" in assessment.reasons or "curved_pc" in assessment.reasons
 
 
 def explain(assessment: Assessment) -> str:
-    """Why it has its level, and what else is flagged, as a sentence."""
+    """Return one sentence that says why the assessment has its level, and what else is flagged."""
     sigma, radius = assessment.decision_sigma, assessment.hard_body_radius_m
     words = _WORDS | {"pc": _pc_words(assessment)}
     raised = assessment.flags
+    if (pc_correlated := assessment.pc_correlated) is not None:
+        words["correlated_pc"] = f"Pc with the shared drag error is {pc_correlated:.1e}"
+    if (difference_m := assessment.state_difference_m) is not None:
+        words["state_disagrees"] = (
+            f"the operator's own position is {difference_m:,.0f} m from the CDM's, "
+            "and no declared burn explains that"
+        )
     if assessment.curved:
         words["curved_pc"] = f"the curved Pc is {assessment.curved.pc:.1e}"
         raised = [name for name in raised if not flags.named(name) & flags.STRAIGHT_LINE_DOUBTS]
@@ -96,6 +109,7 @@ def _pc_words(assessment: Assessment) -> str:
 
 
 def _hidden_pc_words(assessment: Assessment) -> list[str]:
+    """Describe the Pc that a vague or missing covariance could hide, if that is notable."""
     pc, pc_max = assessment.pc, assessment.pc_max
     if pc_max is None:
         return []

@@ -116,6 +116,10 @@ class Registry(BaseModel):
             item: name for name, operator in self.operators.items() for item in operator.objects
         }
 
+    def operators_of(self, designators: Iterable[str]) -> tuple[str, ...]:
+        """Return the sorted names of the operators that own any of these objects."""
+        return tuple(sorted({self.owners[item] for item in designators if item in self.owners}))
+
     def seals(self, operators: Iterable[str]) -> bool:
         """Whether a session of these operators must be sealed."""
         return any(name in self.operators and self.operators[name].sealed for name in operators)

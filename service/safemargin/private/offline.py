@@ -1,117 +1,221 @@
-"""`assess --ephemeris`: what an agent does alone, with no broker and nothing kept secret."""
+"""Runs `assess --ephemeris`: what a lone agent does, with no broker and nothing kept secret."""
 
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from safemargin.assessment import Policy, Report, assess_batch, flags
-from safemargin.assessment.model import LEVELS
-from safemargin.assessment.verdict import rests_on_the_curve
-from safemargin.cdm import Cdm, PackedCdm, Reading, Rejection
-from safemargin.cdm.message import Cause
+from safemargin.cdm import Cdm, CdmObject, PackedCdm, Reading, Rejection
+from safemargin.cdm.message import Cause, normal_designator
 from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing, listing_of
 from safemargin.ephemeris.earth import EarthOrientation
-from safemargin.ephemeris.model import BadEphemeris
-from safemargin.ephemeris.naming import EPHEMERIS_NAME, owner_of
+from safemargin.ephemeris.model import BadEphemeris, Ephemeris
+from safemargin.ephemeris.naming import EPHEMERIS_NAME, Owner, normal_international, owner_of
+from safemargin.ephemeris.reader import NOT_AN_EPHEMERIS
+from safemargin.ephemeris.times import tai_ns_of
+from safemargin.private import checks
 from safemargin.private.agent.cases import CaseBuilder
-from safemargin.private.agent.folder import stamps_in
-from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings
+from safemargin.private.agent.folder import could_be_a_note, stamps_in
+from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings, is_anonymous
 from safemargin.text import printable
 
 log = logging.getLogger(__name__)
 
 _BATCH_SIZE = 256
+_NAME_IT = "say whose it is with --ephemeris DESIGNATOR=PATH"
+
+
+class OwnResult(NamedTuple):
+    """The outcome of one CDM, once the operator's own orbits have been put into it."""
+
+    cdm: PackedCdm  # with the own data, at its own closest approach; the public CDM if none served
+    report: Report
+    failed: tuple[str, ...]  # the flags of the checks that failed
+    ephemerides: dict[str, Ephemeris]  # those that were used, by designator
+
+
+class _OwnCdm(NamedTuple):
+    """A CDM with own orbits in it, before it is assessed."""
+
+    cdm: Cdm
+    failed: tuple[str, ...]
+    ephemerides: dict[str, Ephemeris]
+    state_difference_m: float | None = None
+
+
+@dataclass
+class _Argument:
+    """One value of `--ephemeris`, and the files that it stands for."""
+
+    path: Path
+    owner: Owner | None  # as the user gave it
+    files: dict[Listing, OwnRecord] = field(default_factory=dict)
+    notes: set[Listing] = field(default_factory=set)  # unreadable, and perhaps no ephemerides
+
+    @classmethod
+    def parse(cls, text: str | Path) -> "_Argument":
+        """Read PATH or DESIGNATOR=PATH. A path that exists may have an equals sign in it."""
+        designator, _, path = str(text).partition("=")
+        if not (designator and path) or os.sep in designator or os.path.lexists(text):
+            return cls(Path(text), None)
+        international = normal_international(designator)
+        number = None if international else normal_designator(designator)
+        return cls(Path(path).expanduser(), Owner(number, international))
 
 
 class OwnOrbits:
-    """A file that is named itself is the plan to check: it is real, and goes before a folder's."""
+    """Assesses CDMs with the ephemerides that `--ephemeris` names in place of the public orbits.
 
-    def __init__(self, paths: Sequence[Path], settings: RecordSettings) -> None:
-        self._settings, self._earth = settings, EarthOrientation(settings.earth_orientation)
-        self._rejections: list[Rejection] = []
+    A file that is named itself is the plan to check: it counts as real, and goes before any in a
+    folder. `after_burn` declares a burn before TCA in every file.
+    """
+
+    def __init__(
+        self, arguments: Sequence[str | Path], settings: RecordSettings, after_burn: bool = False
+    ) -> None:
+        self._settings, self._after_burn = settings, after_burn
+        self._earth = EarthOrientation(settings.earth_orientation)
         self._ephemeris_cache = EphemerisCache(self._on_first_read)
-        self._listings: list[Listing] = []
-        self._named: list[OwnRecord] = []
-        self._in_folders: list[OwnRecord] = []
-        for path in paths:
-            (self._in_folders if path.is_dir() else self._named).extend(self._records_in(path))
-        self._matched: set[str] = set()
-        self._used: set[str] = set()
+        self._rejected: dict[str, Rejection] = {}  # by path
+        self._arguments = [_Argument.parse(text) for text in arguments]
+        for argument in self._arguments:
+            self._list_files(argument)
+        # The rest depends on the CDMs, and is set by `_match`.
+        self._groups: list[OwnRecords] = []  # the named files, and then those in folders
+        self._unused: list[Listing] = []  # named, and matched to an object, but serving no CDM
+        self._has_unmatched = False
+
+    @property
+    def rejections(self) -> list[Rejection]:
+        """The files that are unreadable and, once `results` was called, those that serve no CDM."""
+        return list(self._rejected.values())
 
     def assess(self, readings: Iterable[Reading], policy: Policy) -> Iterator[Report | Rejection]:
-        """A rejection for each bad ephemeris, and then one result for each reading."""
-        yield from self._rejections
-        outcomes = (reading.outcome for reading in readings)
-        while batch := list(islice(outcomes, _BATCH_SIZE)):
-            reports = iter(self._reports([c for c in batch if isinstance(c, PackedCdm)], policy))
-            yield from (item if isinstance(item, Rejection) else next(reports) for item in batch)
-        named = {record.file for record in self._named}
-        for path in (listing.path for listing in self._listings if not listing.is_bad):
-            if path not in self._matched:
-                log.warning("%s matches no object of these CDMs.", printable(path))
-            elif path in named and path not in self._used:
-                log.warning(
-                    "%s was not used: it covers no TCA, or another is newer.", printable(path)
-                )
+        """Yield a rejection for each ephemeris at fault, and then one result for each reading.
 
-    def _records_for(self, cdms: Sequence[PackedCdm]) -> list[OwnRecords]:
-        """An agent tells a designator from a name's other numbers by its registry; we, by these."""
+        All CDMs are read first, since no result stands until each file is known to serve one.
+        """
+        outcomes = [reading.outcome for reading in readings]
+        results = self.results([one for one in outcomes if isinstance(one, PackedCdm)], policy)
+        yield from self.rejections
+        for outcome in outcomes:
+            yield outcome if isinstance(outcome, Rejection) else next(results).report
+
+    def results(self, cdms: Sequence[PackedCdm], policy: Policy) -> Iterator[OwnResult]:
+        """Match the files to these CDMs, and return an iterator over the result of each CDM."""
+        self._match(cdms)
+        return (
+            result
+            for start in range(0, len(cdms), _BATCH_SIZE)
+            for result in self._assess_batch(cdms[start : start + _BATCH_SIZE], policy)
+        )
+
+    def _match(self, cdms: Sequence[PackedCdm]) -> None:
+        """Settle whose each file is, and reject each argument that serves none of the CDMs."""
+        self._identify_owners(cdms)
+        named = [one for one in self._arguments if not one.path.is_dir()]
+        folders = [one for one in self._arguments if one.path.is_dir()]
+        self._groups = [
+            OwnRecords(
+                (record for argument in group for record in argument.files.values()),
+                self._settings,
+                self._ephemeris_cache,
+                self._earth,
+            )
+            for group in (named, folders)
+        ]
+        matched, unused = set[str](), {str(argument.path) for argument in named}
+        for cdm in map(Cdm.unpack, cdms):
+            for side, body in enumerate(cdm.objects):
+                matched.update(*(group.ephemeris_files_of(body) for group in self._groups))
+                if unused and (choice := self._groups[0].choose(cdm, side)):
+                    unused.discard(choice.file)
+
+        self._unused, self._has_unmatched = [], False
+        for argument in self._arguments:
+            path = str(argument.path)
+            if matched.isdisjoint(listing.path for listing in argument.files):
+                self._reject_unmatched(path)
+            elif path in unused:
+                self._unused += argument.files
+                self._reject(path, BadEphemeris("it covers no TCA, or a newer file was used"))
+            for listing, record in argument.files.items():
+                if listing.path in matched or listing.path == path or record.is_what_if:
+                    continue
+                if is_anonymous(listing) and listing not in argument.notes:
+                    self._reject_unmatched(listing.path)
+                elif not listing.is_bad:  # A fleet's folder has files of other satellites.
+                    log.warning("%s matches no object of these CDMs.", printable(listing.path))
+
+    def _identify_owners(self, cdms: Sequence[PackedCdm]) -> None:
+        """Tell each file's designator from the other numbers in its name, by those in the CDMs."""
         firsts = {cdm.designators[0] for cdm in cdms}
         both = firsts | {cdm.designators[1] for cdm in cdms}
-        for listing in self._listings:
-            ids, path = listing.header.object_ids, Path(listing.path).absolute()
-            owners = [owner_of(ids, path, known) for known in (firsts, both)]
-            listing.owner = next((owner for owner in owners if owner.number), owners[0])
-        groups = self._named, self._in_folders
-        return [
-            OwnRecords(own, self._settings, self._ephemeris_cache, self._earth) for own in groups
-        ]
+        for argument in self._arguments:
+            for listing in argument.files:
+                ids, path = listing.header.object_ids, Path(listing.path).absolute()
+                owners = [
+                    owner_of(ids, path, known, listing.header.packed_name)
+                    for known in (firsts, both)
+                ]
+                likeliest = next((owner for owner in owners if owner.number), owners[0])
+                listing.owner = argument.owner or likeliest
 
-    def _reports(self, cdms: list[PackedCdm], policy: Policy) -> list[Report]:
-        reports, records = assess_batch(cdms, policy).reports, self._records_for(cdms)
-        own = {
-            place: found
+    def _assess_batch(self, cdms: Sequence[PackedCdm], policy: Policy) -> list[OwnResult]:
+        publics = assess_batch(cdms, policy).reports
+        results = [OwnResult(cdm, one, (), {}) for cdm, one in zip(cdms, publics, strict=True)]
+        owns = {
+            place: own
             for place, cdm in enumerate(cdms)
-            # States that contradict their own CDM are no base for another's.
-            if (found := self._own(Cdm.unpack(cdm), records))
-            and flags.INCONSISTENT_MISS_DISTANCE.name not in reports[place].flags
+            # States that contradict their own CDM are no base for an ephemeris.
+            if flags.INCONSISTENT_MISS_DISTANCE.name not in publics[place].flags
+            and (own := self._with_own_orbits(Cdm.unpack(cdm)))
         }
-        precise = assess_batch([cdm.pack() for cdm, _ in own.values()], policy).reports
-        for (place, (_, doubts)), report in zip(own.items(), precise, strict=True):
-            reports[place] = _held(report, reports[place], doubts)
-        return reports
+        packed = [own.cdm.pack() for own in owns.values()]
+        reports = assess_batch(packed, policy).reports
+        for (place, own), cdm, report in zip(owns.items(), packed, reports, strict=True):
+            limited = _limited(report, own, publics[place])
+            results[place] = OwnResult(cdm, limited, own.failed, own.ephemerides)
+        return results
 
-    def _own(self, public: Cdm, groups: Sequence[OwnRecords]) -> tuple[Cdm, tuple[str, ...]] | None:
-        """The CDM with our orbits in it, and the doubts. None if neither object is ours."""
-        draft, names, has_gap = CaseBuilder(public, self._earth), {}, False
+    def _with_own_orbits(self, public: Cdm) -> _OwnCdm | None:
+        """Put the own orbits into a CDM. Return None if no file has any bearing on it."""
+        builder, names, has_gap = CaseBuilder(public, self._groups[0]), {}, self._has_unmatched
         for side, body in enumerate(public.objects):
-            if not (able := [records for records in groups if records.ephemeris_files_of(body)]):
+            has_gap |= any(_could_serve(listing, body, public) for listing in self._unused)
+            group = next((one for one in self._groups if one.ephemeris_files_of(body)), None)
+            if group is None:
                 continue
-            self._matched.update(*(records.ephemeris_files_of(body) for records in able))
-            if choice := able[0].choose(public, side):
-                draft.put_own(side, choice)
-                self._used.add(choice.file)
-                names[side] = os.path.basename(choice.file)
-            else:
+            if not (choice := group.choose(public, side)):
                 has_gap = True
+                continue
+            if self._after_burn:
+                burn = public.tca - timedelta(seconds=1)
+                choice = choice._replace(provenance=choice.provenance._replace(burns=[burn]))
+            builder.put_own(side, choice)
+            names[side] = os.path.basename(choice.file)
         gap = (flags.EPHEMERIS_GAP.name,) * has_gap
         if not names:
-            return (public, gap) if gap else None
-        case = draft.alone()
+            return _OwnCdm(public, gap, {}) if gap else None
+        case = builder.alone()
         bodies = tuple(
             body.model_copy(update={"ephemeris_name": names.get(side, body.ephemeris_name)})
             for side, body in enumerate(case.precise.objects)
         )
-        # The stated Pc rests on the public states.
+        # The stated Pc rests on the public states, so it does not carry over.
         precise = case.precise.model_copy(update={"objects": bodies, "pc_stated": None})
-        return precise, (*case.flags, *gap)
+        used = {bodies[side].designator: one for side, one in builder.ephemerides.items()}
+        return _OwnCdm(precise, (*case.flags, *gap), used, case.state_difference_m)
 
-    def _records_in(self, path: Path) -> Iterator[OwnRecord]:
-        files = [str(path)]
+    def _list_files(self, argument: _Argument) -> None:
+        """Read each file of an argument, the oldest first, and reject those that are unreadable."""
+        path, files = argument.path, [str(argument.path)]
         if path.is_dir():
             by_age = sorted(stamps_in(path), key=lambda item: item[::-1])
             files = [file for file, _ in by_age if not file.endswith(os.sep)]
@@ -120,43 +224,60 @@ class OwnOrbits:
         for file in files:
             try:
                 listing = listing_of(file, ())
-                if not listing:
-                    raise BadEphemeris("it is not an OEM or a Modified ITC ephemeris")
             except BadEphemeris as fault:
                 self._reject(file, fault)
+                listing = damaged_listing(file, ())
+            if not listing:
+                self._reject(file, BadEphemeris(NOT_AN_EPHEMERIS))
                 if path.is_dir() and not EPHEMERIS_NAME.search(file):
                     continue
                 listing = damaged_listing(file, ())
+                if could_be_a_note(file):
+                    argument.notes.add(listing)
             self._ephemeris_cache.check(listing)
-            is_what_if = path.is_dir() and self._settings.is_what_if(os.path.relpath(file, path))
+            is_what_if = path.is_dir() and (
+                listing.header.is_candidate
+                or self._settings.is_what_if(os.path.relpath(file, path))
+            )
             if is_what_if:
                 log.warning("%s is a what-if; name the file itself to check it.", printable(file))
-            self._listings.append(listing)
-            yield OwnRecord(listing, file, is_what_if)
+            argument.files[listing] = OwnRecord(listing, file, is_what_if)
 
     def _on_first_read(self, listing: Listing, fault: BadEphemeris | None) -> None:
         if fault:
             self._reject(listing.path, fault)
 
+    def _reject_unmatched(self, path: str) -> None:
+        """Reject a path that may have been meant for any object, so that no result is `clear`."""
+        self._has_unmatched = True
+        self._reject(path, BadEphemeris(f"it matches no object of these CDMs; {_NAME_IT}"))
+
     def _reject(self, path: str, fault: BadEphemeris) -> None:
+        """Record why a path cannot be used. Its first fault is the one that is shown."""
         source = os.fsencode(path).decode(errors="replace")
         cause: Cause = "unreadable" if fault.line is None else "malformed"
-        self._rejections.append(Rejection(error=str(fault), source=source, cause=cause))
+        self._rejected.setdefault(path, Rejection(error=str(fault), source=source, cause=cause))
 
 
-def _held(report: Report, public: Report, doubts: tuple[str, ...]) -> Report:
-    """With a doubt, a result is never clear and never kinder than the public one."""
-    if not doubts:
-        # Straight lines that are in doubt do not refute what the curve found.
-        is_in_doubt = flags.named(*report.flags) & flags.STRAIGHT_LINE_DOUBTS and not report.curved
-        is_lower = LEVELS.index(public.level) < LEVELS.index(report.level)
-        if is_in_doubt and is_lower and rests_on_the_curve(public.reasons):
-            return replace(report, level=public.level, reasons=["public_level", *report.reasons])
-        return report
-    raised = flags.names_of(flags.named(*report.flags, *doubts))
-    level, reasons = report.level, report.reasons
-    if level in ("watch", "clear"):
-        level, reasons = "watch", [*reasons, *doubts]
-    if LEVELS.index(public.level) < LEVELS.index(level):
-        level, reasons = public.level, ["public_level", *doubts]
-    return replace(report, level=level, reasons=reasons, flags=raised)
+def _could_serve(listing: Listing, body: CdmObject, cdm: Cdm) -> bool:
+    """Return True if a file is this object's, and covers the TCA or would if it were sound."""
+    is_its_own = listing.owner.is_of(body.designator, body.international_designator)
+    return is_its_own and listing.should_cover(tai_ns_of(cdm.tca))
+
+
+def _limited(report: Report, own: _OwnCdm, public: Report) -> Report:
+    """Give the assessment of an own orbit its flags, and the level that the checks allow."""
+    raised = flags.named(*report.flags, *own.failed)
+    # An agent would lack the proof that Pc is negligible here, and the two must agree.
+    unproven = flags.PC_NOT_RULED_OUT if "pc" in report.reasons else 0
+    level, reasons = checks.limit_verdict(
+        (report.level, report.reasons), raised | unproven, report.curved is not None, public
+    )
+    return replace(
+        report,
+        level=level,
+        reasons=reasons,
+        flags=flags.names_of(raised),
+        state_difference_m=own.state_difference_m,
+        miss_rtn_m=None,
+    )

@@ -50,6 +50,11 @@ def test_own_ephemerides_give_nasas_margins_from_a_wrong_public_state(cara, fram
         assert result.level != "clear" or float(row["nasa_pc_monte_carlo"]) < 1e-7
 
 
+def after_burn(cdm, side=0, **changes):
+    """An orbit that declares a burn, which explains why the public state is elsewhere."""
+    return Orbit.through(cdm, side, burns=(cdm.tca - HOUR,), **changes)
+
+
 def true_pass(height_m=80, **changes):
     return cdms(crossing(height_m, *PRECISE.values(), **changes))[0]
 
@@ -79,7 +84,7 @@ def test_alone_an_agent_finds_the_closest_approach_of_its_own_orbit(
     operators, frame, height_m, level
 ):
     true = true_pass(height_m, TCA="2024-03-03T12:30:15.250", CREATION_DATE="2024-03-01T00:00:00")
-    give(operators, "alpha", itc(Orbit.through(true)), "MEME_1001_ONE_0611200_oper.txt")
+    give(operators, "alpha", itc(after_burn(true)), "MEME_1001_ONE_0611200_oper.txt")
     public = earlier_public(true, 8.0)
     assert abs(public.tca - true.tca) > timedelta(seconds=3)
     (result,) = private_results(operators, [in_itrf(public) if frame == "ITRF" else public])
@@ -107,7 +112,7 @@ def test_a_plane_that_cannot_be_found_is_never_clear(operators, lag_s, seconds):
 def test_two_agents_keep_the_public_plane_while_it_holds(operators, height_m, lag_s, level):
     true = true_pass(height_m)
     for side, name in enumerate(PRECISE):
-        give(operators, name, oem(Orbit.through(true, side)))
+        give(operators, name, oem(after_burn(true, side)))
     (result,) = private_results(operators, [earlier_public(true, lag_s)], ("alpha", "beta"))
     assert (result.level, result.flags) == (level, [])
     expected_m = max(true_margin_m(height_m, 3), 0)
@@ -118,7 +123,7 @@ def test_two_agents_keep_the_public_plane_while_it_holds(operators, height_m, la
 def test_two_agents_never_clear_a_collision_however_far_the_plane_has_moved(operators, lag_s):
     true = true_pass(0.5)
     for side, name in enumerate(PRECISE):
-        give(operators, name, oem(Orbit.through(true, side)))
+        give(operators, name, oem(after_burn(true, side)))
     for public in (earlier_public(true, lag_s), earlier_public(true, -lag_s)):
         (result,) = private_results(operators, [public], ("alpha", "beta"))
         assert result.level == "concern" or "plane_moved" in result.reasons
@@ -130,7 +135,7 @@ def test_a_sealed_session_keeps_the_public_level_wherever_a_plain_one_does(opera
     for height_m in np.linspace(40, 70, 13):
         true = true_pass(height_m)
         for side, name in enumerate(PRECISE):
-            give(operators, name, oem(Orbit.through(true, side)))
+            give(operators, name, oem(after_burn(true, side)))
         public = earlier_public(true, 0.5)
         vague = [body.model_copy(update={"covariance_rtn_m2": None}) for body in public.objects]
         public = public.model_copy(update={"objects": tuple(vague)})
@@ -175,22 +180,23 @@ def test_the_newest_real_ephemeris_that_covers_the_tca_is_used(operators):
 
     concern = "concern", ["tca_margin", "encounter_margin", "curved_pc"]
     assert outcome() == ("unknown", ["no_matching_record"])
-    give(operators, "alpha", oem(Orbit.through(true, created=true.created - 25 * HOUR)), "a")
+    give(operators, "alpha", oem(after_burn(true, created=true.created - 25 * HOUR)), "a")
     assert outcome() == ("concern", ["stale_record"])
-    give(operators, "alpha", oem(Orbit.through(true)), "b")
+    give(operators, "alpha", oem(after_burn(true)), "b")
     give(operators, "alpha", oem(Orbit.through(collision, created=true.created - HOUR)), "c")
     assert outcome() == ("clear", [])
     later = {"created": true.created + 2 * HOUR}
-    give(operators, "alpha", oem(Orbit.through(collision, seconds=range(1, 600, 60), **later)), "d")
+    give(operators, "alpha", oem(Orbit.through(true, seconds=range(1, 600, 60), **later)), "d")
     give(operators, "alpha", oem(Orbit.through(collision, **later)), "burn_special.oem")
     assert outcome() == ("clear", [])
     give(operators, "alpha", oem(Orbit.through(collision, **later))[:-200], "cut")
     assert outcome() == ("concern", ["stale_record"])
     (operators.folder / "alpha" / "cut").unlink()
+    (operators.folder / "alpha" / "d").unlink()
     give(operators, "alpha", oem(Orbit.through(collision, created=true.created + HOUR)), "e")
     assert outcome() == concern
-    give(operators, "alpha", oem(Orbit.through(true, covariances=[], **later)), "f")
-    assert outcome() == ("unknown", ["missing_covariance"])
+    give(operators, "alpha", oem(after_burn(true, covariances=[], **later)), "f")
+    assert outcome() == ("concern", ["borrowed_covariance"])
 
 
 def test_an_ephemeris_is_matched_by_its_international_designator(operators):
@@ -203,7 +209,7 @@ def test_an_ephemeris_is_matched_by_its_international_designator(operators):
 
 def test_doubts_about_the_frame_or_the_steps_do_not_lower_the_level(operators):
     true = true_pass(TCA="2099-03-03T12:30:15", CREATION_DATE="2099-03-01T00:00:00")
-    give(operators, "alpha", oem(Orbit.through(true)))
+    give(operators, "alpha", oem(after_burn(true)))
     public = [public_concern(true), in_itrf(public_concern(true))]
     assert assess_batch([public[1].pack()], Policy()).reports[0].level == "concern"
     inertial, turned = private_results(operators, public)

@@ -4,6 +4,7 @@ import logging
 import os
 import time
 import tracemalloc
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.ephemerides import Orbit, itc, oem, oem_xml
 from benchmarks.rig.operators import PRECISE, own_record
-from safemargin.ephemeris import ephemeris_cache
+from safemargin.ephemeris import cache as ephemeris_cache
 from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.notifier import EphemerisNotifier
 from safemargin.private.protocol.news import Edition
@@ -81,7 +82,7 @@ def choice_beside(folder, name, text):
     (folder / name).write_text(text)
     choice = data.refresh().choose(CDM, 0)
     assert choice.file == "old.oem"
-    return choice.is_stale, data.editions != before
+    return choice.is_stale or choice.is_contradicted, data.editions != before
 
 
 @pytest.mark.parametrize(
@@ -89,16 +90,21 @@ def choice_beside(folder, name, text):
     [
         ("new.oem", oem(NEWER)[:-50]),
         ("new.oem", first_lines(oem(NEWER), 17)),
-        ("new.oem", oem(NEWER).replace("EME2000", "TOD")),
+        ("new.oem", oem(NEWER).replace("EME2000", "MCI")),
         ("new.xml", oem_xml(NEWER).replace("<data>", "<data><COV_REF_FRAME>RTN</COV_REF_FRAME>")),
         ("new.oem", oem(NEWER).replace("META_STOP", "COV_REF_FRAME = RTN\nMETA_STOP")),
         ("1001_new.txt", first_lines(itc(NEWER), 24)),
         ("1001.oem", ""),
+        ("latest.oem", ""),
+        ("nobody.oem", oem(replace(NEWER, object_id="SatId"))),
+        ("typo.oem", oem(replace(NEWER, object_id="10010"))),
         ("1001.oem", "<html>502 Bad Gateway</html>"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
-def test_a_newer_file_that_is_damaged_makes_the_older_stale_and_renews(tmp_path, name, text):
+def test_a_newer_file_that_is_damaged_or_unmatched_makes_the_older_stale_and_renews(
+    tmp_path, name, text
+):
     assert choice_beside(tmp_path, name, text) == (True, True)
 
 
@@ -113,10 +119,13 @@ def test_so_does_a_newer_cdm_that_is_damaged(tmp_path):
         ("copy.oem", oem(ORBIT)[:-50]),
         ("short.oem", oem(Orbit.through(CDM, 0, range(-900, -100, 60), created=NEWER.created))),
         ("special.oem", oem(NEWER)[:-50]),
-        ("2002.oem", ""),
+        ("25544.oem", ""),
         ("1001.oem.md5", "0" * 32),
+        ("readme.txt", "Our orbits."),
+        ("another.oem", oem(Orbit.through(CDM, 1, object_id="25544", created=NEWER.created))),
+        ("plan.oem", oem(replace(NEWER, is_candidate=True))),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_a_file_that_cannot_be_the_newer_word_costs_nothing(tmp_path, name, text):
     assert not choice_beside(tmp_path, name, text)[0]
@@ -126,9 +135,11 @@ def test_a_file_that_is_emptied_is_still_its_objects(tmp_path):
     for name, orbit in {"a": ORBIT, "b": NEWER}.items():
         (tmp_path / name).write_text(oem(orbit))
     folder = DataFolder(tmp_path, ["1001"])
-    assert folder.refresh().choose(CDM, 0)[1:] == ("b", False)
+    choice = folder.refresh().choose(CDM, 0)
+    assert (choice.file, choice.is_stale) == ("b", False)
     (tmp_path / "b").write_text("")
-    assert folder.refresh().choose(CDM, 0)[1:] == ("a", True)
+    choice = folder.refresh().choose(CDM, 0)
+    assert (choice.file, choice.is_stale) == ("a", True)
 
 
 def test_a_linked_folder_is_read(tmp_path):

@@ -41,7 +41,7 @@ def result_of(operators, *betas, public=None):
 def test_only_a_fresh_and_soundly_dated_record_ends_a_public_concern(
     operators, hours, level, flags
 ):
-    result = result_of(operators, own_record("beta", 500, **dated(hours)))
+    result = result_of(operators, own_record("beta", 150, **dated(hours)))
     assert (result.level, result.flags) == (level, flags)
 
 
@@ -66,7 +66,7 @@ def test_an_unsoundly_dated_record_hides_no_concern_and_may_be_the_newer(operato
 
 def test_a_what_if_and_a_real_record_never_stand_in_for_each_other(operators):
     name = {"SAT2_EPHEMERIS_NAME": "MEME_2002_TWO_0011200_special_burn1"}
-    real, what_if = own_record("beta", 5, **dated(-2)), own_record("beta", 500, **dated(0), **name)
+    real, what_if = own_record("beta", 5, **dated(-2)), own_record("beta", 150, **dated(0), **name)
     assert result_of(operators, real, what_if).level == "concern"
     assert result_of(operators, what_if).reasons == ["no_matching_record"]
     public = crossing(5, **dated(-1), **name)

@@ -13,7 +13,6 @@ from safemargin.private.coordinator.renewals import MOST_OF_A_CONJUNCTION, Renew
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request, parsed
 from safemargin.private.protocol.news import Edition, News, seal_news
-from safemargin.stream.kafka.records import Partition
 from tests.support.sessions import cdms
 
 START = datetime(2031, 3, 2, tzinfo=UTC).timestamp()  # between a CDM's date and its TCA
@@ -63,7 +62,7 @@ class Topics:
         self.queue(reminder.value, at_s, reminder.headers)
 
     def renewed(self, at_s, answered_to=10**6):
-        copies = self.renewals.take({Partition("requests", 0): answered_to}, START + at_s)
+        copies = self.renewals.take(lambda _, offset: offset < answered_to, START + at_s)
         for copy in copies:
             self.queue(copy.value, at_s, copy.headers)
         return [parsed(Request, copy.value).cdm.message_id for copy in copies]
@@ -123,7 +122,7 @@ def test_restarts_and_clocks_neither_repeat_nor_lose_a_renewal(topics, agents_cl
 def test_copies_do_not_pile_up_and_another_instances_requests_are_left_to_it(topics):
     topics.request("M")
     topics.tell(10, {"1001": ("a", 9)})
-    assert topics.renewals.take({}, START) == []
+    assert topics.renewals.take(lambda *_: False, START) == []
     assert topics.renewed(11, answered_to=1) == ["M"]
     for second in range(20, 30):
         topics.tell(second, {"1001": (str(second), second - 1)})

@@ -9,12 +9,9 @@ from benchmarks.rig.cdms import assessed, crossing
 from benchmarks.rig.operators import PRECISE, own_record
 from safemargin.assessment import Policy, flags
 from safemargin.private.agent import participant
-from safemargin.private.coordinator.coordinator import (
-    RENEWED_FOR,
-    Coordinator,
-    PrivateSettings,
-    request_in,
-)
+from safemargin.private.coordinator.consumer import request_in
+from safemargin.private.coordinator.coordinator import Coordinator, PrivateSettings
+from safemargin.private.coordinator.renewals import RENEWED_FOR
 from safemargin.private.coordinator.reports import private_reports
 from safemargin.private.protocol.messages import Result, SealedFinding
 from safemargin.stream import events
@@ -43,7 +40,12 @@ def test_weak_evidence_is_never_clear_and_never_below_the_public_level(operators
         weak = answer.model_copy(update={"flags": [flag]})
         strong, held = private_reports(cdms(PUBLIC_AT[level]) * 2, [answer, weak], Policy(), 0.01)
         assert (strong.level, held.level) == ("clear", level.replace("clear", "watch"))
-        assert (held.reasons[-1], held.flags) == (flag, (flag,))
+        assert (held.reasons[-1], set(held.flags) - {"sealed"}) == (flag, {flag})
+
+
+def test_a_flag_that_is_not_known_to_be_harmless_counts_as_a_failed_check():
+    names = ["assumed_radius", "of_a_later_release", "stale_record", "sealed"]
+    assert flags.failed_checks(names) == ["of_a_later_release", "stale_record"]
 
 
 def test_weak_evidence_may_still_raise_the_level(operators):
@@ -66,6 +68,18 @@ def test_an_agent_that_knows_no_age_limit_may_shrink_the_uncertainty_but_not_wid
     assert (result.level, result.flags) == (level, raised)
 
 
+@pytest.mark.parametrize(
+    ("public_m", "sealed", "level"),
+    [(80, False, "clear"), (5, False, "concern"), (80, True, "concern")],
+)
+def test_an_agent_that_runs_no_checks_lowers_only_what_the_service_can_check(
+    operators, monkeypatch, public_m, sealed, level
+):
+    monkeypatch.setattr(participant, "_GREETING", b'{"abilities": ["sealed", "record_age"]}')
+    (result,) = Session(operators, public=[crossing(public_m)], sealed=sealed).run().results()
+    assert (result.level, "unchecked_data" in result.flags) == (level, level != "clear")
+
+
 @pytest.mark.parametrize(("height_m", "failure"), [(80, "no_matching_record"), (20, None)])
 def test_a_service_that_knows_no_stale_record_hears_of_one_only_if_it_is_a_concern(
     operators, height_m, failure
@@ -77,7 +91,7 @@ def test_a_service_that_knows_no_stale_record_hears_of_one_only_if_it_is_a_conce
         for header, payload in session.received_by(operators.identity("service"))
         if (header.sender, header.kind) == ("beta", "result")
     )
-    assert (finding.failure, finding.flags) == (failure, [])
+    assert (finding.failure, finding.flags) == (failure, [] if failure else ["public_state"])
 
 
 @pytest.fixture
@@ -91,7 +105,7 @@ def alert_for(operators):
         value = coordinator.request_for(cdms(PUBLIC)[0].pack(), origin, arrival).value
         place = {"topic": "requests", "partition": 0, "offset": offset, "timestamp": 0}
         request = request_in(SimpleNamespace(value=value, headers=headers, **place))
-        return coordinator.alerts_for(("alpha", "beta"), [request], [answer])[0][0]
+        return coordinator.alerts.events_for(("alpha", "beta"), [request], [answer])[0][0]
 
     return alert
 

@@ -1,5 +1,6 @@
-"""Which of an operator's own data goes into a public CDM, and what is doubtful about that."""
+"""Puts an operator's own state and covariance into a public CDM, and runs the checks on them."""
 
+import logging
 import math
 from collections.abc import Sequence
 from datetime import datetime
@@ -8,30 +9,39 @@ from typing import NamedTuple
 from safemargin.assessment import validity
 from safemargin.cdm import Cdm, CdmObject
 from safemargin.ephemeris import approach
-from safemargin.ephemeris.earth import EarthOrientation
-from safemargin.ephemeris.interpolation import point_at
 from safemargin.ephemeris.model import Ephemeris
+from safemargin.private import checks
 from safemargin.private.agent.records import ChosenRecord, OwnRecords
 from safemargin.private.keys import Identity
 from safemargin.private.protocol.messages import AgentFlag, Failure
+from safemargin.text import printable
 
-# A CDM of our own that is farther in time from the public one is about another prediction.
+log = logging.getLogger(__name__)
+
+# An own CDM whose TCA is farther than this from the public one is about another prediction.
 LONGEST_MOVE_S = 0.5
 SAME_STATE_M = 1.0
 _COVARIANCE = "covariance_rtn_m2", "velocity_covariance_rtn", "covariance_is_default"
+# These flags rest on dates and frames, so a sealed session may name them.
+_NAMEABLE: set[AgentFlag] = {"stale_record", "public_state", "no_earth_orientation"}
 
 
 class Case(NamedTuple):
+    """One conjunction as an agent solves it: the public CDM, and a copy with own data in it."""
+
     public: Cdm
-    precise: Cdm  # with a peer, at the public TCA; alone, at its own closest approach
+    precise: Cdm  # With a peer it is at the public TCA, and alone at its own closest approach.
     sides: tuple[int, ...]  # the objects whose ellipsoids this agent answers for
-    flags: tuple[AgentFlag, ...] = ()  # with any of these, the result cannot lower a level
-    drift_m: float = 0.0  # with a peer, how far our ellipsoid may be off in the public plane
+    flags: tuple[AgentFlag, ...] = ()  # the checks that failed
+    secret_flags: frozenset[AgentFlag] = frozenset()  # those that tell of a state or covariance
+    drift_m: float = 0.0  # With a peer, our ellipsoid may be this far off in the public plane.
+    state_difference_m: float | None = None  # given with the flag `state_disagrees`
 
 
 def cases_for(
     cdms: Sequence[Cdm], identity: Identity, peer: str | None, records: OwnRecords
 ) -> list[Case | Failure]:
+    """Return the case for each CDM of a session, or the reason why this agent has none."""
     owners = identity.registry.owners
 
     def own_designators(place: int) -> list[str]:
@@ -41,7 +51,22 @@ def cases_for(
     # Object by object, so that a fleet's files are each read once.
     order = sorted(range(len(cdms)), key=own_designators)
     cases = {place: _case_for(cdms[place], identity, peer, records) for place in order}
+    _log_failed_checks([case for case in cases.values() if isinstance(case, Case) and case.flags])
     return [cases[place] for place in range(len(cdms))]
+
+
+def _log_failed_checks(cases: Sequence[Case]) -> None:
+    """Tell the operator which checks failed, since a sealed result will not."""
+    if cases:
+        first = cases[0]
+        log.warning(
+            "Our data cannot lower the level of %d CDMs. The first is %s at %s: %s. "
+            "`safemargin assess --ephemeris` says more.",
+            len(cases),
+            printable(" and ".join(body.designator for body in first.public.objects)),
+            f"{first.public.tca:%Y-%m-%d %H:%M:%S}",
+            ", ".join(first.flags),
+        )
 
 
 def _case_for(
@@ -50,48 +75,61 @@ def _case_for(
     owners = [identity.registry.owners.get(body.designator) for body in public.objects]
     if identity.name not in owners or (peer and peer not in owners):
         return "agent_declined"
-    draft = CaseBuilder(public, records.earth)
+    builder = CaseBuilder(public, records)
     for side, owner in enumerate(owners):
         if owner == identity.name:
             if not (choice := records.choose(public, side)):
                 return "no_matching_record"
-            draft.put_own(side, choice)
+            builder.put_own(side, choice)
         elif not peer and _failure(public.objects[side]):
-            draft.borrow_covariance(side, records.choose(public, side, cdms_only=True))
-    case = draft.with_peer(owners.index(identity.name)) if peer else draft.alone()
+            builder.borrow_covariance(side, records.choose(public, side, cdms_only=True))
+    case = builder.with_peer(owners.index(identity.name)) if peer else builder.alone()
     return next(filter(None, (_failure(case.precise.objects[i]) for i in case.sides)), case)
 
 
 class CaseBuilder:
-    """A public CDM, while own data is put into it."""
+    """Builds a `Case` from a public CDM, one own object at a time."""
 
-    def __init__(self, public: Cdm, earth: EarthOrientation) -> None:
-        self._public, self._earth = public, earth
+    def __init__(self, public: Cdm, records: OwnRecords) -> None:
+        self._public, self._records = public, records
         self._bodies = list(public.objects)
-        self._ephemerides: dict[int, Ephemeris] = {}
+        self.ephemerides: dict[int, Ephemeris] = {}  # those in use, by side
         self._flags: set[AgentFlag] = set()
+        self._is_contradicted = False
+        self._differences_m: list[float] = []
 
     def put_own(self, side: int, choice: ChosenRecord) -> None:
+        """Replace one object's public state and covariance with those of the chosen record."""
         public = self._public.objects[side]
-        if choice.is_stale:
+        self._is_contradicted |= choice.is_contradicted
+        if choice.is_stale or choice.is_contradicted:
             self._flags.add("stale_record")
         if isinstance(choice.content, Ephemeris):
-            self._ephemerides[side] = choice.content
+            self.ephemerides[side] = choice.content
             own = self._from_ephemeris(side, self._public.tca)
         else:
             own = moved(_same_object(choice.content, public), choice.content, self._public)
-        if own is None:  # a covariance belongs to its state, so the public one stays with it
+        if own is None:  # A covariance belongs to its state, so the public one stays with it.
             self._flags.add("public_state")
             if _failure(public):
                 self.borrow_covariance(side, choice)
             return
-        names = "position_m", "inertial_velocity_m_s", *_COVARIANCE
-        self._bodies[side] = _with(public, own, *names)
+        settings = self._records.settings
+        failed = checks.check_object(own, self._public, side, choice.provenance, settings)
+        if "borrowed_covariance" in failed and isinstance(choice.content, Ephemeris):
+            own = _with(own, public, *_COVARIANCE)
+        if "state_disagrees" in failed:
+            self._differences_m.append(round(math.dist(own.position_m, public.position_m), 1))
+        self._flags.update(failed)
+        self._bodies[side] = _with(public, own, "position_m", "inertial_velocity_m_s", *_COVARIANCE)
         if approach.is_implausible(own, public):
             self._flags.add("plane_moved")
 
     def borrow_covariance(self, side: int, choice: ChosenRecord | None) -> None:
-        """For a public state that has none. Unless it is that state's, it can only warn."""
+        """Give a public state that has no covariance the one from an own CDM.
+
+        Unless that CDM has the same state, the result can only raise a level.
+        """
         if choice and isinstance(choice.content, Cdm):
             public = self._public.objects[side]
             recorded = _same_object(choice.content, public)
@@ -101,60 +139,69 @@ class CaseBuilder:
                 self._flags.add("public_state")
             if choice.is_stale:
                 self._flags.add("stale_record")
+            if not checks.is_believable(recorded, self._records.settings):
+                self._flags.add("implausible_covariance")
 
     def with_peer(self, side: int) -> Case:
+        """Finish the case for a session of two agents, which keep the public TCA and plane."""
         public = self._public.objects
         drift_m = approach.drift_m(self._bodies[side], public[side], public[1 - side])
-        return Case(self._public, self._precise(), (side,), tuple(sorted(self._flags)), drift_m)
+        return self._case(self._precise(), (side,), drift_m)
 
     def alone(self) -> Case:
+        """Finish the case for a lone agent, at the closest approach of its own states."""
         precise = self._precise()
-        if self._ephemerides:
+        if self.ephemerides:
             closest = approach.at_closest_approach(precise, self._track(0), self._track(1))
             precise, holds = closest or precise, closest is not None
-        else:  # a CDM of our own has one time, which must be about as near as the public one
+        else:  # An own CDM has one time, which must be about as near to TCA as the public one.
             own_s, public_s = (
                 abs(approach.time_to_closest_s(*cdm.objects)) for cdm in (precise, self._public)
             )
             holds = own_s <= public_s + 2 * LONGEST_MOVE_S
         if not holds:
             self._flags.add("plane_moved")
-        return Case(self._public, precise, (0, 1), tuple(sorted(self._flags)))
+        return self._case(precise, (0, 1))
+
+    def _case(self, precise: Cdm, sides: tuple[int, ...], drift_m: float = 0.0) -> Case:
+        nameable = _NAMEABLE - {"stale_record"} if self._is_contradicted else _NAMEABLE
+        return Case(
+            self._public,
+            precise,
+            sides,
+            flags=tuple(sorted(self._flags)),
+            secret_flags=frozenset(self._flags - nameable),
+            drift_m=drift_m,
+            state_difference_m=max(self._differences_m, default=None),
+        )
 
     def _precise(self) -> Cdm:
         changes = {"objects": tuple(self._bodies), "miss_distance_stated_m": None}
         return self._public.model_copy(update=changes)
 
     def _track(self, side: int) -> approach.Track:
-        if side not in self._ephemerides:
+        """Return a function that gives one object at any time near the TCA."""
+        if side not in self.ephemerides:
             return approach.coasting(self._bodies[side], self._public)
 
         def track(time: datetime) -> CdmObject | None:
             body = self._from_ephemeris(side, time)
-            if body and body.covariance_rtn_m2 is None:  # held from the TCA, as the other's is
+            if body and body.covariance_rtn_m2 is None:  # Keep the covariance from the TCA.
                 return _with(body, self._bodies[side], *_COVARIANCE)
             return body
 
         return track
 
     def _from_ephemeris(self, side: int, time: datetime) -> CdmObject | None:
-        point = point_at(self._ephemerides[side], time, self._public.frame, self._earth)
-        if point is None:
+        state = self._records.state_at(self.ephemerides[side], time, self._public, side)
+        if state is None:
             return None
-        self._flags.update(point.doubts)
-        terms = () if point.covariance_rtn is None else tuple(point.covariance_rtn.tolist())
-        changes = {
-            "position_m": tuple(point.position_m.tolist()),
-            "inertial_velocity_m_s": tuple(point.inertial_velocity_m_s.tolist()),
-            "covariance_rtn_m2": terms[:6] or None,
-            "velocity_covariance_rtn": terms[6:] if any(terms[6:]) else None,
-            "covariance_is_default": False,
-        }
-        return self._public.objects[side].model_copy(update=changes)
+        self._flags.update(state.doubts)
+        return state.body
 
 
 def moved(body: CdmObject, record: Cdm, public: Cdm) -> CdmObject | None:
-    """The record's object at the public TCA, or None if its state cannot serve there."""
+    """Move an own CDM's object to the public TCA. Return None if its state cannot serve there."""
     dt_s = (public.tca - record.tca).total_seconds()
     if record.frame != public.frame or abs(dt_s) > LONGEST_MOVE_S:
         return None
@@ -166,10 +213,12 @@ def _same_object(record: Cdm, body: CdmObject) -> CdmObject:
 
 
 def _with(body: CdmObject, source: CdmObject, *names: str) -> CdmObject:
+    """Return a copy of `body` that has the named fields of `source`."""
     return body.model_copy(update={name: getattr(source, name) for name in names})
 
 
 def _failure(body: CdmObject) -> Failure | None:
+    """Return the reason why this object's covariance gives no margin, if there is one."""
     if body.covariance_rtn_m2 is None:
         return "missing_covariance"
     if body.covariance_is_default or max(body.covariance_rtn_m2) >= validity.DEFAULT_VARIANCE_M2:

@@ -19,11 +19,14 @@ from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris
 from safemargin.ephemeris.naming import EPHEMERIS_NAME
 from safemargin.folders import walk
-from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings
+from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings, is_anonymous
 from safemargin.private.protocol.news import Edition
 from safemargin.text import printable
 
 log = logging.getLogger(__name__)
+
+# A file with one of these endings may be a note, and need not have been meant for an ephemeris.
+_GENERAL_ENDING = re.compile(r"(?i)\.(?:txt|xml|kvn)$")
 
 
 class FileStamp(NamedTuple):
@@ -100,14 +103,18 @@ class DataFolder:
                 self._ephemeris_cache.check(file.listing)
 
     def _update_editions(self) -> None:
-        files = defaultdict(list)
+        files, unmatched = defaultdict(list), []
         for file in self._files.values():
-            if file.listing and not file.records[0].is_what_if:
+            if file.listing and not (record := file.records[0]).is_what_if:
+                if record.is_unmatched:  # It may be of any object, so it renews them all.
+                    unmatched.append((record.file, *file.stamp))
+                    continue
                 for name in file.listing.owner.names:
-                    files[name].append((file.records[0].file, *file.stamp))
+                    files[name].append((record.file, *file.stamp))
         editions = {}
         for name, own in files.items():
-            new = Edition(hashlib.sha256(ascii(own).encode()).hexdigest()[:16], self.changed_unix_s)
+            digest = hashlib.sha256(ascii(own + unmatched).encode()).hexdigest()[:16]
+            new = Edition(digest, self.changed_unix_s)
             known = self.editions.get(name, new)
             editions[name] = known if known.digest == new.digest else new
         self.editions = editions
@@ -124,33 +131,43 @@ class DataFolder:
             cdms, rejections = _read_cdms(path)
             if not cdms and all(rejection.cause == "not_a_cdm" for rejection in rejections):
                 if EPHEMERIS_NAME.search(name) or self._last_listing(path):
-                    return self._damaged(path, stamp, is_what_if)
+                    return self._damaged(path, stamp, is_what_if, could_be_a_note(name))
                 return _File(stamp, [], is_bad=True)
             legible = [one for one in rejections if one.designators and one.tca]
             records = [OwnRecord(rejection, name, is_what_if) for rejection in legible]
             records += [OwnRecord(cdm, name, is_what_if) for cdm in cdms]
             return _File(stamp, records, is_bad=bool(rejections))
+        is_what_if |= listing.header.is_candidate
         number, international = listing.owner.number, listing.owner.international
         if number not in self._objects:
             if not international:
                 whose = f"is of {number}, which is not ours" if number else "names none of ours"
                 log.warning("%s matches no object: it %s.", printable(path), whose)
-                return _File(stamp, [])
+                return _File(stamp, [OwnRecord(listing, name, is_what_if, is_unmatched=True)])
             log.info("%s matches nothing until a CDM names %s.", printable(path), international)
         if is_what_if:
             log.info("%s is a what-if, so it serves only CDMs that name it.", printable(path))
         return _File(stamp, [OwnRecord(listing, name, is_what_if)])
 
-    def _damaged(self, path: str, stamp: FileStamp, is_what_if: bool) -> _File:
+    def _damaged(
+        self, path: str, stamp: FileStamp, is_what_if: bool, may_be_note: bool = False
+    ) -> _File:
         listing = damaged_listing(path, self._objects)
         if not listing.owner.names and (last := self._last_listing(path)):
             listing.owner = last.owner
-        record = OwnRecord(listing, os.path.relpath(path, self._folder), is_what_if)
         is_ours = listing.owner.number in self._objects or listing.owner.international
-        return _File(stamp, [record] if is_ours else [], is_bad=True)
+        if not is_ours and (may_be_note or not is_anonymous(listing)):
+            return _File(stamp, [], is_bad=True)
+        name = os.path.relpath(path, self._folder)
+        return _File(stamp, [OwnRecord(listing, name, is_what_if, not is_ours)], is_bad=True)
 
     def _last_listing(self, path: str) -> Listing | None:
         return self._files[path].listing if path in self._files else None
+
+
+def could_be_a_note(name: str) -> bool:
+    """Return True if the name of a file that is no ephemeris does not claim that it is one."""
+    return bool(_GENERAL_ENDING.search(name) or not EPHEMERIS_NAME.search(name))
 
 
 def stamps_in(folder: Path) -> Iterator[tuple[str, FileStamp]]:
@@ -171,7 +188,7 @@ def _log_reading(listing: Listing, fault: BadEphemeris | None) -> None:
     elif listing.cut_at_ns < math.inf:
         log.warning("%s ends before it says it does; it may be cut short.", printable(listing.path))
     elif not listing.has_covariance:
-        log.warning("%s has no covariance, so it can give no margin.", printable(listing.path))
+        log.warning("%s has no covariance, so it can only raise a level.", printable(listing.path))
 
 
 def _read_cdms(path: str) -> tuple[list[Cdm], list[Rejection]]:
@@ -184,7 +201,7 @@ def _read_cdms(path: str) -> tuple[list[Cdm], list[Rejection]]:
             line = re.match(r"line \d+", outcome.error)
             where = printable(f"{outcome.source}, {line[0]}" if line else outcome.source)
             if outcome.cause == "not_a_cdm":
-                log.warning("Skipped %s: it is not an OEM, Modified ITC or a CDM.", where)
+                log.warning("Skipped %s: it is not an OEM, another ephemeris or a CDM.", where)
             else:
                 log.warning("Skipped %s (%s); `safemargin assess` says why.", where, outcome.cause)
     return cdms, rejections

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from safemargin.assessment.flags import CANNOT_LOWER, named
+from safemargin.assessment import Report
+from safemargin.assessment.flags import failed_checks
 from safemargin.assessment.model import LEVELS
 from safemargin.cdm import Cdm
 from safemargin.cdm.limits import MAGNITUDE
 from safemargin.geometry.algebra import Floats
 from safemargin.geometry.solvers.fista import Fista
 from safemargin.private.agent.cases import Case
-from safemargin.private.agent.workload import AgentTask, Workload, solved_alone
+from safemargin.private.agent.workload import AgentTask, Workload, public_reports, solved_alone
 from safemargin.private.keys import SERVICE
 from safemargin.private.protocol.envelope import Dropped, Kind, OutgoingMessage
-from safemargin.private.protocol.judgement import own_level
+from safemargin.private.protocol.judgement import method_fits, own_level
 from safemargin.private.protocol.messages import Brief, PlainFinding, Progress, Result
 
 PROGRESS_EVERY_ROUNDS = 20
@@ -31,6 +32,9 @@ class PlainExchange:
         self._findings: dict[int, PlainFinding] = {}  # the final ones, by place in the brief
         self._reported = 0  # how many of those the service has
         self._fista: Fista | None = None
+        # A service of 0.1 or 0.2 does not check that the method fits the pass, so the agent must.
+        cases = {} if "state_disagrees" in self._understood else task.solvable
+        self._publics = dict(zip(cases, public_reports(cases.values(), task.brief), strict=True))
         # These are set with the peer's hello.
         self._workload: Workload
         self._open_places: dict[int, int]  # in the brief, by place in the workload
@@ -97,6 +101,8 @@ class PlainExchange:
 
     def _settle(self, place: int, finding: PlainFinding) -> None:
         """Puts it in words that the service knows, and never kinder ones."""
+        if place in self._publics and finding.lower_m:
+            finding = _for_an_old_service(finding, self._publics[place], self._understood)
         if finding.curved and "curved" not in self._understood:
             finding = _without_curve(finding, self._task.brief.cdms[place], self._task.brief)
         if self._would_be_misread(place, finding):
@@ -109,7 +115,7 @@ class PlainExchange:
     def _would_be_misread(self, place: int, finding: PlainFinding) -> bool:
         if finding.failure:
             return finding.failure not in self._understood
-        if "stale_record" in self._understood or not named(*finding.flags) & CANNOT_LOWER:
+        if "stale_record" in self._understood or not failed_checks(finding.flags):
             return False
         # A service that knows no stale record lets weak evidence lower a level. It may raise one.
         return own_level(finding, self._task.brief.cdms[place], self._task.brief) != "concern"
@@ -119,6 +125,16 @@ class PlainExchange:
         return OutgoingMessage(
             SERVICE, "result", Result(rounds=rounds, findings=findings).to_bytes()
         )
+
+
+def _for_an_old_service(
+    finding: PlainFinding, public: Report, understood: set[str]
+) -> PlainFinding:
+    """Add `public_state`, which every release knows, for a failed check that is new."""
+    is_unfit = public.level != "clear" and not method_fits(finding, public)
+    if is_unfit or not understood.issuperset(failed_checks(finding.flags)):
+        return finding.model_copy(update={"flags": sorted({*finding.flags, "public_state"})})
+    return finding
 
 
 def _without_curve(finding: PlainFinding, public: Cdm, brief: Brief) -> PlainFinding:

@@ -8,19 +8,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from safemargin.assessment.flags import SLOW_ENCOUNTER
+from safemargin.private import checks
 from safemargin.private.agent.cases import Case
 from safemargin.private.agent.reaches import CANNOT_WIN, numbers_of
-from safemargin.private.agent.workload import AgentTask, Workload, are_alarming, solved_alone
+from safemargin.private.agent.workload import AgentTask, Workload, public_reports, solved_alone
 from safemargin.private.keys import SERVICE
 from safemargin.private.protocol import comparison
 from safemargin.private.protocol.envelope import Dropped, Kind, OutgoingMessage
-from safemargin.private.protocol.judgement import own_level
-from safemargin.private.protocol.messages import Brief, SealedFinding, SealedResult
+from safemargin.private.protocol.judgement import method_fits, own_level
+from safemargin.private.protocol.messages import AgentFlag, SealedFinding, SealedResult
 
 Permission = Callable[[Sequence[Case]], list[bool]]  # which cases may be answered; it counts them
-
-# These rest on dates and frames. Any other flag is folded into the bits.
-_TELL_NO_SECRET = frozenset({"stale_record", "public_state", "no_earth_orientation"})
 
 
 class SealedExchange:
@@ -39,11 +38,14 @@ class SealedExchange:
         if self._task.peer:
             return [OutgoingMessage(self._task.peer, "seed", self._share)]
         brief, cases, bits = self._task.brief, self._permitted(), {}
-        for place, finding in zip(cases, solved_alone(brief, [*cases.values()]), strict=True):
-            secret = [flag for flag in finding.flags if flag not in _TELL_NO_SECRET]
-            unflagged = finding.model_copy(update={"flags": secret})  # the service adds the others
-            level = own_level(unflagged, brief.cdms[place], brief)
-            may_be_apart, may_be_proven = _winnable(cases[place], brief)
+        findings = solved_alone(brief, [*cases.values()])
+        publics = public_reports(cases.values(), brief)
+        for (place, case), finding, public in zip(cases.items(), findings, publics, strict=True):
+            # The flags that may be named are left out here, since the service applies them.
+            unnamed = [flag for flag in finding.flags if flag not in _named_flags(case)]
+            level = own_level(finding.model_copy(update={"flags": unnamed}), case.public, brief)
+            passes = not case.secret_flags and method_fits(finding, public)
+            may_be_apart, may_be_proven = checks.winnable_bits(passes, public)
             bits[place] = may_be_apart and level != "concern", may_be_proven and level == "clear"
         return [self._result(cases, bits)]
 
@@ -68,11 +70,17 @@ class SealedExchange:
         brief, side = self._task.brief, self._task.side
         shape = self._count, comparison.QUESTIONS, comparison.DIRECTIONS
         numbers = np.full(shape, CANNOT_WIN[side])
-        ellipses = Workload(brief, [*cases.values()]).ellipses()
+        workload, publics = (
+            Workload(brief, [*cases.values()]),
+            public_reports(cases.values(), brief),
+        )
         sigmas = brief.sigmas[brief.decision_level], brief.proof_sigma
-        numbers[list(cases)] = numbers_of(ellipses, side, *sigmas)
-        for place, case in cases.items():
-            numbers[place, np.logical_not(_winnable(case, brief))] = CANNOT_WIN[side]
+        numbers[list(cases)] = numbers_of(workload.ellipses(publics), side, *sigmas)
+        for index, (place, case) in enumerate(cases.items()):
+            raised = SLOW_ENCOUNTER if workload.is_slow(index) else 0
+            fits = checks.method_fits(publics[index], raised, follows_curve=False)
+            winnable = checks.winnable_bits(fits and not case.secret_flags, publics[index])
+            numbers[place, np.logical_not(winnable)] = CANNOT_WIN[side]
 
         shares = (peer_share, self._share) if side else (self._share, peer_share)
         seed = comparison.joint_seed(shares, self._brief_text)
@@ -101,7 +109,7 @@ class SealedExchange:
         for place, case in enumerate(self._task.cases):
             if place in cases:
                 is_apart, is_proven = bits[place]
-                flags = [flag for flag in cases[place].flags if flag in _TELL_NO_SECRET]
+                flags = _named_flags(cases[place])
                 findings.append(SealedFinding(is_apart=is_apart, is_proven=is_proven, flags=flags))
             else:
                 failure = "answer_cap_reached" if isinstance(case, Case) else case
@@ -109,8 +117,6 @@ class SealedExchange:
         return OutgoingMessage(SERVICE, "result", SealedResult(findings=findings).to_bytes())
 
 
-def _winnable(case: Case, brief: Brief) -> tuple[bool, bool]:
-    """For each question. The service cannot hold the public level for a flag that it never sees."""
-    if _TELL_NO_SECRET.issuperset(case.flags):
-        return True, True
-    return not are_alarming([case], brief)[0], False
+def _named_flags(case: Case) -> list[AgentFlag]:
+    """List the failed checks that the service may hear of. The others are folded into the bits."""
+    return [flag for flag in case.flags if flag not in case.secret_flags]

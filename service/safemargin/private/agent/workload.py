@@ -1,12 +1,12 @@
 """One agent's view of a brief: the problems of its cases, and what it may doubt about them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import to_builtins
 
-from safemargin.assessment import Policy, assess_batch, validity, warm_up
+from safemargin.assessment import Policy, Report, assess_batch, validity, warm_up
 from safemargin.assessment.curves import curved_results
 from safemargin.assessment.encounters import Encounters, encounters_of, problems_of
 from safemargin.assessment.report import CurvedReport
@@ -80,7 +80,7 @@ class Workload:
         bounds = fista.lower[own], fista.upper[own]
         return _finding(self._brief, self._cases[case], self._doubts[case], *bounds)
 
-    def ellipses(self) -> Ellipses:
+    def ellipses(self, publics: Sequence[Report]) -> Ellipses:
         doubts, roots = self._doubts[self._own], self._precise.roots.reshape(-1, 2, 3, 3)[self._own]
         return Ellipses(
             centers_m=self._in_plane(self._offsets_m)[:, :2],
@@ -90,17 +90,22 @@ class Workload:
             is_doubtful=doubts["is_slow"] | doubts["is_repaired"],
             track_m_s=self._in_plane(self._public.velocities_m_s[:, 0])[:, :2],
             radius_m=self._radius_m,
-            is_alarming=np.array(are_alarming(self._cases, self._brief), np.bool_),
+            is_alarming=np.array(
+                [one.level in ("concern", "unknown") for one in publics], np.bool_
+            ),
         )
+
+    def is_slow(self, case: int) -> bool:
+        """Return True if our own object's uncertainty makes this pass too slow to be straight."""
+        return bool(self._doubts[case, self._cases[case].sides[0]]["is_slow"])
 
     def _in_plane(self, vectors: Floats) -> Floats:
         return np.asarray(np.einsum("nij,nj->ni", self._public.planes, vectors))
 
 
-def are_alarming(cases: Sequence[Case], brief: Brief) -> list[bool]:
-    """Whether each public level is above `watch`."""
-    reports = assess_batch([case.public.pack() for case in cases], policy_of(brief)).reports
-    return [report.level in ("concern", "unknown") for report in reports]
+def public_reports(cases: Iterable[Case], brief: Brief) -> list[Report]:
+    """Return the public assessment of each case, as the service has it."""
+    return assess_batch([case.public.pack() for case in cases], policy_of(brief)).reports
 
 
 def _problems_of(encounters: Encounters, brief: Brief) -> Problems:
@@ -132,9 +137,12 @@ def _finding(
         "plane_moved": 0.0 <= clearance_m < CLEARANCE_PER_DRIFT * drift_m,
     }
     flags = sorted({*case.flags, *(name for name in is_raised if is_raised[name])})
-    along = to_builtins(curved)
     return PlainFinding(
-        lower_m=lower_m.tolist(), upper_m=upper_m.tolist(), flags=flags, curved=along
+        lower_m=lower_m.tolist(),
+        upper_m=upper_m.tolist(),
+        flags=flags,
+        curved=to_builtins(curved),
+        state_difference_m=case.state_difference_m,
     )
 
 

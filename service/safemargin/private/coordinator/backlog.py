@@ -1,7 +1,8 @@
 """The private requests that wait for a session, and how far their offsets may be committed."""
 
-from collections import deque
-from collections.abc import Callable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from itertools import takewhile
 from typing import NamedTuple
 
 from safemargin.private.protocol.messages import Request
@@ -15,7 +16,11 @@ class PendingRequest(NamedTuple):
     partition: Partition
     offset: int
     since: float  # on the monotonic clock
-    reminder: Outgoing | None = None  # to be stored if no agent answers
+    reminder: Outgoing | None = None  # A renewal has one, which is stored if no agent answers.
+
+    @property
+    def is_renewal(self) -> bool:
+        return self.reminder is not None
 
 
 class Backlog:
@@ -24,7 +29,9 @@ class Backlog:
     def __init__(self) -> None:
         self._queues: dict[Party, deque[PendingRequest]] = {}
         self._unanswered: dict[Partition, dict[int, None]] = {}  # in order of offset
-        self._read_to: Offsets = {}
+        self.read_to: Offsets = {}
+        # The renewals whose earlier results have not been withdrawn yet, the oldest first.
+        self._renewals: dict[tuple[Partition, int], tuple[Party, PendingRequest]] = {}
 
     def __len__(self) -> int:
         return sum(map(len, self._unanswered.values()))
@@ -33,9 +40,30 @@ class Backlog:
         self._queues.setdefault(party, deque()).append(waiting)
         self._unanswered.setdefault(waiting.partition, {})[waiting.offset] = None
         self.skip(waiting.partition, waiting.offset)
+        if waiting.is_renewal:
+            self._renewals[waiting.partition, waiting.offset] = party, waiting
+
+    def holds(self, partition: Partition, offset: int) -> bool:
+        """Return True if the request at this offset has been read and is still unanswered."""
+        return offset in self._unanswered.get(partition, ())
+
+    def overdue_renewals(self, arrived_by: float) -> dict[Party, list[PendingRequest]]:
+        """Take the renewals that have waited since this time, as `take_renewals` does."""
+        renewals = (request for _, request in self._renewals.values())
+        return self.take_renewals([*takewhile(lambda one: one.since <= arrived_by, renewals)])
+
+    def take_renewals(
+        self, requests: Iterable[PendingRequest]
+    ) -> dict[Party, list[PendingRequest]]:
+        """Return the renewals among these requests by party, each only the first time."""
+        taken = defaultdict(list)
+        for request in requests:
+            if entry := self._renewals.pop((request.partition, request.offset), None):
+                taken[entry[0]].append(request)
+        return taken
 
     def skip(self, partition: Partition, offset: int) -> None:
-        self._read_to[partition] = offset + 1
+        self.read_to[partition] = offset + 1
 
     def parties(self) -> list[Party]:
         """Those with requests waiting, the longest wait first."""
@@ -66,5 +94,5 @@ class Backlog:
 
     def committable(self) -> Offsets:
         return {
-            at: next(iter(self._unanswered.get(at, ())), end) for at, end in self._read_to.items()
+            at: next(iter(self._unanswered.get(at, ())), end) for at, end in self.read_to.items()
         }

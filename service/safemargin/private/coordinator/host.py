@@ -22,6 +22,8 @@ from safemargin.stream.kafka.records import Outgoing
 
 log = logging.getLogger(__name__)
 
+OnProgress = Callable[[SessionVerifier], Awaitable[None]]
+
 
 class SessionHost:
     def __init__(
@@ -32,26 +34,26 @@ class SessionHost:
         metrics: PrivateMetrics,
         timeout_s: float,
     ) -> None:
-        self._connection, self._publisher, self._identity = connection, publisher, identity
-        self._metrics, self._timeout_s = metrics, timeout_s
+        self.connection, self.publisher, self.identity = connection, publisher, identity
+        self.metrics, self._timeout_s = metrics, timeout_s
         self.open_sessions: set[str] = set()
         self._known_as_old: set[str] = set()
         metrics.open_sessions.set_function(lambda: len(self.open_sessions))
 
     @asynccontextmanager
     async def session(
-        self, party: Party, brief: Brief, meanwhile: Callable[[SessionVerifier], Awaitable[None]]
+        self, party: Party, brief: Brief, on_progress: OnProgress | None = None
     ) -> AsyncIterator[SessionVerifier]:
         """Yields a verifier with an outcome. The topic is deleted afterwards, to delay no alert.
 
-        `meanwhile` is called each time that the session has been listened to and goes on.
+        `on_progress` is called each time that the session has been listened to and goes on.
         """
-        session, started = new_session_id(self._connection), time.monotonic()
-        kind = SealedVerifier if self._identity.registry.seals(party) else PlainVerifier
-        verifier = kind(self._identity, session, party, brief)
+        session, started = new_session_id(self.connection), time.monotonic()
+        kind = SealedVerifier if self.identity.registry.seals(party) else PlainVerifier
+        verifier = kind(self.identity, session, party, brief)
         self.open_sessions.add(session)
         try:
-            await self._hold(verifier, meanwhile)
+            await self._hold(verifier, on_progress)
             self._count(verifier, time.monotonic() - started)
             yield verifier
         finally:
@@ -60,21 +62,19 @@ class SessionHost:
             finally:
                 self.open_sessions.discard(session)
 
-    async def _hold(
-        self, verifier: SessionVerifier, meanwhile: Callable[[SessionVerifier], Awaitable[None]]
-    ) -> None:
+    async def _hold(self, verifier: SessionVerifier, on_progress: OnProgress | None) -> None:
         try:
-            await topics.create(self._connection, topics.of_session(verifier.session))
-            async with open_session_topic(self._connection, verifier.session) as session_topic:
+            await topics.create(self.connection, topics.of_session(verifier.session))
+            async with open_session_topic(self.connection, verifier.session) as session_topic:
                 await session_topic.send(verifier.briefs())
                 await self._notify(verifier.invitations(time.time(), self._timeout_s))
                 idle_timer = IdleTimer(self._timeout_s)
                 while not verifier.outcome and not idle_timer.has_run_out(verifier.accepted_count):
                     await session_topic.send(
-                        await session_topic.deliver(verifier.receive, self._metrics.dropped)
+                        await session_topic.deliver(verifier.receive, self.metrics.dropped)
                     )
-                    if not verifier.outcome:
-                        await meanwhile(verifier)
+                    if on_progress and not verifier.outcome:
+                        await on_progress(verifier)
                 verifier.outcome = verifier.outcome or "timeout"
         except (*BROKER_FAULTS, SetupError) as error:  # must not stop the ordinary assessments
             log.warning("Session %s failed: %r.", verifier.session, error)
@@ -82,22 +82,22 @@ class SessionHost:
             await asyncio.sleep(1)
 
     async def _notify(self, records: list[bytes]) -> None:
-        topic = self._connection.settings.name(topics.INVITATIONS)
-        await self._publisher.send(Outgoing(topic, b"", record) for record in records)
+        topic = self.connection.settings.name(topics.INVITATIONS)
+        await self.publisher.send(Outgoing(topic, b"", record) for record in records)
 
     async def _close(self, session: str, verifier: SessionVerifier) -> None:
         with suppress(*BROKER_FAULTS):  # then the agents time out, and the topic is swept
             async with asyncio.timeout(3):
                 await self._notify(verifier.closings())
                 await topics.delete(
-                    self._connection, [self._connection.settings.name(topics.SESSION + session)]
+                    self.connection, [self.connection.settings.name(topics.SESSION + session)]
                 )
 
     def _count(self, verifier: SessionVerifier, seconds: float) -> None:
-        self._metrics.sessions.labels(verifier.outcome).inc()
-        self._metrics.duration.observe(seconds)
+        self.metrics.sessions.labels(verifier.outcome).inc()
+        self.metrics.duration.observe(seconds)
         if verifier.rounds is not None:
-            self._metrics.rounds.observe(verifier.rounds)
+            self.metrics.rounds.observe(verifier.rounds)
         log.log(
             logging.INFO if verifier.outcome == "completed" else logging.WARNING,
             "%s of %s with %d CDMs: %s after %d rounds and %.2f s.",
@@ -109,6 +109,8 @@ class SessionHost:
             seconds,
         )
         for name, greeting in verifier.greetings.items():
-            if "record_age" not in greeting.abilities and name not in self._known_as_old:
+            if "checks" not in greeting.abilities and name not in self._known_as_old:
                 self._known_as_old.add(name)
-                log.warning("The agent of %s uses records of any age; it needs an upgrade.", name)
+                knows_age = "record_age" in greeting.abilities
+                lack = "does not check its own data" if knows_age else "uses records of any age"
+                log.warning("The agent of %s %s; it needs an upgrade.", name, lack)

@@ -9,7 +9,7 @@ is put on the topic once more, as a reminder. It is due when one of its agents h
 import math
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -23,7 +23,7 @@ from safemargin.private.keys import Identity
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request
 from safemargin.private.protocol.news import Edition, unseal_news
-from safemargin.stream.kafka.records import Offsets, Outgoing, Partition, Record, header_of
+from safemargin.stream.kafka.records import Outgoing, Partition, Record, header_of
 
 RENEWED_FOR = "safemargin-renewed-for"  # a copy's header, with the time of the change
 MISSED = "safemargin-missed"  # a reminder's header; it is held for an agent, and starts no session
@@ -32,6 +32,7 @@ SLACK_S = 600  # between two clocks
 
 Name = tuple[str, str]  # an operator, and a catalogue number or an international designator
 Series = tuple[str, Source]  # a pair of objects, and one source of CDMs about them
+IsAnswered = Callable[[Partition, float], bool]  # for the offset of a request
 
 
 @dataclass(eq=False, slots=True)
@@ -114,7 +115,7 @@ class Renewals:
             digest=request.digest,
             names=names,
             tca_unix_s=cdm.tca.timestamp(),
-            source=Source.of(cdm),
+            source=Source.of(cdm, tag=request.source_tag),
             dating=Dating(cdm.created, datetime.fromtimestamp(queued_unix_s, UTC), cdm.tca),
             is_faulty=bool(cdm.faulty_fields),
             covariances=sum(
@@ -132,16 +133,16 @@ class Renewals:
         )
         self._keep((pair_of(*(body.designator for body in cdm.objects)), new.source), new)
 
-    def take(self, answered_to: Offsets, now_unix_s: float, most: int = 1000) -> list[Outgoing]:
-        """The copies to queue now, the soonest TCA first.
+    def take(self, is_answered: IsAnswered, now_unix_s: float, most: int = 1000) -> list[Outgoing]:
+        """Return the copies to queue now, the soonest TCA first.
 
-        `answered_to` has the partitions that this instance serves. A request that still waits is
-        left for later, so that copies cannot pile up.
+        A request that this instance has not answered yet is left for later, so that copies cannot
+        pile up.
         """
         ready = [
             kept
             for kept in self._due
-            if kept.offset < answered_to.get(kept.partition, 0) and kept.tca_unix_s > now_unix_s
+            if is_answered(kept.partition, kept.offset) and kept.tca_unix_s > now_unix_s
         ]
         # By the hour, so that one conjunction's requests keep their order.
         ready.sort(key=lambda kept: (kept.tca_unix_s // 3600, kept.offset))

@@ -3,13 +3,12 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
 from contextlib import suppress
 
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.errors import SetupError
 from safemargin.private import news_topic
-from safemargin.private.coordinator.renewals import Renewals
+from safemargin.private.coordinator.renewals import IsAnswered, Renewals
 from safemargin.private.keys import Identity
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.envelope import Dropped
@@ -18,7 +17,7 @@ from safemargin.private.session_topic import counting_drops
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
-from safemargin.stream.kafka.records import Offsets, records_in
+from safemargin.stream.kafka.records import records_in
 from safemargin.stream.supervisor import first_of
 
 log = logging.getLogger(__name__)
@@ -28,7 +27,7 @@ _BATCH_RECORDS = 200  # parsed between two turns of the event loop
 
 
 class Renewer:
-    """`answered_to` tells how far each of this instance's partitions of requests is answered."""
+    """`is_answered` tells how far each of this instance's partitions of requests is answered."""
 
     def __init__(
         self,
@@ -36,10 +35,10 @@ class Renewer:
         publisher: Publisher,
         identity: Identity,
         metrics: PrivateMetrics,
-        answered_to: Callable[[], Offsets],
+        is_answered: IsAnswered,
     ) -> None:
         self._connection, self._publisher, self._metrics = connection, publisher, metrics
-        self._answered_to = answered_to
+        self._is_answered = is_answered
         self.renewals = Renewals(identity, WhatIfSettings())
         self._has_news = asyncio.Event()
 
@@ -87,7 +86,7 @@ class Renewer:
                     tidied = time.monotonic()
 
     async def _renew(self) -> None:
-        if copies := self.renewals.take(self._answered_to(), time.time()):
+        if copies := self.renewals.take(self._is_answered, time.time()):
             await self._publisher.send(copies)
             self._metrics.renewals.inc(len(copies))
             log.info("Renewing %d private assessments for new ephemerides.", len(copies))

@@ -1,19 +1,21 @@
-"""From the agents' answers to private assessments."""
+"""Turns the agents' answers into private assessments, each limited by its public assessment."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from safemargin.assessment import Policy, Report, flags
-from safemargin.assessment.measures import measure
-from safemargin.assessment.model import LEVELS
+from safemargin.assessment import Policy, Report, assess_batch, flags
 from safemargin.assessment.radii import with_policy_radius
-from safemargin.assessment.report import Measures, Verdict, no_margins, report_of
-from safemargin.assessment.verdict import decide, rests_on_the_curve
+from safemargin.assessment.report import CurvedReport, Measures, Verdict, no_margins, report_of
+from safemargin.assessment.verdict import rests_on_the_curve
 from safemargin.cdm import Cdm
+from safemargin.private import checks
 from safemargin.private.coordinator.verifier import Answer
-from safemargin.private.protocol.judgement import doubts_straight_lines, judged
+from safemargin.private.protocol.judgement import judged
 from safemargin.private.protocol.messages import PlainFinding, SealedFinding
+
+WITHDRAWAL = "own_data_changed"  # In place of an answer, this takes back the earlier results.
 
 # These flags are about the public states and radii, which a private session still rests on.
 _STILL_TRUE = (
@@ -22,67 +24,91 @@ _STILL_TRUE = (
     | flags.ASSUMED_RADIUS
     | flags.FAULTY_FIELD
 )
-_SAME_MISS_M = 1.0
+_UNCHECKED = "record_age_unknown", "unchecked_data"
+
+
+class LoneAnswer(NamedTuple):
+    """The finding of one of two agents, which solved alone because its peer was missing."""
+
+    finding: PlainFinding | SealedFinding
+    peer_failure: str  # why the peer gave no answer
 
 
 def private_reports(
     cdms: Sequence[Cdm],
-    answers: Sequence[Answer],
+    answers: Sequence[Answer | LoneAnswer],
     policy: Policy,
     gap_m: float,
     is_sealed: bool = False,
 ) -> list[Report]:
-    packed = [with_policy_radius(cdm.pack(), policy) for cdm in cdms]
-    measured, _ = measure(packed, policy.model_copy(update={"solver": "newton"}))
+    """Return the private assessment of each CDM. `is_sealed` tells the kind of the session."""
+    packed = [cdm.pack() for cdm in cdms]
+    publics = assess_batch(packed, policy.model_copy(update={"solver": "newton"})).reports
     reports = []
-    for cdm, public, answer in zip(packed, measured, answers, strict=True):
+    for cdm, public, given in zip(packed, publics, answers, strict=True):
+        answer, peer_failure = given if isinstance(given, LoneAnswer) else (given, None)
+        has_seal = is_sealed if isinstance(answer, str) else isinstance(answer, SealedFinding)
         basis = Measures(
             miss_distance_m=public.miss_distance_m,
             relative_speed_m_s=public.relative_speed_m_s,
             hard_body_radius_m=public.hard_body_radius_m,
-            flags=(public.flags & _STILL_TRUE) | (is_sealed and flags.SEALED),
+            flags=(flags.named(*public.flags) & _STILL_TRUE) | (has_seal and flags.SEALED),
             margins=no_margins(policy),
         )
         if basis.flags & flags.INCONSISTENT_MISS_DISTANCE:
             answer = flags.INCONSISTENT_MISS_DISTANCE.name
         if isinstance(answer, str):
-            measures, verdict = _failed(answer, basis)
-        elif isinstance(answer, SealedFinding):
-            measures, verdict = _sealed(answer, basis, cdm.pc_stated or 0.0, policy)
+            measures, (level, reasons) = _unanswered(answer, basis, public)
         else:
-            finding = _trusted_as_far_as_it_can_be(answer, public, policy)
-            measures, verdict = judged(finding, basis, cdm.pc_stated, policy, gap_m)
-        if not isinstance(answer, str):
-            verdict = _no_lower_than_is_shown(
-                verdict, measures, decide(public, cdm.pc_stated, policy)
-            )
-        reports.append(report_of(cdm, "private", measures, verdict, policy))
+            basis = replace(basis, flags=basis.flags | (flags.PEER_MISSING if peer_failure else 0))
+            measures, (level, reasons) = _answered(answer, basis, public, policy, gap_m)
+            reasons = [*reasons, peer_failure] if peer_failure else reasons
+        report = report_of(
+            with_policy_radius(cdm, policy), "private", measures, (level, reasons), policy
+        )
+        if isinstance(answer, PlainFinding):
+            report.state_difference_m = answer.state_difference_m
+        reports.append(report)
     return reports
 
 
-def of_a_what_if(answer: Answer) -> Answer:
+def of_a_what_if(answer: Answer | LoneAnswer) -> Answer | LoneAnswer:
     """A feed's mark does not say whose trajectory is the what-if, so no agent is told of it."""
-    if isinstance(answer, str):
+    if isinstance(answer, str | LoneAnswer):  # Neither can lower a level anyway.
         return answer
     return answer.model_copy(update={"flags": [*answer.flags, "what_if_cdm"]})
 
 
-def _no_lower_than_is_shown(verdict: Verdict, measures: Measures, public: Verdict) -> Verdict:
-    """Anything may raise the public level, and only better evidence may lower it."""
-    (level, reasons), (public_level, public_reasons) = verdict, public
-    if LEVELS.index(level) <= LEVELS.index(public_level):
-        return verdict
-    if weak := flags.names_of(measures.flags & flags.CANNOT_LOWER):
-        return public_level, ["public_level", *weak]
-    # Straight lines that are in doubt, or may be behind a seal, do not refute what the curve found.
-    is_in_doubt = doubts_straight_lines(measures) or (measures.flags & flags.SEALED and reasons)
-    if is_in_doubt and rests_on_the_curve(public_reasons):
-        return public_level, ["public_level", *reasons]
-    return verdict
-
-
-def _failed(reason: str, basis: Measures) -> tuple[Measures, Verdict]:
+def _unanswered(reason: str, basis: Measures, public: Report) -> tuple[Measures, Verdict]:
+    """Judge a conjunction that has no finding: its session failed, or its result is withdrawn."""
+    if reason == WITHDRAWAL:
+        # Trackers of every release know this flag, and take it to void the earlier results.
+        stale = replace(basis, flags=basis.flags | flags.STALE_RECORD)
+        return stale, checks.withdrawn_verdict(public)
     return replace(basis, flags=basis.flags | flags.named(reason)), ("unknown", [reason])
+
+
+def _answered(
+    finding: PlainFinding | SealedFinding,
+    basis: Measures,
+    public: Report,
+    policy: Policy,
+    gap_m: float,
+) -> tuple[Measures, Verdict]:
+    """Judge a finding, and let it lower the public level only if it passes the checks."""
+    if isinstance(finding, SealedFinding):
+        measures, verdict = _sealed(finding, basis, public.pc_stated or 0.0, policy)
+        # The agents fold the method's fit into the bits. But behind a lost second bit there may be
+        # a doubt about the curve, which they do not name.
+        follows_curve = not (
+            measures.flags & flags.PC_NOT_RULED_OUT and rests_on_the_curve(public.reasons)
+        )
+        raised = measures.flags | (0 if follows_curve else flags.CURVED_UNCERTAINTY)
+    else:
+        finding = _excusing_an_old_agent(finding, public, policy)
+        measures, verdict = judged(finding, basis, public.pc_stated, policy, gap_m)
+        follows_curve, raised = isinstance(measures.curved, CurvedReport), measures.flags
+    return measures, checks.limit_verdict(verdict, raised, follows_curve, public)
 
 
 def _sealed(
@@ -100,20 +126,11 @@ def _sealed(
     return replace(basis, flags=raised), ("watch" if reasons else "clear", reasons)
 
 
-def _trusted_as_far_as_it_can_be(
-    finding: PlainFinding, public: Measures, policy: Policy
-) -> PlainFinding:
-    """An agent of the first release uses a record of any age, even one from before a burn.
-
-    So it is trusted to make the uncertainty smaller, but not to make the miss larger.
-    """
-    if "record_age_unknown" not in finding.flags:
+def _excusing_an_old_agent(finding: PlainFinding, public: Report, policy: Policy) -> PlainFinding:
+    """Drop the mark of an agent that cannot check its data, if the margins pass in its place."""
+    if not checks.unchecked_result_may_lower(_least_miss_m(finding, policy.solved_sigmas), public):
         return finding
-    plane = public.encounter_plane
-    public_miss_m = plane.miss_m if plane else public.miss_distance_m
-    if _least_miss_m(finding, policy.solved_sigmas) > public_miss_m + _SAME_MISS_M:
-        return finding
-    others = [flag for flag in finding.flags if flag != "record_age_unknown"]
+    others = [flag for flag in finding.flags if flag not in _UNCHECKED]
     return finding.model_copy(update={"flags": others})
 
 

@@ -3,6 +3,7 @@
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from safemargin.private.keys import Identity
 from safemargin.private.protocol import comparison
@@ -24,6 +25,8 @@ from safemargin.private.protocol.messages import (
 
 Answer = PlainFinding | SealedFinding | str  # what the agents agree on, or why there is nothing
 
+AnyFinding = TypeVar("AnyFinding", PlainFinding, SealedFinding)
+
 _AGREEMENT_M = 1e-6
 _REASON = {
     "declined": "agent_declined",
@@ -42,6 +45,7 @@ class SessionVerifier(ABC):
         self._channel = Channel(identity, session, operators)
         self._notices = Channel(identity, session, operators)  # on the invitations topic
         self._finished: set[str] = set()
+        self._declined: set[str] = set()
         self.greetings: dict[str, Greeting] = {}
         self.settled: dict[int, Answer] = {}  # by place in the brief; it only grows
         self.outcome: Outcome | None = None
@@ -87,6 +91,7 @@ class SessionVerifier(ABC):
             if parsed(Decline, payload or b"{}").reason == "sealed_required":
                 self.refusal = "sealed_required"
             self.outcome = "declined"
+            self._declined.add(header.sender)
         else:
             replies = self._read(header.sender, header.kind, payload)
         self._channel.accept(header)
@@ -99,13 +104,34 @@ class SessionVerifier(ABC):
             )
         return [self._channel.seal(*reply) for reply in replies]
 
+    @property
+    def failure(self) -> str:
+        """The reason that is given for each conjunction which the session did not settle."""
+        return self.refusal or _REASON.get(self.outcome or "", "session_failed")
+
+    @property
+    def remaining_operator(self) -> str | None:
+        """The operator whose peer stayed away or declined, if the session ended that way."""
+        if self.outcome == "timeout":
+            remaining = set(self.greetings)
+        else:
+            remaining = set(self.operators) - self._declined if self._declined else set()
+        return remaining.pop() if len(remaining) == 1 < len(self.operators) else None
+
     def answers(self) -> list[Answer]:
         """One for each conjunction, once there is an outcome."""
-        reason = self.refusal or _REASON.get(self.outcome or "", "session_failed")
-        return [self.settled.get(place, reason) for place in range(len(self.brief.cdms))]
+        return [self.settled.get(place, self.failure) for place in range(len(self.brief.cdms))]
 
     def _greet(self, sender: str, greeting: Greeting) -> None:
         self.greetings[sender] = greeting
+
+    def _marked_if_unchecked(self, sender: str, finding: AnyFinding) -> AnyFinding:
+        """Flag a finding unless its agent has said that it runs the checks on its own data."""
+        abilities = self.greetings.get(sender, Greeting()).abilities
+        if "checks" in abilities:
+            return finding
+        flag = "unchecked_data" if "record_age" in abilities else "record_age_unknown"
+        return finding.model_copy(update={"flags": [*finding.flags, flag]})
 
 
 class PlainVerifier(SessionVerifier):
@@ -137,11 +163,8 @@ class PlainVerifier(SessionVerifier):
     def _note(self, sender: str, findings: Mapping[int, PlainFinding]) -> None:
         if not all(self._is_sound(*entry) for entry in findings.items()):
             raise Dropped("malformed")
-        knows_age = "record_age" in self.greetings.get(sender, Greeting()).abilities
-        for place, finding in findings.items():
-            if not knows_age:
-                flags = [*finding.flags, "record_age_unknown"]
-                finding = finding.model_copy(update={"flags": flags})
+        for place, reported in findings.items():
+            finding = self._marked_if_unchecked(sender, reported)
             self._findings[sender].setdefault(place, finding)
             each = [own[place] for own in self._findings.values() if place in own]
             if len(each) == len(self.operators) and place not in self.settled:
@@ -166,7 +189,7 @@ class SealedVerifier(SessionVerifier):
         super().__init__(identity, session, operators, brief)
         self._keys = {name: secrets.token_bytes(comparison.SECRET_BYTES) for name in operators}
         self._masked: dict[str, bytes] = {}
-        self._results: list[SealedResult] = []
+        self._results: list[list[SealedFinding]] = []
 
     def briefs(self) -> list[bytes]:
         """An agent that knows no sealed session cannot read this kind, and so runs nothing."""
@@ -190,9 +213,9 @@ class SealedVerifier(SessionVerifier):
         result = parsed(SealedResult, payload)
         if len(result.findings) != len(self.brief.cdms):
             raise Dropped("malformed")
-        self._results.append(result)
+        self._results.append([self._marked_if_unchecked(sender, one) for one in result.findings])
         if len(self._results) == len(self.operators):
-            each = zip(*(result.findings for result in self._results), strict=True)
+            each = zip(*self._results, strict=True)
             self.settled.update(enumerate(map(_agreed_bits, each)))
             self.rounds = 0 if is_alone else comparison.ROUNDS
         return []
@@ -224,7 +247,12 @@ def _agreed_bounds(findings: Sequence[PlainFinding]) -> Answer:
     pairs = zip(first.lower_m + first.upper_m, last.lower_m + last.upper_m, strict=True)
     if any(abs(a - b) > _AGREEMENT_M for a, b in pairs):
         return "agents_disagree"
-    return first.model_copy(update={"flags": sorted({*first.flags, *last.flags})})
+    differences_m = filter(None, (first.state_difference_m, last.state_difference_m))
+    merged = {
+        "flags": sorted({*first.flags, *last.flags}),
+        "state_difference_m": max(differences_m, default=None),
+    }
+    return first.model_copy(update=merged)
 
 
 def _agreed_bits(findings: Sequence[SealedFinding]) -> Answer:

@@ -5,12 +5,13 @@ The service publishes these. An agent that keeps its numbers to itself judges th
 
 from msgspec.structs import replace
 
-from safemargin.assessment import Policy, flags
+from safemargin.assessment import Policy, Report, flags
 from safemargin.assessment.flat import rounded_margins
 from safemargin.assessment.model import Curved, Level
 from safemargin.assessment.report import CurvedReport, MarginsReport, Measures, Verdict
 from safemargin.assessment.verdict import decide
 from safemargin.cdm import Cdm
+from safemargin.private import checks
 from safemargin.private.protocol.brief import policy_of
 from safemargin.private.protocol.messages import Brief, PlainFinding
 
@@ -48,6 +49,12 @@ def doubts_straight_lines(measures: Measures) -> bool:
     """With no curved result to answer that doubt."""
     is_doubted = measures.flags & flags.STRAIGHT_LINE_DOUBTS
     return bool(is_doubted) and not isinstance(measures.curved, CurvedReport)
+
+
+def method_fits(finding: PlainFinding, public: Report) -> bool:
+    """Return True if the way in which this finding was solved can be trusted with the pass."""
+    follows_curve = isinstance(finding.curved, Curved)
+    return checks.method_fits(public, flags.named(*finding.flags), follows_curve)
 
 
 def own_level(finding: PlainFinding, public: Cdm, brief: Brief) -> Level:

@@ -42,6 +42,10 @@ AgentFlag = Literal[
     "no_earth_orientation",
     "coarse_ephemeris",
     "what_if_cdm",
+    "state_disagrees",
+    "implausible_covariance",
+    "borrowed_covariance",
+    "unchecked_data",
 ]
 
 
@@ -62,6 +66,7 @@ class Request(Payload):
     arrival: str | None = Field(
         None, description="The place and time of the CDM's record, which a replay repeats."
     )
+    source_tag: str | None = Field(None, description="Tells two series of one originator apart.")
 
 
 class Invitation(Payload):
@@ -74,7 +79,9 @@ class Greeting(Payload):
     """In each `alive`. An agent of the first release sends none, and has no ability."""
 
     abilities: tuple[str, ...] = Field(
-        (), description="`sealed`: it holds such sessions. `record_age`: it flags stale records."
+        (),
+        description="`sealed`: it holds such sessions. `record_age`: it flags stale records. "
+        "`checks`: it checks its state and covariance.",
     )
 
 
@@ -112,6 +119,9 @@ class PlainFinding(Payload):
     upper_m: list[NonNegativeFloat] = []
     flags: list[AgentFlag] = []
     curved: Curved | NoCurve | None = Field(None, description="Only from an agent that is alone.")
+    state_difference_m: NonNegativeFloat | None = Field(
+        None, description="With `state_disagrees`, the distance from the public position."
+    )
 
 
 class Progress(Payload):
