@@ -109,7 +109,7 @@ Kind = TypeVar("Kind", bound=Struct)
 
 def structs_of(kind: type[Kind], columns: Mapping[str, Iterable[Any]]) -> list[Kind]:
     """Build one struct for each row of the columns, which are named after the struct's fields."""
-    return list(map(kind, *(columns[name] for name in kind.__struct_fields__)))
+    return list(map(kind, *[columns[name] for name in kind.__struct_fields__]))
 
 
 def no_margins(policy: Policy) -> list[MarginsReport]:
