@@ -1,4 +1,4 @@
-"""Ephemerides of our own: an orbit through a CDM's state, and writers for each format."""
+"""Makes ephemerides for tests: an orbit through a CDM's state, and a writer for each format."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -11,7 +11,7 @@ _NAMES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 
 def flown(state, seconds):
-    """States in m and m/s at these increasing times from the given one, under J2."""
+    """Propagate a state under J2 to these increasing times. States are in m and m/s."""
 
     def motion(_, state):
         r = state[:3]
@@ -34,7 +34,7 @@ def state_of(body):
 
 
 def rtn_axes(state):
-    """Rows R, T and N."""
+    """Return the R, T and N axes of a state, as rows."""
     radial, normal = state[:3], np.cross(state[:3], state[3:])
     axes = np.array([radial, np.cross(normal, radial), normal])
     return axes / np.linalg.norm(axes, axis=1, keepdims=True)
@@ -56,7 +56,7 @@ class Orbit:
 
     @classmethod
     def through(cls, cdm, side=0, seconds=range(-617, 600, 60), **changes):
-        """Of one object of a CDM, with that CDM's date and its covariance throughout."""
+        """Make the orbit of one object of a CDM, with the CDM's date and its covariance."""
         body, covariance = cdm.objects[side], np.zeros((6, 6))
         terms = body.covariance_rtn_m2 + (body.velocity_covariance_rtn or (0.0,) * 15)
         covariance[TRIANGLE] = covariance.T[TRIANGLE] = terms

@@ -1,1 +1,1 @@
-"""An operator's ephemerides: from OEM and ITC files to a state and a covariance at a time."""
+"""Reads an operator's ephemeris files, and finds the state and covariance at a given time."""

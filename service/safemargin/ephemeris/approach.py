@@ -1,4 +1,7 @@
-"""What an own state does to a public encounter: it moves the TCA, and it tilts the plane."""
+"""Finds how an operator's own state changes the encounter that a public CDM describes.
+
+The own state moves the time of closest approach (TCA), and it tilts the encounter plane.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,7 +15,7 @@ from safemargin.ephemeris.frames import to_rtn
 from safemargin.geometry.algebra import Floats
 from safemargin.orbits.frames import EARTH_GM_M3_S2, EARTH_RADIUS_M
 
-Track = Callable[[datetime], CdmObject | None]  # None where it has no state
+Track = Callable[[datetime], CdmObject | None]  # gives an object at a time, or None
 
 EARTH_J2 = 1.08263e-3  # EGM96
 # The forces that `coasted` leaves out reach 2e-4 m/s² in low orbit: 0.4 m in this time.
@@ -25,18 +28,18 @@ _STEP_S, _MOST_STEPS = 10.0, 8
 
 
 def coasted(body: CdmObject, frame: Frame, dt_s: float) -> CdmObject:
-    """A little earlier or later, under gravity with J2. The covariance stays as it is in RTN."""
+    """Propagate an object by a few seconds under gravity with J2, keeping its RTN covariance."""
     if not dt_s:
         return body
     state = np.array(body.position_m + body.inertial_velocity_m_s)
     steps = math.ceil(abs(dt_s) / _STEP_S)
     h = dt_s / steps
-    for _ in range(steps):  # Runge and Kutta's
+    for _ in range(steps):  # the classic fourth-order Runge-Kutta method
         k1 = _rate(state)
         k2 = _rate(state + h / 2 * k1)
         k3 = _rate(state + h / 2 * k2)
         state = state + h / 6 * (k1 + 2 * k2 + 2 * k3 + _rate(state + h * k3))
-    angle = EARTH_ROTATION_RAD_S * dt_s if frame == "ITRF" else 0.0  # its axes turn meanwhile
+    angle = EARTH_ROTATION_RAD_S * dt_s if frame == "ITRF" else 0.0  # ITRF turns meanwhile
     cos, sin = math.cos(angle), math.sin(angle)
     position, velocity = (state.reshape(2, 3) @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]).tolist()
     return body.model_copy(
@@ -45,6 +48,7 @@ def coasted(body: CdmObject, frame: Frame, dt_s: float) -> CdmObject:
 
 
 def _rate(state: Floats) -> Floats:
+    """Return the velocity and the acceleration of a state, under gravity with J2."""
     x, y, z, *velocity = state.tolist()
     r2 = x * x + y * y + z * z
     pull, j2 = -EARTH_GM_M3_S2 / r2**1.5, 1.5 * EARTH_J2 * EARTH_RADIUS_M**2 / r2
@@ -53,7 +57,7 @@ def _rate(state: Floats) -> Floats:
 
 
 def is_implausible(own: CdmObject, public: CdmObject) -> bool:
-    """Whether a mistake explains the difference better than a burn does."""
+    """Return True if a mistake explains the two states' difference better than a burn does."""
     speed_m_s = math.hypot(*public.inertial_velocity_m_s)
     normals = [np.cross(body.position_m, body.inertial_velocity_m_s) for body in (own, public)]
     tilt_rad = math.dist(*(normal / (np.linalg.norm(normal) or 1.0) for normal in normals))
@@ -62,26 +66,31 @@ def is_implausible(own: CdmObject, public: CdmObject) -> bool:
 
 
 def coasting(body: CdmObject, cdm: Cdm) -> Track:
-    """The track of an object that is known only at this CDM's TCA."""
+    """Return the track of an object that is known only at this CDM's TCA."""
     return lambda time: coasted(body, cdm.frame, (time - cdm.tca).total_seconds())
 
 
 def time_to_closest_s(first: CdmObject, second: CdmObject) -> float:
-    """Newton's step on d·ḋ = 0. Only for a slow pass does it differ from the straight line's."""
+    """Estimate the time to the closest approach, by one step of Newton's method on d·ḋ = 0.
+
+    Here d is the relative position. Only for a slow pass does the estimate differ from that of
+    two straight lines.
+    """
     one, two = (np.array(body.position_m + body.inertial_velocity_m_s) for body in (first, second))
     miss, (velocity, acceleration) = (two - one)[:3], (_rate(two) - _rate(one)).reshape(2, 3)
     return -float(miss @ velocity) / max(float(velocity @ velocity + miss @ acceleration), 1e-12)
 
 
 def at_closest_approach(cdm: Cdm, first: Track, second: Track) -> Cdm | None:
-    """`cdm` has the tracks' states at its TCA. As in any CDM, the new one is to a millisecond.
+    """Move a CDM to the closest approach of two tracks, to a millisecond as in any CDM.
 
-    None if there is no closest approach nearby that both tracks cover.
+    `cdm` must have the tracks' states at its own TCA. Return None if there is no closest
+    approach nearby that both tracks cover.
     """
     bodies, shift_ms = cdm.objects, 0
     for _ in range(_MOST_STEPS):
         step_ms = 1e3 * time_to_closest_s(*bodies)
-        if abs(step_ms) < 0.55:  # over a half, so that it cannot go to and fro
+        if abs(step_ms) < 0.55:  # over a half, so that rounding cannot make it oscillate
             tca = cdm.tca + timedelta(milliseconds=shift_ms)
             return cdm.model_copy(update={"tca": tca, "objects": bodies})
         shift_ms += round(step_ms)
@@ -96,8 +105,9 @@ def at_closest_approach(cdm: Cdm, first: Track, second: Track) -> Cdm | None:
 
 
 def drift_m(own: CdmObject, public: CdmObject, other: CdmObject) -> float:
-    """How far the public plane may misplace `own`, for one who cannot know the other's own state.
+    """Estimate how far the public encounter plane may misplace our own object.
 
+    Two agents must keep the public plane, since neither knows the other's own state.
     The objects can meet during a time T about the public TCA, with the other taken to be as far
     off as we are. Meanwhile the difference δv from our public velocity carries us δv·T across
     the plane. Over the shift t of the TCA, our axes turn by n·t, and our path bends away.
@@ -118,6 +128,7 @@ def drift_m(own: CdmObject, public: CdmObject, other: CdmObject) -> float:
 
 
 def _covariance(body: CdmObject) -> Floats:
+    """Return the 3×3 position covariance in RTN, or zeros if the CDM has no real one."""
     if body.covariance_rtn_m2 is None or body.covariance_is_default:
         return np.zeros((3, 3))
     rr, tr, tt, nr, nt, nn = body.covariance_rtn_m2
@@ -125,5 +136,6 @@ def _covariance(body: CdmObject) -> Floats:
 
 
 def _reach_m(body: CdmObject, direction: Floats) -> float:
+    """Return how far the object's six-sigma ellipsoid extends along a unit vector."""
     in_rtn = to_rtn(np.array(body.position_m + body.inertial_velocity_m_s))[:3, :3] @ direction
     return _REACH_SIGMA * math.sqrt(max(float(in_rtn @ _covariance(body) @ in_rtn), 0.0))

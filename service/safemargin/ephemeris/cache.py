@@ -1,4 +1,4 @@
-"""A fleet's ephemeris files: a few facts about each, and the numbers of only those in use."""
+"""Lists a fleet's ephemeris files by their headers, and keeps only those in use in memory."""
 
 import math
 import threading
@@ -17,34 +17,35 @@ HELD_BYTES = 16 * MIB  # three days at 60 s take 1 MB
 
 @dataclass(eq=False)
 class Listing:
-    """One file, as it was when its header was read."""
+    """Describes one ephemeris file, as it was when its header was read."""
 
     path: str
     header: Header
     owner: Owner
-    spans_ns: tuple[tuple[int, int], ...] | None = None  # None until it has been read whole
+    spans_ns: tuple[tuple[int, int], ...] | None = None  # None until the file is read whole
     has_covariance: bool = True
-    cut_at_ns: float = math.inf  # where it ends, if that is before it says it does
+    cut_at_ns: float = math.inf  # where the file ends, if that is before its stated stop
 
     @property
     def is_bad(self) -> bool:
+        """Return True if the file was read and refused."""
         return self.spans_ns == ()
 
     def should_cover(self, tai_ns: int) -> bool:
-        """Whether it would, or might, if it were sound and whole."""
+        """Return True if this file could cover the time, were it undamaged."""
         is_within = any(start <= tai_ns <= end for start, end in self.spans_ns or ())
         return is_within or self.is_bad or tai_ns > self.cut_at_ns
 
 
 def listing_of(path: str, known: Collection[str]) -> Listing | None:
-    """None if the file is not an ephemeris. Raises BadEphemeris."""
+    """List a file by its header. Return None if it is no ephemeris, or raise BadEphemeris."""
     if (header := read_header(path)) is None:
         return None
     return Listing(path, header, _owner(path, header, known))
 
 
 def damaged_listing(path: str, known: Collection[str]) -> Listing:
-    """For a file that cannot even be listed, so that an older one does not pass for the newest."""
+    """List a file whose header was refused, so that an older one does not pass for the newest."""
     header = legible_header(path)
     return Listing(path, header, _owner(path, header, known), ())
 
@@ -54,7 +55,10 @@ def _owner(path: str, header: Header, known: Collection[str]) -> Owner:
 
 
 class EphemerisCache:
-    """`on_first_read` hears of each file once, with its fault if it has one."""
+    """Reads ephemerides on demand, and drops the least recently used beyond HELD_BYTES.
+
+    `on_first_read` is called once for each file, with the file's fault if it has one.
+    """
 
     def __init__(self, on_first_read: Callable[[Listing, BadEphemeris | None], None]) -> None:
         self._on_first_read = on_first_read
@@ -68,7 +72,7 @@ class EphemerisCache:
                 self._read(listing)
 
     def covering(self, listing: Listing, tai_ns: int) -> Ephemeris | None:
-        """The file's content, if it is sound and covers this time."""
+        """Return the file's content if it is sound and covers this time, or else None."""
         with self._lock:
             spans_ns = listing.spans_ns
             if spans_ns is not None and not any(a <= tai_ns <= b for a, b in spans_ns):
@@ -84,11 +88,12 @@ class EphemerisCache:
         return sum(ephemeris.size_bytes for ephemeris in self._held.values())
 
     def _read(self, listing: Listing) -> Ephemeris | None:
+        """Read a file whole, and record in its listing what it covers."""
         is_first = listing.spans_ns is None
         try:
             ephemeris = read_ephemeris(listing.path)
         except BadEphemeris as fault:
-            if is_first:  # else it is being replaced, and will be listed anew
+            if is_first:  # otherwise the file is being replaced, and will be listed anew
                 listing.spans_ns = ()
                 self._on_first_read(listing, fault)
             return None

@@ -1,4 +1,4 @@
-"""How the Earth stands and turns, from an IERS table. Nothing is ever downloaded."""
+"""Looks up the Earth's polar motion and UT1 in an IERS table, for changes to and from ITRF."""
 
 import logging
 import math
@@ -20,12 +20,14 @@ log = logging.getLogger(__name__)
 TOLERANCE_RAD = 2.0 / 7e6
 _LONGEST_STEP_DAYS = 5
 _ARCSECOND_RAD = math.radians(1 / 3600)
-# Bulletin A's part of a line of finals2000A, as its ReadMe gives it.
+# These are Bulletin A's columns in a line of finals2000A, as that file's ReadMe gives them.
 _MJD, _POLE_X, _POLE_Y, _UT1 = slice(7, 15), slice(18, 27), slice(37, 46), slice(58, 68)
 _POLE_X_ERROR, _POLE_Y_ERROR, _UT1_ERROR = slice(27, 36), slice(46, 55), slice(68, 78)
 
 
 class Orientation(NamedTuple):
+    """The Earth-orientation parameters at one time, with the error that the table states."""
+
     pole_x_rad: float
     pole_y_rad: float
     ut1_minus_tai_s: float
@@ -33,7 +35,7 @@ class Orientation(NamedTuple):
 
 
 class EarthOrientation:
-    """The table in `path`, or the installed one. It is read again when the file changes."""
+    """Serves the table in `path`, or the installed one, and reads it again when it changes."""
 
     def __init__(self, path: Path | None = None) -> None:
         self._path = path or Path(astropy_iers_data.IERS_A_FILE)
@@ -43,7 +45,7 @@ class EarthOrientation:
             self._current()
 
     def at(self, tai_ns: int) -> Orientation:
-        """Beyond the table, its nearest row."""
+        """Interpolate the table. Beyond its ends, return the nearest row with an infinite error."""
         table, mjd = self._current(), tai_ns / DAY_NS + MJD_OF_1970
         mjd -= tai_minus_utc_s(mjd) * SECOND_NS / DAY_NS
         days, *columns = table
@@ -58,6 +60,7 @@ class EarthOrientation:
         return found._replace(error_rad=math.inf)
 
     def _current(self) -> Floats:
+        """Return the table. If its file has become unreadable, keep the one read earlier."""
         try:
             changed_ns = os.stat(self._path).st_ctime_ns
             if changed_ns != self._changed_ns:
@@ -75,7 +78,7 @@ class EarthOrientation:
 
 
 def _read_table(path: Path) -> Floats:
-    """A row of days, then a row for each field of an `Orientation`."""
+    """Read finals2000A as a row of dates, and then a row for each field of an `Orientation`."""
     rows: list[tuple[float, ...]] = []
     for number, line in enumerate(path.read_text("utf-8-sig", "replace").splitlines(), 1):
         if len(line.rstrip()) <= _MJD.stop:  # the table ends with days that have no values yet
@@ -92,6 +95,7 @@ def _read_table(path: Path) -> Floats:
 
 
 def _row_of(line: str) -> tuple[float, ...]:
+    """Read one day of finals2000A, or raise ValueError."""
     mjd, x, y, ut1_minus_utc_s = (float(line[at]) for at in (_MJD, _POLE_X, _POLE_Y, _UT1))
     if not (mjd > 0 and abs(x) < 2 and abs(y) < 2 and abs(ut1_minus_utc_s) < 10):
         raise ValueError

@@ -1,4 +1,4 @@
-"""An object's state and covariance at one time, from the records around it in one segment."""
+"""Interpolates an object's state and covariance between the records of one segment."""
 
 import math
 from datetime import datetime
@@ -26,6 +26,8 @@ _POSITION_VARIANCES = [0, 2, 5]
 
 
 class Point(NamedTuple):
+    """An interpolated state and covariance, with the flags that make them uncertain."""
+
     position_m: Floats
     inertial_velocity_m_s: Floats
     covariance_rtn: Floats | None  # the 21 terms of the lower triangle, in m and s
@@ -35,7 +37,7 @@ class Point(NamedTuple):
 def point_at(
     ephemeris: Ephemeris, time: datetime, frame: Frame, earth: EarthOrientation
 ) -> Point | None:
-    """None where no segment covers the time."""
+    """Interpolate at this time, in `frame`. Return None if no segment covers the time."""
     tai_ns = tai_ns_of(time)
     if (segment := ephemeris.segment_at(tai_ns)) is None:
         return None
@@ -50,10 +52,11 @@ def point_at(
 
 
 def state_at(segment: Segment, tai_ns: int) -> tuple[Floats, float]:
-    """The state, and how far its position moves when the farthest record is left out.
+    """Interpolate the state in the segment's own frame, and estimate its error in metres.
 
-    Lagrange comes first, since real files' velocities do not quite fit their positions. Hermite
-    does better where the records are few or far apart.
+    The estimate is how far the position moves when the farthest record is left out. Lagrange's
+    polynomial is tried first, since real files' velocities do not quite fit their positions.
+    Hermite's does better where the records are few or far apart.
     """
     epochs_ns = segment.epochs_ns
     after = int(np.searchsorted(epochs_ns, tai_ns))
@@ -78,7 +81,10 @@ def state_at(segment: Segment, tai_ns: int) -> tuple[Floats, float]:
 
 
 def _newton_terms(times_s: Floats, values: Floats, slopes: Floats | None = None) -> Floats:
-    """The terms of Newton's polynomial at time 0. With `slopes`, each time is given twice."""
+    """Return the terms of Newton's interpolating polynomial at time 0, which sum to its value.
+
+    With `slopes`, each time must be given twice, and the polynomial is Hermite's.
+    """
     differences = values.copy()
     for order in range(1, len(times_s)):
         spans_s = (times_s[order:] - times_s[:-order])[:, None]
@@ -94,7 +100,10 @@ def _newton_terms(times_s: Floats, values: Floats, slopes: Floats | None = None)
 def _covariance_at(
     segment: Segment, tai_ns: int, radius_m: float, earth: EarthOrientation
 ) -> tuple[Floats | None, bool]:
-    """Linear in RTN, which keeps it positive definite; and whether that is only a guess."""
+    """Interpolate the covariance linearly in RTN, which keeps it positive definite.
+
+    The second value is True if the records are too far apart and too unlike to trust that.
+    """
     epochs_ns = segment.covariance_epochs_ns
     after = int(np.searchsorted(epochs_ns, tai_ns))
     if after < len(epochs_ns) and epochs_ns[after] == tai_ns:
@@ -112,6 +121,7 @@ def _covariance_at(
 
 
 def _in_rtn(segment: Segment, index: int, earth: EarthOrientation) -> Floats | None:
+    """Return one of the segment's covariances in RTN, or None if it cannot be used."""
     terms: Floats = segment.covariances[index]
     frame, tai_ns = segment.covariance_frames[index], int(segment.covariance_epochs_ns[index])
     if not terms[_POSITION_VARIANCES].any():  # zeros stand for "not known"
@@ -129,6 +139,6 @@ def _in_rtn(segment: Segment, index: int, earth: EarthOrientation) -> Floats | N
     covariance = np.empty((6, 6))
     covariance[_TRIANGLE] = covariance.T[_TRIANGLE] = terms
     turned: Floats = (matrix @ covariance @ matrix.T)[_TRIANGLE]
-    if not terms[6:].any():
+    if not terms[6:].any():  # the file has no velocity terms, and the change must not invent any
         turned[6:] = 0.0
     return turned

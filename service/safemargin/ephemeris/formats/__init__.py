@@ -1,1 +1,1 @@
-"""One reader for each format. Each yields the file's header, and then its segments."""
+"""Has a reader for each file format, which yields the header, segments and declared burns."""
