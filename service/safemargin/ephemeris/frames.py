@@ -45,6 +45,8 @@ def transform(
         matrix = np.linalg.inv(fro) @ to
         # Between two inertial frames, an error in the Earth's angle cancels.
         is_sure = "ITRF" not in (source, target) or orientation.error_rad <= TOLERANCE_RAD
+        if not is_sure:
+            earth.warn_of_lapse()
     if target == "ITRF":
         matrix[3:] += _SPIN @ matrix[:3]
     return matrix, is_sure
