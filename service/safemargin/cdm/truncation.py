@@ -79,39 +79,39 @@ def is_surely_whole(last: ReadResult) -> bool:
     return has_covariance and last.raw[-1] in b"\n]>}"
 
 
-class Ending(Enum):
+class Completeness(Enum):
     WHOLE = auto()
     DOUBTFUL = auto()  # the message could end here, but such a message usually goes on
     CUT = auto()
 
 
-def ending_of(last: ReadResult) -> Ending:
+def completeness_of(last: ReadResult) -> Completeness:
     """Judge from its last message whether a file or a reply is complete."""
     outcome, raw = last
     if _KVN_SIGN.search(raw):
-        return _kvn_ending(raw)
+        return _kvn_completeness(raw)
     if raw.endswith(b"}"):  # the reader gives only JSON whose brackets match
-        return Ending.WHOLE
+        return Completeness.WHOLE
     if isinstance(outcome, Rejection):
         is_in_heading = b"," in raw and b"\n" not in raw
         is_start = is_in_heading or any(start.startswith(raw.strip()) for start in _FILE_STARTS)
         is_cut = outcome.cause == "malformed" or (outcome.cause == "not_a_cdm" and is_start)
-        return Ending.CUT if is_cut else Ending.WHOLE
+        return Completeness.CUT if is_cut else Completeness.WHOLE
     # A row of CSV may stop within its last number.
-    return Ending.WHOLE if raw.endswith((b"\n", b">")) else Ending.DOUBTFUL
+    return Completeness.WHOLE if raw.endswith((b"\n", b">")) else Completeness.DOUBTFUL
 
 
-def _kvn_ending(raw: bytes) -> Ending:
+def _kvn_completeness(raw: bytes) -> Completeness:
     _, *objects = _KVN_OBJECT.split(raw)
     if len(objects) < 2:
-        return Ending.CUT
+        return Completeness.CUT
     first, second = ([key.upper() for key in _KVN_KEY.findall(text)] for text in objects[-2:])
     first_ends, second_ends = (_LAST_KEYS.intersection(names) for names in (first, second))
     if not second_ends:
-        return Ending.CUT
+        return Completeness.CUT
     if second[-1].startswith(b"USER_"):  # user-defined keys follow all that we read
-        return Ending.WHOLE if is_line_closed(raw) else Ending.DOUBTFUL
+        return Completeness.WHOLE if is_line_closed(raw) else Completeness.DOUBTFUL
     is_at_an_end = is_line_closed(raw) and second[-1] in _LAST_KEYS
     if second_ends >= first_ends:  # a provider gives both objects the same terms, as a rule
-        return Ending.WHOLE if is_at_an_end else Ending.DOUBTFUL
-    return Ending.DOUBTFUL if is_at_an_end else Ending.CUT
+        return Completeness.WHOLE if is_at_an_end else Completeness.DOUBTFUL
+    return Completeness.DOUBTFUL if is_at_an_end else Completeness.CUT
