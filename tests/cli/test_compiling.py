@@ -10,5 +10,5 @@ def test_its_samples_reach_both_methods_with_the_types_of_a_real_cdm():
     signatures = list(curved._follow_fast.signatures)
     found = curved.follow_curves(sample_rows(), 3, 6)
     assert [curved.METHODS[method] for method in found["method"]] == ["plane", "scan"]
-    assert found["status"].tolist() == [curved.Status.SETTLED] * 2
+    assert found["status"].tolist() == [curved.CurveStatus.SETTLED] * 2
     assert curved._follow_fast.signatures == signatures
