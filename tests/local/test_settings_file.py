@@ -141,3 +141,9 @@ def test_a_mistake_is_refused_by_name(parts_of, text, words):
     with pytest.raises(SetupError, match=re.escape(words)) as refusal:
         parts_of(text)
     assert "s3cr3t" not in str(refusal.value)
+
+
+def test_a_parts_error_names_the_key_unless_the_variable_is_in_use(monkeypatch):
+    monkeypatch.setenv("SAFEMARGIN_FEED_PASSWORD", "s3cr3t")
+    message = settings_file.with_key_names("check SAFEMARGIN_FEED_USER, SAFEMARGIN_FEED_PASSWORD")
+    assert message == "check feed_user, SAFEMARGIN_FEED_PASSWORD"

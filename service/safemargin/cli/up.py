@@ -36,6 +36,8 @@ def up(
     pager = OutagePager(deployment.receivers)
     if not pager.has_receiver:
         log.warning("No receiver of pages is set, so nobody is told of a concern or a fault.")
+    if not any(part.arguments[0] == "feed" for part in deployment.parts):
+        log.warning("The file has no [[feeds]], so CDMs arrive only if another program sends them.")
     if check:
         print(f"{file} would run: {', '.join(part.name for part in deployment.parts)}.")
         return

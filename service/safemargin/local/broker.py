@@ -83,10 +83,9 @@ class Broker:
 
     def check(self) -> None:
         """Raise `KafkaFailed`, with the likely cause, if the broker's process has ended."""
-        if self.process and self.process.poll() is not None:
-            raise KafkaFailed(
-                f"Kafka stopped: {last_error_line(self.log_file)} (see {self.log_file})"
-            )
+        if self.process and (status := self.process.poll()) is not None:
+            why = f"it got signal {-status}" if status < 0 else last_error_line(self.log_file)
+            raise KafkaFailed(f"Kafka stopped: {why} (see {self.log_file})")
 
     def _launch(self) -> None:
         java = [kafka_jars.java(), *_JVM_OPTIONS, "-cp", f"{kafka_jars.jar_folder()}/*"]

@@ -7,6 +7,7 @@ the top of the file goes to every part that has that setting. A key in a table g
 import difflib
 import fcntl
 import os
+import re
 import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -72,6 +73,15 @@ def fields_of(*commands: str) -> dict[str, FieldInfo]:
         for group in SETTINGS_OF[command]
         for name, field in group.model_fields.items()
     }
+
+
+def with_key_names(message: str) -> str:
+    """Rewrite each SAFEMARGIN_* variable in a part's message as its key, unless it is set."""
+    return re.sub(
+        r"SAFEMARGIN_(\w+)",
+        lambda found: found[0] if found[0] in os.environ else found[1].lower(),
+        message,
+    )
 
 
 def find(path: Path) -> Path:

@@ -15,7 +15,7 @@ from safemargin.local.children import die_with_parent
 from safemargin.local.deployment import BROKER, Deployment, Part
 from safemargin.local.outages import Outage, OutagePager
 from safemargin.local.restarts import RestartPolicy
-from safemargin.local.settings_file import UpSettings
+from safemargin.local.settings_file import UpSettings, with_key_names
 from safemargin.settings import FILE_VALUES_VARIABLE
 from safemargin.stream.supervisor import cancel, first_of, pause
 
@@ -91,13 +91,13 @@ class PartRunner:
             pause_s, should_page = self._policy.on_exit(status, time.monotonic())
             if pause_s is None:
                 text = (
-                    f"{name} has stopped: {self.setup_error}. Fix that, and restart safemargin up."
+                    f"{name} has stopped ({self.setup_error}). Fix that, and restart safemargin up."
                 )
                 self._pager.report(Outage(name, is_over=False, text=text))
                 return
             log.warning("%s %s. It starts again in %g s.", name, how, pause_s)
             if should_page:
-                text = f"{name} does not stay up: it {how}. Restarts go on, and the log has more."
+                text = f"{name} does not stay up. It {how}. Restarts go on, and the log has more."
                 self._pager.report(Outage(name, is_over=False, text=text))
             await asyncio.sleep(pause_s)
 
@@ -153,7 +153,7 @@ class PartRunner:
             except ValueError:
                 line = "(A line was too long to copy.)"
             if line.startswith(_ERROR_PREFIX):
-                self.setup_error = line.removeprefix(_ERROR_PREFIX).rstrip(".")
+                self.setup_error = with_key_names(line.removeprefix(_ERROR_PREFIX).rstrip("."))
             elif self.part.name == BROKER and READY in line:
                 self._on_ready()
             if line:
