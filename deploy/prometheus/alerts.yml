@@ -85,6 +85,11 @@ groups:
         labels: {severity: ticket}
         annotations: {summary: An agent cannot read a file of its data folder.}
 
+      - alert: SafemarginEarthOrientationExpiring
+        expr: safemargin_earth_orientation_expiry_timestamp_seconds - time() < 10 * 86400
+        labels: {severity: ticket}
+        annotations: {summary: "An agent's Earth-orientation table ends soon."}
+
       - alert: SafemarginSealedCapReached
         expr: increase(safemargin_agent_sealed_answers_total{outcome="withheld"}[30m]) > 0
         labels: {severity: ticket}

@@ -222,3 +222,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "Changes of level are not reaching the webhook."}
+
+  - interval: 1m
+    input_series:
+      - series: 'safemargin_earth_orientation_expiry_timestamp_seconds'
+        values: 864600x20
+    alert_rule_test:
+      - {alertname: SafemarginEarthOrientationExpiring, eval_time: 5m}
+      - alertname: SafemarginEarthOrientationExpiring
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "An agent's Earth-orientation table ends soon."}
