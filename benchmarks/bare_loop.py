@@ -1,4 +1,4 @@
-"""The floor for a service on aiokafka: it reads each record and has a ready-made alert stored."""
+"""Reads each record and stores a ready-made alert, which is the least that a service must do."""
 
 import asyncio
 import sys

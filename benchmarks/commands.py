@@ -1,4 +1,4 @@
-"""The command line: start-up, large files, refusals, and the slowest inputs."""
+"""Measures the command line: its start-up, large files, refusals, and the slowest inputs."""
 
 import os
 import subprocess
@@ -24,7 +24,7 @@ print(code, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
 
 
 def measured(*arguments, exit_code=0, env=None):
-    """Seconds and peak megabytes."""
+    """Run a command, and return its seconds and its peak memory in megabytes."""
     started = time.perf_counter()
     command = [sys.executable, "-S", "-c", _METER, *COMMAND, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}))
@@ -63,7 +63,7 @@ def file_rows(folder):
     path.write_bytes(reference.fast_passes()[0][0])
     yield "`--help` (target < 0.3 s)", f"{median(measured('--help')[0] for _ in range(9)):.2f} s"
     start_s = median(measured("assess", path)[0] for _ in range(9))
-    work_s(path)  # loads the kernels here too
+    work_s(path)  # This loads the kernels in our own process too.
     yield "`assess` of one file (target < 1.5 s)", f"{start_s:.2f} s"
 
     for messages, count in (

@@ -1,4 +1,4 @@
-"""`serve` on the real broker, beside a loop that computes nothing."""
+"""Measures `serve` on a real broker, and compares it with a loop that computes nothing."""
 
 import asyncio
 import json
@@ -58,7 +58,7 @@ async def fill(cluster, count, messages=None):
 
 
 async def drain_rate(cluster, count, skip=0):
-    """CDMs a second, from the first commit after `skip` to the last."""
+    """Return the CDMs a second, from the first commit after `skip` to the last."""
     async with cluster.admin() as admin, asyncio.timeout(600):
         first = None
         while True:
@@ -135,7 +135,7 @@ async def latency_row(bootstrap, folder):
             for message in islice(cycle(reference.fast_passes()[0]), 2200):
                 for time_one in (time_ours, time_theirs):
                     seconds.append(await time_one(message))
-                    await asyncio.sleep(0.008)  # until it has committed and is idle again
+                    await asyncio.sleep(0.008)  # It commits and goes idle in this time.
         await check_alerts(ours, 2200)
     turns = np.reshape(seconds[400:], (5, -1, 2))
     p99, overall = np.percentile(turns, 99, axis=1), np.percentile(turns, 99, axis=(0, 1))
@@ -148,7 +148,7 @@ async def slow_burst_row(bootstrap, folder, count=6_000):
     async with fresh(bootstrap, folder) as cluster:
         service = await cluster.start("serve").ready()
         await fill(cluster, count, [message for message, _ in slow_passes()])
-        commits = {}  # when each count was first seen
+        commits = {}  # It maps each count to when it was first seen.
         async with asyncio.timeout(600):
             while count not in commits:
                 assert await service.is_ready()

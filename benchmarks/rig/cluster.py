@@ -36,7 +36,7 @@ def run(*arguments, stdin=None, env=None, timeout=300):
 
 
 async def until(condition, seconds=180):
-    """The first true value of `condition`. The time is a bound on a hang, not a target."""
+    """Wait for `condition` to give a true value, and return it. `seconds` only bounds a hang."""
     deadline = time.monotonic() + seconds
     while True:
         value = condition()
@@ -47,6 +47,8 @@ async def until(condition, seconds=180):
 
 
 class Process:
+    """A running safemargin command, with its log and its HTTP port."""
+
     def __init__(self, arguments, log_file, port, env):
         self.log_file, self.port, self.url = log_file, port, f"http://127.0.0.1:{port}"
         self.popen = spawn([*COMMAND, *map(str, arguments)], log_file, os.environ | env)
@@ -104,6 +106,8 @@ class Event:
 
 
 class Cluster:
+    """One test's own topics on a broker, and the safemargin processes that it starts."""
+
     def __init__(self, bootstrap, folder, partitions=3, shows_logs=True):
         self.bootstrap, self.folder, self.prefix = bootstrap, folder, f"t{secrets.token_hex(4)}"
         self.options = {
@@ -154,7 +158,7 @@ class Cluster:
             await topics.ensure(connection, *(known.get(s) or topics.Topic(s) for s in suffixes))
 
     async def create_as(self, suffix, partitions=1, configs=None, replication=1):
-        """As an administrator would beforehand."""
+        """Create a topic with settings of its own, as an administrator might beforehand."""
         topic = NewTopic(self.topic(suffix), partitions, replication, topic_configs=configs)
         async with self.admin() as admin:
             ((_, code, *why),) = (await admin.create_topics([topic])).topic_errors
@@ -209,7 +213,7 @@ class Cluster:
             await asyncio.gather(*acks)
 
     async def records(self, suffix):
-        """All that the topic holds now."""
+        """Return every record that the topic holds now."""
         async with self.admin() as admin:
             (topic,) = await admin.describe_topics([self.topic(suffix)])
         partitions = [TopicPartition(topic["topic"], p["partition"]) for p in topic["partitions"]]
@@ -233,7 +237,7 @@ class Cluster:
         return list(map(Event, (await until(enough))[0]))
 
     async def margins(self, least, mode="centralized"):
-        """The margin events of a mode, once `least` different CDMs have one."""
+        """Return a mode's margin events, once `least` different CDMs have one."""
 
         async def enough():
             events = [e for e in await self.events("alerts") if e.kind == "safemargin.margin.v1"]

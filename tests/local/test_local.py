@@ -1,4 +1,4 @@
-"""`broker` and `demo`."""
+"""The `broker` and `demo` commands start, work and leave nothing running."""
 
 import asyncio
 import os

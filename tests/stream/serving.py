@@ -22,7 +22,7 @@ async def all_committed(cluster, count):
 
 @asynccontextmanager
 async def serving(cluster, **settings):
-    """The service in this process, so that a fault can be put into it."""
+    """Run the service in this process, so that a test can inject a fault."""
     service = Service(
         ServeSettings(**cluster.options, metrics_port=free_port(), **settings), Policy()
     )

@@ -1,4 +1,4 @@
-"""Each test counts messages in and events out."""
+"""No CDM is lost when the service, the broker or the computation fails."""
 
 import asyncio
 import json

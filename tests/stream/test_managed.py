@@ -1,4 +1,4 @@
-"""What managed clusters do: tokens, sessions that expire, and topics made on a whim."""
+"""Safemargin copes with managed clusters: tokens, expiring sessions and auto-created topics."""
 
 import asyncio
 

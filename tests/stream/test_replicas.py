@@ -15,7 +15,7 @@ UNFINISHED = "safemargin_unfinished_records"
 
 @pytest.fixture
 async def brokers(java_and_kafka, tmp_path):
-    """By node id."""
+    """Start three brokers, and yield them by node id."""
     ports = set()
     while len(ports) < 6:
         ports.add(free_port())

@@ -34,7 +34,7 @@ FIRST_TABLE = """
 
 
 def acls_in(page):
-    """Each role's (resource type, name after the prefix, operation)."""
+    """Return each role's (resource type, name after the prefix, operation)."""
     acls = defaultdict(list)
     for role, kind, names, operations in re.findall(
         r"(?m)^\| (\w+) \| (topic|group) \| (.*) \| (.*) \|$", page

@@ -1,4 +1,4 @@
-"""The main path on the real broker, from the outside."""
+"""CDMs go in and events come out of `serve`, run as a process on a real broker."""
 
 import asyncio
 import base64

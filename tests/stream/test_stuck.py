@@ -1,4 +1,4 @@
-"""Never ready and stuck at once: a broker answers in all of these, and work does not get done."""
+"""A process that gets no work done says that it is not ready, even though a broker answers."""
 
 import asyncio
 import time

@@ -36,7 +36,7 @@ async def test_wide_invitations_and_alerts_that_grow_are_read_whole(cluster, tmp
 
     await cluster.send([kvn(crossing(80))])
     assert [event.body["level"] for event in await cluster.margins(1, "private")] == ["clear"]
-    # The first release's agents read no other partition.
+    # Agents of release 0.1 read no other partition.
     assert {record.partition for record in await cluster.records("invitations")} == {0}
 
     await service.terminate()  # a new producer knows the new partitions at once

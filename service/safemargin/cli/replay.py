@@ -14,7 +14,7 @@ from safemargin.cli.options import option, settings_from
 from safemargin.errors import SetupError
 
 
-class Stored(StrEnum):
+class ReplaySource(StrEnum):
     rejected = "rejected"
     cdm = "cdm"
 
@@ -23,8 +23,8 @@ class Stored(StrEnum):
 def replay(
     context: typer.Context,
     what: Annotated[
-        Stored, typer.Argument(metavar="rejected|cdm", help="Only rejected records, or all.")
-    ] = Stored.rejected,
+        ReplaySource, typer.Argument(metavar="rejected|cdm", help="Only rejected records, or all.")
+    ] = ReplaySource.rejected,
     since: Annotated[
         str | None, option("TIME", "Only from this date or ISO 8601 time, in UTC.", "all")
     ] = None,
@@ -45,7 +45,7 @@ def replay(
     from safemargin.stream.replay import rejected_cdms, stored_cdms
 
     async def run() -> int:
-        count, find = 0, rejected_cdms if what is Stored.rejected else stored_cdms
+        count, find = 0, rejected_cdms if what is ReplaySource.rejected else stored_cdms
         async with connect(settings) as connection, AsyncExitStack() as stack:
             if sends := not (dry_run or output):
                 publisher = await stack.enter_async_context(connection.publisher())

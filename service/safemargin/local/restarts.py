@@ -7,7 +7,7 @@ STABLE_S = 30.0  # A part has recovered once it has run this long, or `fault_aft
 SETUP_ERROR = 2  # A command exits with this status when only the user can put things right.
 
 
-class Decision(NamedTuple):
+class RestartDecision(NamedTuple):
     pause_s: float | None  # None means that the part stays stopped.
     should_page: bool
 
@@ -21,17 +21,17 @@ class RestartPolicy:
         self._failing_since_s: float | None = None
         self._pause_s, self._is_paged = FIRST_PAUSE_S, False
 
-    def on_exit(self, status: int, now_s: float) -> Decision:
+    def on_exit(self, status: int, now_s: float) -> RestartDecision:
         """Decide what follows an exit. A part that keeps failing is paged only once."""
         if status == SETUP_ERROR:  # Trying a wrong password again could lock the account.
-            return Decision(None, should_page=True)
+            return RestartDecision(None, should_page=True)
         if self._failing_since_s is None:
             self._failing_since_s = now_s
         pause_s, self._pause_s = self._pause_s, min(2 * self._pause_s, LONGEST_PAUSE_S)
         is_overdue = now_s + pause_s - self._failing_since_s >= self._fault_after_s
         should_page = is_overdue and not self._is_paged
         self._is_paged |= should_page
-        return Decision(pause_s, should_page)
+        return RestartDecision(pause_s, should_page)
 
     def on_stable(self) -> bool:
         """Note that the part has run for `stable_s`. Return True if that ends a paged outage."""
