@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Set
+from collections.abc import Callable, Set
 from contextlib import suppress
 from datetime import datetime
 from operator import itemgetter
@@ -10,10 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from safemargin.cdm import faults, keys, limits, packing, radius
+from safemargin.cdm import details, faults, keys, limits, packing, radius
 from safemargin.cdm.fields import Fields
 from safemargin.cdm.keys import FIRST, HEADER, SECOND
-from safemargin.cdm.message import ROW, Frame, PackedCdm, PackedObject, ReadError, normal_designator
+from safemargin.cdm.message import (
+    ROW,
+    Frame,
+    PackedCdm,
+    PackedObject,
+    ReadError,
+    Row,
+    normal_designator,
+)
 from safemargin.cdm.quantities import quoted, read_numbers
 from safemargin.dates import parse_date
 
@@ -29,15 +37,47 @@ _CREATED, _TCA = HEADER["CREATION_DATE"], HEADER["TCA"]
 _FRACTION_OF = {_CREATED: HEADER["CREATION_DATE_FRACTION"], _TCA: HEADER["TCA_FRACTION"]}
 _DESIGNATORS = FIRST["OBJECT_DESIGNATOR"], SECOND["OBJECT_DESIGNATOR"]
 _NO_SLOTS: Set[int] = frozenset()
-_OBJECT_TEXTS = (
-    *("OBJECT_DESIGNATOR", "OBJECT_NAME", "INTERNATIONAL_DESIGNATOR", "EPHEMERIS_NAME"),
-    *("COVARIANCE_METHOD", "CX_X", "CSIG3EIGVEC3"),
+_frames_and_centers = itemgetter(
+    *(at[name] for name in ("REF_FRAME", "ORBIT_CENTER") for at in (FIRST, SECOND))
 )
-_texts_of_first, _texts_of_second, _frames_and_centers = (
-    itemgetter(*(FIRST[name] for name in _OBJECT_TEXTS)),
-    itemgetter(*(SECOND[name] for name in _OBJECT_TEXTS)),
-    itemgetter(*(at[name] for name in ("REF_FRAME", "ORBIT_CENTER") for at in (FIRST, SECOND))),
-)
+
+
+class _ObjectBuilder:
+    """Builds one of the two objects. It looks up that object's slots once, ahead of any message."""
+
+    def __init__(self, slots: dict[str, int], side: str) -> None:
+        def getter(*names: str, first: int = 0) -> Callable[[list[Any]], tuple[Any, ...]]:
+            return itemgetter(*(slots[name] - first for name in names))
+
+        names = "OBJECT_DESIGNATOR", "OBJECT_NAME", "INTERNATIONAL_DESIGNATOR", "EPHEMERIS_NAME"
+        self._texts = getter(*names, "COVARIANCE_METHOD", "CX_X", "CSIG3EIGVEC3", "DCP_SENSITIVITY")
+        self._details, self._contact = getter(*keys.DETAIL_TEXTS), getter(*keys.CONTACT)
+        self._detail_numbers = getter(*keys.DETAIL_NUMBERS, first=keys.FIRST_NUMBER)
+        self._density_at = slots["DCP_DENSITY"] - keys.FIRST_NUMBER
+        self._drag_at = int(np.arange(ROW.itemsize / 8).view(ROW)[side]["drag_error_rtn_m"][0, 0])
+
+    def build(
+        self, texts: list[str], numbers: list[float], radius_source: int, row: Row, comma: bool
+    ) -> PackedObject:
+        """Return the object, and write its drag error into the row."""
+        designator, name, international, ephemeris, method, xyz, eigen, drag = self._texts(texts)
+        if drag and (error_m := details.drag_error_m(numbers[self._density_at], drag, comma)):
+            row[self._drag_at], row[self._drag_at + 1], row[self._drag_at + 2] = error_m
+        contact = self._contact(texts)
+        return PackedObject(
+            designator=normal_designator(designator),
+            name=name or None,
+            international_designator=international or None,
+            ephemeris_name=ephemeris or None,
+            covariance_is_default=method.upper() == "DEFAULT",
+            covariance_in_other_form=bool(xyz or eigen),
+            radius_source=radius.OWN_SOURCES[radius_source],
+            details=details.details_of(self._details(texts), self._detail_numbers(numbers)),
+            contact=details.contact_of(contact) if any(contact) else None,
+        )
+
+
+_FIRST_BUILDER, _SECOND_BUILDER = _ObjectBuilder(FIRST, "first"), _ObjectBuilder(SECOND, "second")
 
 
 def identifying_fields(fields: Fields) -> dict[str, Any]:
@@ -81,7 +121,9 @@ def build(fields: Fields, has_impossible_value: bool = False) -> PackedCdm:
         raise _unsound(
             fields, FIRST if fault == packing.FIRST_UNSOUND else SECOND, numbers.tolist()
         )
-    first, second = _object(_texts_of_first(texts), own1), _object(_texts_of_second(texts), own2)
+    given = numbers.tolist()
+    first = _FIRST_BUILDER.build(texts, given, own1, row, fields.decimal_comma)
+    second = _SECOND_BUILDER.build(texts, given, own2, row, fields.decimal_comma)
     if combined == radius.SUM:
         source = f"{first.radius_source} + {second.radius_source}"
         is_assumed = own1 == radius.ASSUMED, own2 == radius.ASSUMED
@@ -102,19 +144,6 @@ def build(fields: Fields, has_impossible_value: bool = False) -> PackedCdm:
     )
 
 
-def _object(texts: tuple[str, ...], radius_source: int) -> PackedObject:
-    designator, name, international, ephemeris, method, xyz, eigenvectors = texts
-    return PackedObject(
-        designator=normal_designator(designator),
-        name=name or None,
-        covariance_is_default=method.upper() == "DEFAULT",
-        covariance_in_other_form=bool(xyz or eigenvectors),
-        international_designator=international or None,
-        ephemeris_name=ephemeris or None,
-        radius_source=radius.OWN_SOURCES[radius_source],
-    )
-
-
 def _flagged(
     faulty: Set[int], radius_is_assumed: tuple[bool, bool], sources: tuple[int, int]
 ) -> tuple[str, ...]:
@@ -129,7 +158,7 @@ def _flagged(
             return radius_is_assumed[section - 1]
         if key.name == "RADIUS":
             return not radius.is_named_hard_body(sources[section - 1])
-        return key.name not in keys.VELOCITY_COVARIANCE
+        return key.name not in keys.VELOCITY_COVARIANCE and slot not in keys.INFORMATIVE
 
     return tuple(keys.label(slot) for slot in sorted(faulty) if counts(slot))
 

@@ -7,6 +7,7 @@ apart from their values, and for values inside comments are applied here, once f
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import cast
 
 from msgspec import Struct
 
@@ -19,6 +20,7 @@ from safemargin.decoding import decode
 _ASSIGNMENT = re.compile(r"[\s=:]*+(?:COMMENT\b[\s=:]*+)?([\w\s]{1,200}+)[=:](.*)", re.I)
 _QUANTITY = re.compile(r"([^\[]*+)\[([^\[\]]++)\]\s*+")
 _BLANKS = "".join(map(chr, range(1, 33)))  # control characters too, as at the end of a DOS file
+_VECTORS = keys.FIRST["DCP_SENSITIVITY"], keys.SECOND["DCP_SENSITIVITY"]
 _MAX_GROUP_UNITS = 500
 _VALUE, _UNIT, _COMMENT = Role.VALUE, Role.UNIT, Role.COMMENT  # an enum's members are slow to get
 
@@ -33,12 +35,9 @@ class Entry(Struct, gc=False):
 
 
 def slots_in(entries: Iterable[Entry]) -> set[int]:
-    """Return the slots that the entries have a key for, even if its value is empty."""
-    return {
-        slot
-        for e in entries
-        if (slot := e.meaning.slot) is not None and e.meaning.role is not _UNIT
-    }
+    """Return the slots that the entries have a key for, without those that only inform."""
+    slots = {entry.meaning.slot for entry in entries if entry.meaning.role is not _UNIT}
+    return cast(set[int], slots - keys.INFORMATIVE - {None})
 
 
 def has_role(entries: Iterable[Entry], role: Role) -> bool:
@@ -94,6 +93,8 @@ def fields_of(entries: list[Entry], line: int, raw: bytes = b"", comma: bool = F
                 repeats.append(Repeat(slot, value, unit))
             elif value:
                 values[slot], units[slot], sources[slot] = value, unit, entry
+    for slot in _VECTORS:  # a text has no line for its unit, so it keeps the unit as KVN does
+        values[slot] += f" [{units[slot]}]" if units[slot] else ""
     first = keys.FIRST_NUMBER
     numbers = "\n".join([value.replace("\n", " ") for value in values[first:]]).encode()
     unit_lines = "\n".join(["".join(unit.split()) for unit in units[first:]]).encode(

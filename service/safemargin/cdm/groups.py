@@ -17,7 +17,7 @@ def _of(*names: str) -> Group:
 
 STATE = _of(*keys.STATE)
 COVARIANCE = _of(*keys.COVARIANCE, *keys.VELOCITY_COVARIANCE)
-ALL = frozenset(slot for slot, (_, key) in enumerate(keys.SLOTS) if key.unit)
+ALL = frozenset(slot for slot, (_, key) in enumerate(keys.SLOTS) if key.unit) - keys.INFORMATIVE
 
 _ABOUT_WHOLE_CDM = re.compile(r"(?:CDM)?(?:META(?:DATA)?|HEADER|INFO|UNITS?)")
 _OTHER_COVARIANCE = re.compile(r"XYZ|EIG|SCALE|RELATIVE|COMBINED")

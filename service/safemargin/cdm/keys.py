@@ -6,18 +6,16 @@ A section is 0 for the header, and 1 or 2 for an object. Each object has its own
 import re
 from collections.abc import Iterable
 from itertools import groupby
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from safemargin.cdm.message import ReadError
 
-Quantity = Literal["text", "length", "speed", "area", "area rate", "speed squared", "probability"]
-
 
 class Key(NamedTuple):
     name: str
-    quantity: Quantity = "text"
+    quantity: str = "text"  # or one of `units.TO_SI`
     unit: str = ""  # the standard's, which applies when none is stated
     aliases: tuple[str, ...] = ()
     field: str = ""  # a number's field in GIVEN; consecutive keys with one field make an array
@@ -60,6 +58,27 @@ def _velocity_term(name: str) -> Key:
     return key._replace(quantity="speed squared", unit="m**2/s**2") if name.endswith("DOT") else key
 
 
+_SENSITIVITY_NAMES = ("DCP Sensitivity Vector RTN Pos", "DCP_SENSITIVITY_VECTOR_POSITION")
+_DENSITY_NAMES = ("DCP Density Forecast Uncertainty", "DENSITY_FORECAST_UNCERTAINTY")
+DETAIL_TEXTS = ("OBJECT_TYPE", "MANEUVERABLE", "TIME_LASTOB_END", "TIME_LASTOB_START")
+DETAIL_NUMBERS = ("OBS_USED", "ACTUAL_OD_SPAN", "RESIDUALS_ACCEPTED", "WEIGHTED_RMS")
+CONTACT = tuple(f"OPERATOR_{n}" for n in ("ORGANIZATION", "CONTACT_POSITION", "PHONE", "EMAIL"))
+
+
+def _also_in_comments(names: tuple[str, ...]) -> tuple[str, ...]:
+    return *names, *(f"COMMENT {name}" for name in names)
+
+
+# These keys only inform. They never make an input count as a CDM, and their faults raise no flag.
+_INFORMATIVE = (
+    *map(Key, DETAIL_TEXTS + CONTACT),
+    Key("OBS_USED", "ratio", field="observations_used"),
+    Key("ACTUAL_OD_SPAN", "days", "d", field="fit_span_days"),
+    Key("RESIDUALS_ACCEPTED", "percent", "%", field="residuals_accepted_percent"),
+    Key("WEIGHTED_RMS", "ratio", field="weighted_rms"),
+    Key("DCP_DENSITY", "ratio", "", _also_in_comments(_DENSITY_NAMES), "density_uncertainty"),
+    Key("DCP_SENSITIVITY", aliases=_also_in_comments(_SENSITIVITY_NAMES)),
+)
 _OBJECT = (
     Key("OBJECT_DESIGNATOR", is_needed=True),
     Key("OBJECT_NAME"),
@@ -79,6 +98,7 @@ _OBJECT = (
     *(Key(name, "length", "m", (f"COMMENT {name}",), field="radii_m") for name in RADII[1:]),
     _HBR_COMMENT,
     Key("RADIUS", "length", "m", field="loose_hbr_m"),  # it may also be the orbit's
+    *_INFORMATIVE,
 )
 
 # Each slot is a section and a key. The slots for text come first, and then those for numbers.
@@ -88,7 +108,7 @@ SLOTS = sorted(
 )
 FIRST_NUMBER = sum(key.quantity == "text" for _, key in SLOTS)
 NUMBERS = len(SLOTS) - FIRST_NUMBER
-
+INFORMATIVE = frozenset(slot for slot, (_, key) in enumerate(SLOTS) if key in _INFORMATIVE)
 
 # These are the stated Pc and the radii. If one were missed, the verdict could be too mild.
 ALARMING = frozenset(

@@ -78,6 +78,8 @@ class CdmObject(ObjectMetadata):
         Annotated[tuple[Number, ...], Field(min_length=15, max_length=15)] | None, InRow((15,))
     ] = None
     radius_m: Annotated[Number | None, InRow()] = None  # its own, as stated or as assumed
+    # One sigma of error in air density moves the object by this. The covariance includes it.
+    drag_error_rtn_m: Annotated[Vector | None, InRow((3,))] = None
 
 
 # BODY and ROW hold the numbers of a `CdmObject` and a `Cdm` for kernels, with NaN for None.
@@ -104,14 +106,48 @@ Rows = NDArray[Any]  # of a structured dtype, whose fields mypy cannot see
 Row = Any
 
 
+class PackedDetails(Struct, frozen=True, gc=False, omit_defaults=True):
+    """Holds what a CDM says about an object's kind, and about the quality of its orbit."""
+
+    object_type: str | None = None
+    is_maneuverable: bool | None = None
+    last_observation: datetime | None = None
+    observations_used: int | None = None
+    fit_span_days: float | None = None
+    residuals_accepted_percent: float | None = None
+    weighted_rms: float | None = None
+
+
+class PackedContact(Struct, frozen=True, gc=False, omit_defaults=True):
+    """Says how to reach an object's operator. This is personal data, so `repr` hides it."""
+
+    organization: str | None = None
+    position: str | None = None
+    phone: str | None = None
+    email: str | None = None
+
+    def __repr__(self) -> str:
+        return "PackedContact(…)"
+
+
 if TYPE_CHECKING:
-    PackedObject = ObjectMetadata
+    _PackedMetadata = ObjectMetadata
 else:
-    PackedObject = defstruct(
-        "PackedObject", ObjectMetadata.model_fields, module=__name__, frozen=True, gc=False
+    _PackedMetadata = defstruct(
+        "_PackedMetadata", ObjectMetadata.model_fields, frozen=True, gc=False
     )
-    _UNPACKED = CdmObject.model_fields.keys() - {*PackedObject.__struct_fields__, *BODY.names}
+    _UNPACKED = CdmObject.model_fields.keys() - {*ObjectMetadata.model_fields, *BODY.names}
     assert not _UNPACKED, f"mark {_UNPACKED} with InRow, or declare them in ObjectMetadata"
+
+
+class PackedObject(_PackedMetadata):
+    """Holds an object's metadata in a stream, and what only a public result shows of it.
+
+    A `Cdm` has no details or contact, so these never reach a request or another operator's agent.
+    """
+
+    details: PackedDetails | None = None
+    contact: PackedContact | None = None
 
 
 class PackedCdm(Struct, frozen=True, gc=False):
@@ -176,9 +212,10 @@ class Cdm(BaseModel):
     def pack(self) -> PackedCdm:
         first, second = (_record_of(body, BODY) for body in self.objects)
         row = np.array(_record_of(self, ROW, first=first, second=second), ROW)
-        objects = tuple(_copied(PackedObject, body) for body in self.objects)
-        packed: PackedCdm = _copied(PackedCdm, self, objects=objects, row=row.tobytes())
-        return packed
+        names = ObjectMetadata.model_fields
+        objects = tuple(PackedObject(**{n: getattr(b, n) for n in names}) for b in self.objects)
+        values: dict[str, Any] = dict(self, objects=objects, row=row.tobytes())
+        return PackedCdm(*(values[name] for name in PackedCdm.__struct_fields__))
 
 
 def numbers_in(record: Row) -> dict[str, Any]:
@@ -195,10 +232,6 @@ def numbers_in(record: Row) -> dict[str, Any]:
 def _record_of(model: BaseModel, dtype: np.dtype[Any], **inner: object) -> tuple[object, ...]:
     values = (inner.get(name) or getattr(model, name) for name in dtype.names or ())
     return tuple(math.nan if value is None else value for value in values)
-
-
-def _copied(kind: Any, model: BaseModel, **own: object) -> Any:
-    return kind(*(own.get(name) or getattr(model, name) for name in kind.__struct_fields__))
 
 
 class Rejection(BaseModel):

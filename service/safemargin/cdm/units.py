@@ -14,6 +14,9 @@ TO_SI = {
     "area rate": {"km**2/s": 1e6, "m**2/s": 1.0, "cm**2/s": 1e-4, "mm**2/s": 1e-6},
     "speed squared": {"km**2/s**2": 1e6, "m**2/s**2": 1.0, "cm**2/s**2": 1e-4, "mm**2/s**2": 1e-6},
     "probability": {"": 1.0, "%": 1e-2, "-": 1.0, "1": 1.0, "n/a": 1.0},
+    "ratio": {"": 1.0, "-": 1.0, "1": 1.0, "n/a": 1.0},
+    "percent": {"%": 1.0, "percent": 1.0},
+    "days": {"d": 1.0, "day": 1.0, "days": 1.0, "h": 1 / 24, "s": 1 / 86400},
 }
 GROUP_MARK = "\x01"  # in front of a unit that is stated for a group of values
 NO_UNIT = re.compile(r"[\W_]*(?:n/?a|n/?d|none|null|nan|unitless|dimensionless|1|)[\W_]*", re.I)
@@ -37,7 +40,7 @@ _KINDS = {
     unit: (quantity, value)
     for quantity, units in TO_SI.items()
     for unit, value in units.items()
-    if quantity != "probability"
+    if "m" in unit
 }
 
 

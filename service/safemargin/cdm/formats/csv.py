@@ -13,7 +13,7 @@ from safemargin.cdm.formats.detect import CSV_HEADER, other_format
 from safemargin.cdm.message import ReadError
 from safemargin.cdm.names import Role, meaning_of
 from safemargin.cdm.truncation import cut_variance
-from safemargin.cdm.units import LIKE_A_UNIT
+from safemargin.cdm.units import LIKE_A_UNIT, NO_UNIT, join_units
 from safemargin.cdm.window import Window, too_large
 from safemargin.decoding import decode
 
@@ -30,11 +30,17 @@ class _Table:
         self.delimiter = max(",;\t|", key=decode(header).count)
         names = [name.strip("' \ufeff") for name in self.cells(header)]
         self.header, self.width = header, len(names)
-        self._columns = {at: known for at, name in enumerate(names) if (known := meaning_of(name))}
+        columns = {at: known for at, name in enumerate(names) if (known := meaning_of(name))}
+        # Columns that only inform have no say in whether a row is whole, or its units are clear.
+        self._columns = {at: m for at, m in columns.items() if m.slot not in keys.INFORMATIVE}
         self._units = UnitRows(self._columns)
         rows = above.splitlines(keepends=True)
         self.above = b"".join(row for row in rows if self._units.add_above(self.cells(row)))
         self._units.add(self.cells(units_row))
+        for at, unit in enumerate(self.cells(units_row)):
+            if at in columns and not NO_UNIT.fullmatch(unit[:100]):
+                columns[at] = columns[at]._replace(unit=join_units(columns[at].unit, unit))
+        self._all_columns = columns | self._columns
         self._unclear_units = self._units.problem()
         self._head = self.above + header + units_row
         self._is_summary = is_summary([Entry(known, "", "") for known in self._columns.values()])
@@ -99,10 +105,11 @@ class _Table:
     def _salvage(self, cells: list[str], line: int) -> Fields | None:
         """Read a cut row without its last cell. A mere stub names no objects, and is skipped."""
         is_stub = 20 * len(cells) < self.width
-        return None if is_stub else self._fields(cells[:-1] + [""] * self.width, line)
+        return None if is_stub else self._fields(cells[:-1], line)
 
     def _fields(self, cells: list[str], line: int) -> Fields:
-        entries = [Entry(known, "", cells[at], known.unit) for at, known in self._columns.items()]
+        cells = cells + [""] * (self.width - len(cells))
+        entries = [Entry(m, "", cells[at], m.unit) for at, m in self._all_columns.items()]
         return fields_of(entries, line, comma=self.delimiter != ",")
 
 

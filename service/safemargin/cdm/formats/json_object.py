@@ -242,6 +242,8 @@ def _entries_of(meaning: Meaning, key: str, node: Any) -> Iterator[Entry]:
                 )
     elif meaning.role in (Role.UNIT, Role.GROUP_UNIT):
         yield from (Entry(meaning, key, unit) for unit in _scalars(node))
+    elif type(node) is tuple and meaning.slot in keys.INFORMATIVE:
+        return  # the members of a vector could be in any order
     elif values := _scalars(node):
         yield Entry(meaning, key, "\n".join(values), meaning.unit)
 

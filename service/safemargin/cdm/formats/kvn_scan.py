@@ -32,7 +32,9 @@ _UNIT_NAMES = [name + unit for name in _WITH_UNITS for unit in ("UNIT", "UNITS")
 _NAMES = ["CCSDSCDMVERS", "OBJECT", *sorted(keys.SLOT_OF[0] | keys.SLOT_OF[1]), *_UNIT_NAMES]
 _VERSION, _OBJECT, _FIRST_UNIT = 0, 1, len(_NAMES) - len(_UNIT_NAMES)
 _SLOT_TABLE = np.array([[slots.get(name, -1) for slots in keys.SLOT_OF] for name in _NAMES])
-_IS_RADIUS_COMMENT = np.array(["COMMENT" in name for name in _NAMES]) & (_SLOT_TABLE[:, 0] < 0)
+_IS_OBJECT_COMMENT = np.array(["COMMENT" in name for name in _NAMES]) & (_SLOT_TABLE[:, 0] < 0)
+# An object's comment is of kind 1 if it gives a radius, and of kind 2 if it only informs.
+_COMMENT_KIND = _IS_OBJECT_COMMENT * (1 + np.isin(_SLOT_TABLE[:, 1], [*keys.INFORMATIVE]))
 _IS_BRACKET = np.isin(np.arange(256), [*b"<{["])
 _OPEN, _CLOSE, _ZERO, _ONE, _TWO, _NINE, _EQUALS = b"[]0129="
 _EIGHT_SPACES, _COMMENT = int.from_bytes(b" " * 8), int.from_bytes(b"COMMENT ", "little")
@@ -182,7 +184,7 @@ def _scan(
     for slot in range(_SLOTS):
         span = spans[slot]
         span["start"] = span["end"] = span["unit_start"] = span["unit_end"] = 0
-    at, section, repeats, seen, has_begun, radii_lead = start, 0, 0, 0, False, False
+    at, section, repeats, seen, has_begun, leading_kinds = start, 0, 0, 0, False, 0
     while at < stop:
         line_start, line_end = at, find(data, LF, at, stop)
         name, value_start = _read_key(data, at, line_end)
@@ -202,10 +204,10 @@ def _scan(
             seen |= CDM_KEY
             continue
 
-        # A radius above OBJECT1 shows that this writer puts such comments above their object.
-        is_radius = _IS_RADIUS_COMMENT[name]
-        radii_lead |= is_radius and section == 0 and value_start < value_end
-        slot = _SLOT_TABLE[name, min(section + (is_radius and radii_lead), 2)]
+        # A comment above OBJECT1 shows that this writer puts that kind above their object.
+        kind = _COMMENT_KIND[name]
+        leading_kinds |= kind * (section == 0 and value_start < value_end)
+        slot = _SLOT_TABLE[name, min(section + (kind & leading_kinds > 0), 2)]
         if slot >= 0:
             is_repeat = spans[slot]["end"] > 0
             row = _SLOTS + min(repeats, MAX_REPEATS - 1) if is_repeat else slot
