@@ -11,10 +11,10 @@ import pytest
 import safemargin
 from benchmarks.rig.cdms import WRITERS, json_array, kvn, table, xml
 from safemargin.cdm import read_bytes
+from safemargin.cdm.truncation import Completeness, completeness_of
 from safemargin.feeds.folder import CUT_S, DOUBTFUL_S, Folder
 from safemargin.feeds.provider import FeedError
 from safemargin.feeds.settings import FeedSettings
-from safemargin.feeds.truncation import Completeness, completeness_of
 from tests.feeds.polling import Poller
 from tests.feeds.stand_ins import numbered
 

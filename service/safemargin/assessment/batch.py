@@ -15,7 +15,7 @@ from safemargin.assessment.policy import Policy
 from safemargin.assessment.radii import with_policy_radius
 from safemargin.assessment.report import Report, Verdict, report_of
 from safemargin.assessment.verdict import decide, is_past_clearing
-from safemargin.cdm import PackedCdm, Reading, Rejection, read_bytes
+from safemargin.cdm import PackedCdm, ReadResult, Rejection, read_bytes
 from safemargin.cdm.message import rows_of
 from safemargin.geometry.algebra import Floats
 from safemargin.geometry.solvers import Solver
@@ -58,7 +58,7 @@ def assess(
     ]
 
 
-def assess_all(readings: Iterable[Reading], policy: Policy) -> Iterator[Report | Rejection]:
+def assess_all(readings: Iterable[ReadResult], policy: Policy) -> Iterator[Report | Rejection]:
     """Yield a report or a rejection for each message read, in order and in bounded memory."""
     outcomes = (reading.outcome for reading in readings)
     while batch := list(islice(outcomes, BATCH_SIZE)):

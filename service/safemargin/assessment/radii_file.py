@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from safemargin.cdm.message import normal_designator
-from safemargin.cdm.text.source import decode, normalized
+from safemargin.decoding import decode, normalized
 
 LARGEST_RADIUS_M = 1e6
 

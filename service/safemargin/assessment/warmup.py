@@ -2,7 +2,7 @@
 
 from safemargin.assessment.batch import assess_batch
 from safemargin.assessment.policy import Policy
-from safemargin.cdm import PackedCdm, keys, read_bytes, warm_up_formats
+from safemargin.cdm import PackedCdm, keys, read_bytes
 from safemargin.geometry.solvers import warm_up_fallback
 
 
@@ -23,7 +23,6 @@ def _sample(apart_km_s: float, variances_m2: tuple[float, float]) -> PackedCdm:
 
 def warm_up(policy: Policy) -> PackedCdm:
     """Run every kernel that an assessment may use, and return one of the sample CDMs."""
-    warm_up_formats()
     warm_up_fallback()
     fast, diluted, half_known = (_sample(1, pair) for pair in ((1, 1), (1e4, 1e4), (1, 0)))
     assess_batch([fast, diluted, half_known, _sample(1e-5, (100, 100))], policy)

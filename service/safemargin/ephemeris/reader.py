@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import chain
 from pathlib import PurePath
 
-from safemargin.cdm.text.dates import parse_date
+from safemargin.dates import parse_date
 from safemargin.ephemeris.formats import itc, ocm_syntax, oem_kvn, oem_xml, stk
 from safemargin.ephemeris.model import BadEphemeris, Ephemeris, Header, Part, Segment, quoted
 from safemargin.ephemeris.unpacking import opened

@@ -15,7 +15,7 @@ from pathlib import PurePosixPath
 from typing import NamedTuple, cast
 
 from safemargin.cdm.limits import MIB
-from safemargin.cdm.text.source import normalized
+from safemargin.decoding import normalized
 from safemargin.ephemeris.model import BadEphemeris
 
 FILE_BYTES = 64 * MIB  # unpacked. Three days at 60 s with covariances are 2 MB, or 6 as XML.

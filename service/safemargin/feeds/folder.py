@@ -14,12 +14,12 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from safemargin.cdm import read_paths
+from safemargin.cdm.truncation import Completeness, completeness_of
 from safemargin.errors import SetupError
 from safemargin.feeds.cursors import Cursor, CursorRecord
 from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, Provider, Throttle
 from safemargin.feeds.schedule import PollingRules
 from safemargin.feeds.settings import FeedSettings
-from safemargin.feeds.truncation import Completeness, completeness_of
 from safemargin.folders import walk
 from safemargin.stream.publish import sendable
 

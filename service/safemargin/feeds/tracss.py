@@ -12,13 +12,13 @@ from urllib.parse import urlsplit
 import httpx2
 
 from safemargin.assessment.provenance.identity import is_ephemeris
-from safemargin.cdm import Reading, Rejection, read_bytes
+from safemargin.cdm import ReadResult, Rejection, read_bytes
+from safemargin.cdm.truncation import Completeness, completeness_of
 from safemargin.feeds import http
 from safemargin.feeds.cursors import Cursor, CursorRecord
 from safemargin.feeds.provider import CdmPages, FeedError, Provider, Throttle, fingerprint
 from safemargin.feeds.schedule import PollingRules, RateLimit
 from safemargin.feeds.settings import FeedSettings
-from safemargin.feeds.truncation import Completeness, completeness_of
 from safemargin.feeds.what_ifs import (
     FetchedCdm,
     FetchedPage,
@@ -278,7 +278,7 @@ def _warn_of_unverified(name: str) -> None:
     log.warning("The OCM %r cannot be looked up, so its CDMs lower no level.", name[:100])
 
 
-def _readings(body: bytes) -> list[Reading]:
+def _readings(body: bytes) -> list[ReadResult]:
     """Split a reply into its messages, and raise if it does not hold CDMs."""
     readings = list(read_bytes(body, "the reply"))
     is_other = (

@@ -13,7 +13,7 @@ import aiohttp
 
 from safemargin import planning
 from safemargin.assessment import Assessment, Policy
-from safemargin.cdm import Reading, Rejection
+from safemargin.cdm import ReadResult, Rejection
 from safemargin.errors import SetupError
 from safemargin.local import operators
 from safemargin.local.broker import Broker
@@ -87,7 +87,7 @@ class Demo:
                     )
             await asyncio.sleep(0.2)
 
-    async def send_and_await_alerts(self, readings: Iterable[Reading], show: Show) -> float:
+    async def send_and_await_alerts(self, readings: Iterable[ReadResult], show: Show) -> float:
         """Hand the CDMs to the feed, and wait until each has had all its alerts.
 
         Return the seconds from their arrival in the folder to the last public alert.
@@ -151,7 +151,7 @@ class Demo:
                     await asyncio.sleep(0.1)
 
 
-def _write_files(readings: Iterable[Reading], folder: Path) -> tuple[int, list[Rejection]]:
+def _write_files(readings: Iterable[ReadResult], folder: Path) -> tuple[int, list[Rejection]]:
     """Write each message to a file. Return the number of sound CDMs, and the others' rejections."""
     folder.mkdir()
     cdms, rejections = 0, []

@@ -10,7 +10,7 @@ import numpy as np
 from safemargin import assessment
 from safemargin.assessment import Policy
 from safemargin.cdm import Rejection, read_bytes
-from safemargin.cdm.text.dates import parse_date
+from safemargin.dates import parse_date
 from safemargin.geometry.solvers import Solver
 from safemargin.orbits.propagation import closest_approach, propagate
 from safemargin.planning.model import BurnSettings, Plan

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from safemargin.assessment import Policy, Report, assess_batch, flags
-from safemargin.cdm import Cdm, CdmObject, PackedCdm, Reading, Rejection
+from safemargin.cdm import Cdm, CdmObject, PackedCdm, ReadResult, Rejection
 from safemargin.cdm.message import Cause, normal_designator
 from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing, listing_of
 from safemargin.ephemeris.earth import EarthOrientation
@@ -96,7 +96,9 @@ class OwnOrbits:
         """The files that are unreadable and, once `results` was called, those that serve no CDM."""
         return list(self._rejected.values())
 
-    def assess(self, readings: Iterable[Reading], policy: Policy) -> Iterator[Report | Rejection]:
+    def assess(
+        self, readings: Iterable[ReadResult], policy: Policy
+    ) -> Iterator[Report | Rejection]:
         """Yield a rejection for each ephemeris at fault, and then one result for each reading.
 
         All CDMs are read first, since no result stands until each file is known to serve one.

@@ -15,7 +15,7 @@ from pydantic import Field
 from safemargin.assessment import Policy, Report
 from safemargin.assessment.model import iso_time, pair_of
 from safemargin.cdm import Rejection
-from safemargin.cdm.text.dates import parse_date
+from safemargin.dates import parse_date
 from safemargin.stream.kafka.records import Outgoing, Record, header_of
 
 MARGIN = b"safemargin.margin.v1"

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from safemargin.assessment import Policy, Report, assess_batch
 from safemargin.assessment.states import states_of
-from safemargin.cdm import PackedCdm, Reading, Rejection, read_record
+from safemargin.cdm import PackedCdm, ReadResult, Rejection, read_record
 from safemargin.stream import events
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.records import Offsets, Outgoing, Partition, Record
@@ -126,12 +126,12 @@ def _offsets_before(records: Sequence[Record], unfinished: Record | None) -> Off
     return {Partition(*partition): end for partition, end in ends.items()}
 
 
-def _readings(record: Record) -> Iterator[Reading]:
+def _readings(record: Record) -> Iterator[ReadResult]:
     try:
         yield from read_record(record.value or b"", events.source_of(record))
     except Exception:
         log.exception("Reading %s failed.", events.source_of(record))
-        yield Reading(_internal(record, "reading"), b"")
+        yield ReadResult(_internal(record, "reading"), b"")
 
 
 def _internal(record: Record, doing: str, cdm: PackedCdm | None = None) -> Rejection:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from gzip import compress
 
 from safemargin.assessment.model import iso_time, pair_of
-from safemargin.cdm import PackedCdm, Reading, Rejection
+from safemargin.cdm import PackedCdm, ReadResult, Rejection
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.records import Outgoing
@@ -18,7 +18,9 @@ PACK_ABOVE_BYTES = 512 * 1024
 
 
 async def publish(
-    settings: KafkaSettings, readings: Iterable[Reading], on_rejection: Callable[[Rejection], None]
+    settings: KafkaSettings,
+    readings: Iterable[ReadResult],
+    on_rejection: Callable[[Rejection], None],
 ) -> int:
     """Send each message as a record, and return how many were acknowledged.
 
@@ -35,7 +37,7 @@ async def publish(
     return sent
 
 
-def sendable(reading: Reading) -> bytes:
+def sendable(reading: ReadResult) -> bytes:
     """Return the bytes to send for a message, which are usually its own.
 
     A broken message may have no clear bounds. The tracker must still learn which conjunction lost
@@ -61,7 +63,7 @@ def sendable(reading: Reading) -> bytes:
 
 
 def _sends(
-    topic: str, readings: Iterable[Reading], on_rejection: Callable[[Rejection], None]
+    topic: str, readings: Iterable[ReadResult], on_rejection: Callable[[Rejection], None]
 ) -> Iterator[list[Outgoing]]:
     """Yield the messages as records, in lists of about `_SEND_BYTES`."""
     records, size = list[Outgoing](), 0

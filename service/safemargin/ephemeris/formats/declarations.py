@@ -10,7 +10,7 @@ import re
 from contextlib import suppress
 from datetime import datetime
 
-from safemargin.cdm.text.dates import parse_date
+from safemargin.dates import parse_date
 from safemargin.ephemeris.model import Header
 
 _TIME = r"(\d{4}-[\d-]+[T ]+\d[\d:.]+(?:[-+][\d:]+)?)"

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime
 
-from safemargin.cdm.text.dates import parse_date
+from safemargin.dates import parse_date
 from safemargin.ephemeris.formats.epochs import CCSDS_EPOCH
 from safemargin.ephemeris.model import BadEphemeris
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from safemargin.cdm.text.dates import parse_date
+from safemargin.dates import parse_date
 from safemargin.ephemeris.formats import frame_names
 from safemargin.ephemeris.formats.declarations import declared_burns, free_header
 from safemargin.ephemeris.formats.epochs import CCSDS_EPOCH, epoch_ns, offset_ns
