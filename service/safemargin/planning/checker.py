@@ -9,6 +9,7 @@ from safemargin.assessment.batch import screen
 from safemargin.cdm import PackedCdm
 from safemargin.geometry.algebra import Floats
 from safemargin.planning.flight import Flight
+from safemargin.planning.prefilter import Prefilter
 from safemargin.planning.search import Bools, Indices
 
 ALLOWANCE = 0.01  # an offered burn also clears if it comes out this much weaker or stronger
@@ -33,29 +34,44 @@ class BurnChecker:
         for cdms in self._flown(flight, times, burns):
             yield from assess_batch(cdms, self._policy).reports
 
-    def clears(self, flights: Sequence[Flight], times: Indices, burns: Floats) -> Bools:
+    def clears(
+        self,
+        flights: Sequence[Flight],
+        times: Indices,
+        burns: Floats,
+        prefilter: Prefilter | None = None,
+    ) -> Bools:
         """Return, for each trial, whether it clears all of these passes.
 
-        A burn that fails one pass is not flown to the next.
+        A burn that fails one pass is not flown to the next. With a prefilter for these flights,
+        the answer is much quicker but is only an estimate.
         """
-        accepted = np.ones(len(times), bool)
-        for flight in flights:
+        accepted, is_needed = np.ones(len(times), bool), np.ones((len(flights), len(times)), bool)
+        if prefilter:
+            accepted, is_needed = prefilter.sort(times, burns)
+        for i in np.flatnonzero((is_needed & accepted).any(axis=1)).tolist():
+            flight = flights[i]
             # A slow pass's TCA can move by minutes, and the covariances would change meanwhile.
             for at_old_tca in (False, True) if flight.of.is_slow else (False,):
-                accepted[accepted] = [
+                tried = accepted & is_needed[i]
+                accepted[tried] = [
                     flight.of.is_cleared_by(*verdict)
-                    for cdms in self._flown(flight, times[accepted], burns[accepted], at_old_tca)
+                    for cdms in self._flown(flight, times[tried], burns[tried], at_old_tca)
                     for verdict in screen(cdms, self._policy)
                 ]
         return accepted
 
     def clears_with_allowance(
-        self, flights: Sequence[Flight], times: Indices, burns: Floats
+        self,
+        flights: Sequence[Flight],
+        times: Indices,
+        burns: Floats,
+        prefilter: Prefilter | None = None,
     ) -> Bools:
         """Return, for each trial, whether it also clears when a little weaker or stronger."""
-        accepted = self.clears(flights, times, (1.0 - ALLOWANCE) * burns)
+        accepted = self.clears(flights, times, (1.0 - ALLOWANCE) * burns, prefilter)
         times, burns = np.tile(times[accepted], 2), burns[accepted]
-        rest = self.clears(flights, times, np.vstack([burns, (1.0 + ALLOWANCE) * burns]))
+        rest = self.clears(flights, times, np.vstack([burns, (1.0 + ALLOWANCE) * burns]), prefilter)
         accepted[accepted] = rest.reshape(2, -1).all(axis=0)
         return accepted
 

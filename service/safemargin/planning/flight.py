@@ -1,5 +1,6 @@
 """Works out what a burn does to a pass, as the CDM that would then describe it."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -14,8 +15,17 @@ from safemargin.orbits.propagation import closest_approach, propagate, rtn_rows,
 from safemargin.planning.passes import BODIES, Pass
 from safemargin.planning.search import Indices
 
-_PROBE_M_S = 1e-4  # the step of the finite differences
+PROBE_M_S = 1e-4  # the step of the finite differences
 _POSITION_TERMS = 6  # these come first in a 6×6 covariance's lower triangle
+
+
+def burn_error_terms(transitions: Floats) -> Floats:
+    """Return the covariance that a burn error of 1 m/s on each axis leaves, as (N, 21) terms.
+
+    `transitions` has the change of state per m/s of burn, with shape (N, 6, 3).
+    """
+    terms: Floats = (transitions @ transitions.mT)[:, *np.tril_indices(6)]
+    return terms
 
 
 class Flight:
@@ -79,6 +89,27 @@ class Flight:
         flatten = np.eye(3) - np.outer(along, along) / max(along @ along, TINY)
         return np.linalg.svd(flatten @ self._transition[:, :3])[2][:, :2]
 
+    def linear_miss(self) -> tuple[Floats, Floats, float] | None:
+        """Return a linear model of the miss in the encounter plane, or None if none would hold.
+
+        It has the miss (2,), its change per m/s of burn (times, 2, 3) and the hard-body radius.
+        All are in sigmas of the combined covariance, and the radius is in the smaller sigma.
+        """
+        one = self.of
+        if one.is_slow or one.why_no_curve or self._burn_error:
+            return None
+        position, velocity = one.states[one.own] - one.states[1 - one.own]
+        plane, axes = np.linalg.svd(velocity[None])[2][1:], rtn_rows(one.states)
+        projections = plane @ axes.mT
+        combined = (projections @ one.covariances_rtn_m2 @ projections.mT).sum(axis=0)
+        variances_m2, directions = np.linalg.eigh(combined)
+        if not variances_m2[0] > 0.0:
+            return None
+        to_sigmas = directions.T / np.sqrt(variances_m2)[:, None]
+        gains = to_sigmas @ projections[one.own] @ self._transition[:, :3]
+        radius = one.before.hard_body_radius_m / math.sqrt(variances_m2[0])
+        return to_sigmas @ plane @ position, gains, radius
+
     def _at_old_tca(self, times: Indices, burns_rtn_m_s: Floats) -> Floats:
         """Return the satellite's state at the CDM's TCA after each trial burn."""
         states = self._at_burn[times]
@@ -89,8 +120,8 @@ class Flight:
     def _transition(self) -> Floats:
         """Return the change of state at TCA per m/s of burn, as (times, 6, 3) in RTN axes."""
         count, own = len(self._leads_s), self.of.states[self.of.own]
-        probes = np.tile(_PROBE_M_S * np.eye(3), (count, 1))
-        changes = (self._at_old_tca(np.repeat(np.arange(count), 3), probes) - own) / _PROBE_M_S
+        probes = np.tile(PROBE_M_S * np.eye(3), (count, 1))
+        changes = (self._at_old_tca(np.repeat(np.arange(count), 3), probes) - own) / PROBE_M_S
         transition: Floats = (changes @ rtn_rows(own[None])[0].T).reshape(count, 3, 6).mT
         return transition
 
@@ -99,7 +130,7 @@ class Flight:
 
         An error of the same size on each axis covers both the strength and the aim.
         """
-        spreads = (self._transition @ self._transition.mT)[:, *np.tril_indices(6)]
+        spreads = burn_error_terms(self._transition)
         terms = self._burn_error**2 * (burns_rtn_m_s**2).sum(axis=1)[:, None] * spreads[times]
         bodies["covariance_rtn_m2"] += terms[:, :_POSITION_TERMS]
         bodies["velocity_covariance_rtn"] += terms[:, _POSITION_TERMS:]

@@ -1,6 +1,5 @@
 """Picks the CDMs that count for a satellite's plan, and notes what was left out."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -98,6 +97,14 @@ class Pass:
         return np.array([[body["position_m"], body["inertial_velocity_m_s"]] for body in bodies])
 
     @cached_property
+    def covariances_rtn_m2(self) -> Floats:
+        """Return each object's position covariance in its own RTN axes, with shape (2, 3, 3)."""
+        terms = np.array(
+            [body["covariance_rtn_m2"] for body in rows_of([self.cdm])[0][list(BODIES)]]
+        )
+        return terms[:, [[0, 1, 3], [1, 2, 4], [3, 4, 5]]]
+
+    @cached_property
     def period_s(self) -> float:
         return period_s(self.states[self.own])
 
@@ -108,10 +115,8 @@ class Pass:
             return timedelta(seconds=self.period_s / 2)
         speed_m_s, curved = max(self.before.relative_speed_m_s, 1e-9), self.before.curved
         tracks = rtn_rows(self.states) @ (self.states[1, 1] - self.states[0, 1]) / speed_m_s
-        length_m, row = self.before.hard_body_radius_m, rows_of([self.cdm])[0]
-        for body, track in zip(BODIES, tracks, strict=True):
-            weights = (np.outer(track, track) * (2.0 - np.eye(3)))[np.tril_indices(3)]
-            length_m += _TAIL * math.sqrt(abs(weights @ row[body]["covariance_rtn_m2"]))
+        variances_m2 = np.einsum("ni,nij,nj->n", tracks, self.covariances_rtn_m2, tracks)
+        length_m = self.before.hard_body_radius_m + _TAIL * float(np.sqrt(abs(variances_m2)).sum())
         reach_s = max(length_m / speed_m_s, abs(curved.offset_s) if curved else 0.0)
         return timedelta(seconds=min(reach_s, self.period_s / 2))
 
@@ -123,7 +128,10 @@ class Scenario:
     object: ObjectName
     passes: list[Pass]
     notes: list[str] = field(default_factory=list)
-    unread: int = 0  # rejected messages that may be about it
+    doubt: str | None = None  # why these passes may not be the whole truth, as a clause
+
+    def add_doubt(self, clause: str) -> None:
+        self.doubt = f"{self.doubt}, and {clause}" if self.doubt else clause
 
 
 def scenarios_of(
@@ -153,23 +161,24 @@ def scenarios_of(
 
     scenarios = []
     for name in wanted:
-        passes = _passes(by_object[name], name, policy, settings, now)
+        passes = passes_of(by_object[name], name, policy, settings, now)
         scenario = Scenario(passes[0].before.objects[passes[0].own], passes)
         _drop_what_ifs(scenario, settings)
         _drop_superseded(scenario)
-        _drop_out_of_reach(scenario, now)
+        drop_out_of_reach(scenario, now)
         _count_unread(scenario, rejections)
         scenarios.append(scenario)
     return scenarios
 
 
-def _passes(
+def passes_of(
     cdms: Sequence[PackedCdm],
     designator: str,
     policy: Policy,
     settings: WhatIfSettings,
     now: datetime,
 ) -> list[Pass]:
+    """Assess CDMs that all name the designated object, and return them in order of TCA."""
     passes = []
     for cdm, report in zip(cdms, assess_batch(cdms, policy).reports, strict=True):
         curve = (
@@ -179,7 +188,7 @@ def _passes(
             Pass(
                 cdm=cdm,
                 own=cdm.designators.index(designator),
-                before=report.as_model(),
+                before=report.as_model().without_contacts(),
                 why_no_curve=curve if isinstance(curve, str) else None,
                 dating=Dating(cdm.created, now, cdm.tca),
                 is_what_if=any(settings.is_what_if(body.ephemeris_name) for body in cdm.objects),
@@ -230,6 +239,11 @@ def _conjunctions(passes: Sequence[Pass]) -> Iterator[list[Pass]]:
         yield from groups
 
 
+def count_passes(cdms: Sequence[Pass]) -> int:
+    """Return how many passes these CDMs are about. Several sources may each have one for a pass."""
+    return sum(1 for _ in _conjunctions(cdms))
+
+
 def _are_comparable(new: Pass, old: Pass) -> bool:
     """Return True for two real CDMs of one pass. Each what-if is another trajectory."""
     return not (new.is_what_if or old.is_what_if) and is_one_pass(new.before, old.before)
@@ -263,7 +277,7 @@ def _drop_superseded(scenario: Scenario) -> None:
     scenario.passes = sorted(kept, key=lambda one: one.tca)
 
 
-def _drop_out_of_reach(scenario: Scenario, now: datetime) -> None:
+def drop_out_of_reach(scenario: Scenario, now: datetime) -> None:
     """Leave out the passes that are over, and those too far off for the same burn."""
     ahead = [one for one in scenario.passes if one.tca > now]
     if not ahead:
@@ -285,13 +299,14 @@ def _drop_out_of_reach(scenario: Scenario, now: datetime) -> None:
 
 def _count_unread(scenario: Scenario, rejections: Sequence[Rejection]) -> None:
     """Count the rejected messages that may have been about a pass of this satellite."""
+    unread = 0
     for rejection in rejections:
         named = rejection.designators or (None,)
         may_be_ours = None in named or scenario.object.designator in named
         is_of_a_pass = rejection.cause != "not_a_cdm" or rejection.error.endswith(SUMMARY_PROBLEM)
-        scenario.unread += may_be_ours and is_of_a_pass
-    if scenario.unread:
-        scenario.notes.append(
-            f"{count_of(scenario.unread, 'message')} could not be read, so a pass may be missing "
-            "or out of date."
+        unread += may_be_ours and is_of_a_pass
+    if unread:
+        scenario.doubt = (
+            f"{count_of(unread, 'message')} could not be read, so a pass may be missing or out of "
+            "date"
         )

@@ -11,21 +11,24 @@ from msgspec.structs import replace
 from safemargin.assessment import Policy
 from safemargin.assessment.batch import screen
 from safemargin.geometry.algebra import Floats
-from safemargin.planning import schedule
 from safemargin.planning.checker import ALLOWANCE, BurnChecker
 from safemargin.planning.flight import Flight
 from safemargin.planning.formatting import count_of, duration, mm_s, utc
 from safemargin.planning.model import BurnSettings, Option, Outcome, Plan
 from safemargin.planning.obstacles import obstacle_of
-from safemargin.planning.passes import HORIZON, Pass, Scenario
+from safemargin.planning.passes import HORIZON, Pass, Scenario, count_passes
+from safemargin.planning.prefilter import Prefilter
+from safemargin.planning.schedule import Schedule, spread
 from safemargin.planning.search import Bools, Effort, Fan, Indices, Search
 from safemargin.planning.trade_space import TradeSpace, map_trade_space
 
-Clears = Callable[[Sequence[Flight], Indices, Floats], Bools]
+Clears = Callable[[Sequence[Flight], Indices, Floats, Prefilter], Bools]
 
 OPTIONS = 3
 # How many burn times are tried. With several passes, the burns that clear all change quickly.
 _TIMES, _SEVERAL_TIMES, _SLOW_TIMES = 24, 48, 6
+# With more passes than this, most of the clear ones are tried only at a shortlist of times.
+_MOST_AT_EVERY_TIME, _SHORTLIST = 16, 9
 _MOST_PLANES = 4  # passes whose most effective burn directions guide the search
 
 # One fast pass feels only two directions of a burn, so circles cover them. A slow pass feels all
@@ -44,33 +47,36 @@ class Planner:
         scenario: Scenario,
         policy: Policy,
         settings: BurnSettings,
-        now: datetime,
+        schedule: Schedule | datetime,
         must_stop: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._scenario, self._policy, self._settings, self._now = scenario, policy, settings, now
-        found = {one: obstacle_of(one, now) for one in scenario.passes}
-        self._obstacles = [obstacle for obstacle in found.values() if obstacle]
-        self._passes = [one for one, why in found.items() if not (why and why.stops_flight)]
+        """`schedule` is the present time, or a `Schedule` that limits the burn's time further."""
+        self._scenario, self._policy, self._settings = scenario, policy, settings
+        self._schedule = schedule if isinstance(schedule, Schedule) else Schedule(schedule)
+        found = {one: obstacle_of(one, self._schedule) for one in scenario.passes}
+        self.obstacles = {one: obstacle for one, obstacle in found.items() if obstacle}
+        # These are the passes that each burn is flown to.
+        self.passes = [one for one, why in found.items() if not (why and why.stops_flight)]
         self._checker = BurnChecker(policy, must_stop)
 
     def plan(self, burn_times: Sequence[datetime] = ()) -> Plan:
         """Plan burns at these times, or at the best few in the last orbits before the first TCA."""
-        notes, obstacles = list(self._scenario.notes), self._obstacles
+        notes, obstacles = list(self._scenario.notes), list(self.obstacles.values())
         answer = partial(self._answer, notes)
         if all(one.is_clear for one in self._scenario.passes):
             return answer(*self._without_burn([]))
-        if obstacles and not (self._settings.best_effort and self._passes):
+        if obstacles and not (self._settings.best_effort and self.passes):
             outcome, why = obstacles[0]
             notes += [f"Also, {other}." for _, other in obstacles[1:]]
-            if any(not one.is_clear for one in self._passes):
+            if any(not one.is_clear for one in self.passes):
                 notes.append("--best-effort plans for all that a burn can put right.")
             return answer(outcome, f"No burn can be shown to be clear: {why}.")
         notes += [f"No burn puts this right: {why}." for _, why in obstacles]
-        if len(self._passes) < len(self._scenario.passes):
+        if len(self.passes) < len(self._scenario.passes):
             notes.append("A pass that is unknown or has begun is not flown: a burn may worsen it.")
 
         threats = self._threats()
-        stated = [one for one in self._passes if one not in threats and "pc" in one.before.reasons]
+        stated = [one for one in self.passes if one not in threats and "pc" in one.before.reasons]
         notes += [
             f"By our numbers {one} is clear, but its CDM states a Pc of {one.cdm.pc_stated:.1e}."
             for one in stated
@@ -99,11 +105,13 @@ class Planner:
 
     def trade_space(self, plan: Plan) -> TradeSpace | None:
         """Map the level after along-track burns near the plan's. None means nothing to fly."""
-        return map_trade_space(self._passes, plan, self._checker, self._settings, self._now)
+        return map_trade_space(self.passes, plan, self._checker, self._settings, self._schedule)
 
     def _answer(
         self, notes: list[str], outcome: Outcome, summary: str, options: Sequence[Option] = ()
     ) -> Plan:
+        if self._scenario.doubt and outcome != "unknown":
+            summary += f" But {self._scenario.doubt}."
         return Plan(
             object=self._scenario.object.designator,
             options=list(options),
@@ -114,12 +122,13 @@ class Planner:
         )
 
     def _all(self) -> str:
-        return "the pass" if len(self._passes) == 1 else f"all {len(self._passes):,} passes"
+        count = count_passes(self.passes)
+        return "the pass" if count == 1 else f"all {count:,} passes"
 
     def _threats(self) -> list[Pass]:
         """Return the passes that need a burn by our own numbers, whatever Pc their CDMs state."""
-        unstated = [replace(one.cdm, pc_stated=None) for one in self._passes]
-        verdicts = zip(self._passes, screen(unstated, self._policy), strict=True)
+        unstated = [replace(one.cdm, pc_stated=None) for one in self.passes]
+        verdicts = zip(self.passes, screen(unstated, self._policy), strict=True)
         return [one for one, verdict in verdicts if not one.is_cleared_by(*verdict)]
 
     def _without_burn(self, stated: Sequence[Pass]) -> tuple[Outcome, str]:
@@ -131,24 +140,23 @@ class Planner:
                 "it used."
             )
         if not all(one.is_clear for one in self._scenario.passes):
-            return self._obstacles[0].outcome, "Not all is clear, but no burn would help."
-        if self._scenario.unread:
-            return "unknown", "What could be read is clear, but not everything could be read."
+            outcome, why = next(iter(self.obstacles.values()))
+            return outcome, f"Not all is clear, but no burn would help: {why}."
+        if self._scenario.doubt:
+            return "unknown", f"What could be checked is clear, but {self._scenario.doubt}."
         return "not_needed", "No burn is needed: every pass is clear."
 
     def _allowed(
         self, burn_times: Sequence[datetime], threats: Sequence[Pass], notes: list[str]
     ) -> list[datetime]:
         """Return the burn times to try, and note why any time that was asked for is refused."""
-        count = _TIMES if len(self._passes) == 1 else _SEVERAL_TIMES
+        count = _TIMES if len(self.passes) == 1 else _SEVERAL_TIMES
         if any(one.is_slow for one in threats):
             count = _SLOW_TIMES
         allowed = []
-        for time in sorted(set(burn_times)) or schedule.spread(
-            *schedule.window(self._passes, self._now), count
-        ):
-            why = schedule.objection(time, self._passes, self._now)
-            if why is None and self._passes[0].tca - time > HORIZON:
+        for time in sorted(set(burn_times)) or spread(*self._schedule.window(self.passes), count):
+            why = self._schedule.objection(time, self.passes)
+            if why is None and self.passes[0].tca - time > HORIZON:
                 why = f"it is over {HORIZON.days} days before the first TCA"
             if why is None:
                 allowed.append(time)
@@ -159,37 +167,35 @@ class Planner:
     def _options(
         self, threats: Sequence[Pass], times: Sequence[datetime], is_choice_ours: bool
     ) -> list[Option]:
-        """Find the least burn at each chosen time.
+        """Find the least burn at each of the times, or at the best few if the choice is ours.
 
-        The search flies only an active set of passes, which starts with the threats. Any other pass
-        that its answers spoil joins the set, and the search runs again.
+        The search trusts a prefilter, so its answers are then flown to every pass. If one fails,
+        the search runs again, and flies each trial to that pass.
         """
-        flights = [Flight(one, times, self._settings.burn_error) for one in self._passes]
-        active = [flight for flight in flights if flight.of in threats]
+        passes = sorted(self.passes, key=lambda one: one not in threats)
+        if is_choice_ours and len(passes) > _MOST_AT_EVERY_TIME:
+            foremost = passes[: max(len(threats), _MOST_AT_EVERY_TIME)]
+            times = self._best_of_each_stretch(foremost, threats, times, _SHORTLIST)
+        if is_choice_ours:
+            times = self._best_of_each_stretch(passes, threats, times, OPTIONS)
+        flights = [Flight(one, times, self._settings.burn_error) for one in passes]
+        misjudged: list[Pass] = []
         while True:
-            chosen = np.arange(len(times))
-            if is_choice_ours:
-                chosen = self._best_of_each_stretch(active, chosen)
-            search = self._search(
-                active, chosen, np.arange(len(chosen)), self._checker.clears_with_allowance
-            )
+            rivals, clears = np.arange(len(times)), self._checker.clears_with_allowance
+            search = self._search(flights, threats, misjudged, rivals, clears)
             search.estimate()
             search.refine()
-            found = [i for i in range(len(chosen)) if search.best(i) is not None]
-            chosen, burns = chosen[found], np.array([search.best(i) for i in found]).reshape(-1, 3)
-            spoiled = [
-                flight
-                for flight in flights
-                if flight not in active
-                and not self._checker.clears_with_allowance([flight], chosen, burns).all()
-            ]
-            if not spoiled:
+            found = np.flatnonzero(np.isfinite(search.sizes_m_s))
+            burns = np.array([search.best(i) for i in found.tolist()]).reshape(-1, 3)
+            is_clear = {flight.of: clears([flight], found, burns) for flight in flights}
+            failed = [one for one in passes if not (is_clear[one].all() or one in misjudged)]
+            if not failed:
                 break
-            active += spoiled
+            misjudged += failed
+        is_proven = np.all(list(is_clear.values()), axis=0)
+        found, burns = found[is_proven], burns[is_proven]
         flown = {
-            flight.of: [
-                report.as_model() for report in self._checker.reports(flight, chosen, burns)
-            ]
+            flight.of: [one.as_model() for one in self._checker.reports(flight, found, burns)]
             for flight in flights
         }
         return [
@@ -197,36 +203,44 @@ class Planner:
                 burn_time=times[time],
                 delta_v_rtn_m_s=burn,
                 delta_v_m_s=round(math.hypot(*burn), 10),
-                after=[
-                    flown[one][i] if one in flown else one.before for one in self._scenario.passes
-                ],
+                after=[flown[p][i] if p in flown else p.before for p in self._scenario.passes],
             )
-            for i, (time, burn) in enumerate(zip(chosen.tolist(), burns.tolist(), strict=True))
+            for i, (time, burn) in enumerate(zip(found.tolist(), burns.tolist(), strict=True))
         ]
 
-    def _best_of_each_stretch(self, flights: Sequence[Flight], times: Indices) -> Indices:
-        """Pick the best early, middle and late time, so that the options really differ."""
-        stretches = times * min(OPTIONS, len(times)) // len(times)
-        search = self._search(flights, times, stretches, self._checker.clears)
+    def _best_of_each_stretch(
+        self, passes: Sequence[Pass], threats: Sequence[Pass], times: Sequence[datetime], count: int
+    ) -> list[datetime]:
+        """Cut the times into `count` stretches and pick each one's best, so that options differ."""
+        flights = [Flight(one, times, self._settings.burn_error) for one in passes]
+        numbers = np.arange(len(times))
+        stretches = numbers * min(count, len(times)) // len(times)
+        search = self._search(flights, threats, (), stretches, self._checker.clears)
         search.estimate()
         if len(flights) > 1:
-            search.scan(times)
-        parts = (times[stretches == stretch] for stretch in np.unique(stretches))
-        return np.array([part[np.argmin(search.sizes_m_s[part])] for part in parts])
+            search.scan(numbers)
+        parts = (numbers[stretches == stretch] for stretch in np.unique(stretches))
+        return [times[int(part[np.argmin(search.sizes_m_s[part])])] for part in parts]
 
     def _search(
-        self, flights: Sequence[Flight], chosen: Indices, rivals: Indices, clears: Clears
+        self,
+        flights: Sequence[Flight],
+        threats: Sequence[Pass],
+        misjudged: Sequence[Pass],
+        rivals: Indices,
+        clears: Clears,
     ) -> Search:
+        """Set up a search with an effort that suits the passes. The threats' flights come first."""
         if self._settings.along_track:
             effort = _ALONG_TRACK
         else:
             effort = _ONE_PASS if len(flights) == 1 else _SEVERAL
-        if any(flight.of.is_slow for flight in flights):
+        if any(one.is_slow for one in (*threats, *misjudged)):
             effort = effort._replace(scan=_SLOW.scan) if self._settings.along_track else _SLOW
-        planes = np.stack([flight.planes()[chosen] for flight in flights[:_MOST_PLANES]], axis=1)
+        prefilter = Prefilter(flights, self._policy, threats, misjudged)
         return Search(
-            lambda times, burns: clears(flights, chosen[times], burns),
-            planes,
+            lambda times, burns: clears(flights, times, burns, prefilter),
+            np.stack([flight.planes() for flight in flights[:_MOST_PLANES]], axis=1),
             effort,
             self._settings.max_delta_v,
             rivals,
@@ -240,12 +254,16 @@ class Planner:
             if error
             else f"The burn's own error is left out, but for an allowance of {ALLOWANCE:.0%} in "
             "size; --burn-error adds it.",
-            f"This is advice, checked against {count_of(len(self._passes), 'pass')} only. "
+            f"This is advice, checked against {count_of(count_passes(self.passes), 'pass')} only. "
             "Have the new orbit screened again before you burn.",
         ]
         best = min(options, key=lambda option: option.delta_v_m_s)
-        first = next(one for one in self._passes if one.tca > best.burn_time)
-        effect = "does all that a burn can" if self._obstacles else f"clears {self._all()}"
+        first = self._schedule.pass_after(best.burn_time, self.passes)
+        effect = f"clears {self._all()}"
+        if any(one in self.obstacles for one in self.passes):
+            effect = "does all that a burn can"
+        elif self.obstacles or self._scenario.doubt:
+            effect += " that could be flown"
         return (
             f"A burn of {mm_s(best.delta_v_m_s)} mm/s at {utc(best.burn_time)}, "
             f"{duration(first.tca - best.burn_time)} before TCA, {effect}."

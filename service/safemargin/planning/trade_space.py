@@ -9,11 +9,11 @@ import numpy as np
 
 from safemargin.assessment.model import LEVELS
 from safemargin.geometry.algebra import Floats
-from safemargin.planning import schedule
 from safemargin.planning.checker import BurnChecker
 from safemargin.planning.flight import Flight
 from safemargin.planning.model import BurnSettings, Plan
 from safemargin.planning.passes import HORIZON, Pass
+from safemargin.planning.schedule import Schedule, spread
 from safemargin.planning.search import Indices
 
 _COLUMNS, _ROWS = 120, 32
@@ -35,25 +35,27 @@ class TradeSpace(NamedTuple):
 
 
 def map_trade_space(
-    passes: Sequence[Pass], plan: Plan, checker: BurnChecker, settings: BurnSettings, now: datetime
+    passes: Sequence[Pass],
+    plan: Plan,
+    checker: BurnChecker,
+    settings: BurnSettings,
+    schedule: Schedule,
 ) -> TradeSpace | None:
     """Fly a grid of burns around the plan, which is coarser when the passes cost more to fly."""
     if not passes or (len(passes) < len(plan.before) and not settings.best_effort):
         return None  # The picture would show as clear a pass that was not flown.
-    start, end = schedule.window(passes, now)
+    start, end = schedule.window(passes)
     if plan.options:
         start = min(start, plan.options[0].burn_time)
-        end = max(end, next(one.tca for one in passes if one.tca > plan.options[-1].burn_time))
+        end = max(end, schedule.pass_after(plan.options[-1].burn_time, passes).tca)
     passes = [one for one in passes if one.tca - end <= 2 * HORIZON]
     reach_m_s = _reach_m_s(plan, settings)
-    cost = sum(
-        _cost(one, checker, schedule.spread(start, end, _PROBES), reach_m_s) for one in passes
-    )
+    cost = sum(_cost(one, checker, spread(start, end, _PROBES), reach_m_s) for one in passes)
     share = min(max(2.5 / math.sqrt(cost), 0.2), 1.0)
     columns, rows = round(share * _COLUMNS), 2 * math.ceil(share * _ROWS / 2)
     column = (end - start) / columns
-    times = schedule.spread(start + column / 2, end + column / 2, columns)
-    times = [time for time in times if not schedule.objection(time, passes, now)]
+    times = spread(start + column / 2, end + column / 2, columns)
+    times = [time for time in times if not schedule.objection(time, passes)]
     if not times:
         return None
 
