@@ -57,4 +57,4 @@ class Prefilter:
         for time in np.unique(times):
             misses = self._misses + self._gains[time] @ burns[times == time].T
             sigmas2[:, times == time] = misses[:, 0] ** 2 + misses[:, 1] ** 2
-        return (sigmas2 >= self._inside**2).all(axis=0), sigmas2 < self._beyond**2
+        return np.asarray((sigmas2 >= self._inside**2).all(axis=0)), sigmas2 < self._beyond**2
