@@ -142,6 +142,24 @@ def test_each_side_of_an_impulsive_burn_keeps_its_own_states_and_covariances(sav
     assert after.covariances[:, 0] == pytest.approx([4 * 3.21**2] * 3)
 
 
+def test_an_stk_file_may_have_other_blocks_and_covariances_over_several_lines(saved):
+    blocks = "BEGIN SegmentBoundaryTimes\n  0.0\n  180.0\nEND SegmentBoundaryTimes\n"
+    text = stk(ORBIT).replace("CentralBody", f"{blocks}InterpolationSamplesM1 5\n\tCentralBody\t")
+    states, covariances = text.split("CovarianceTimePosVel")
+    wrapped = re.sub(r"(( \S+){7})(?= )", "\\1\n", covariances)
+    text = f"{states}END EphemerisTimePosVel\nBEGIN CovarianceTimePosVel{wrapped}"
+    (segment,) = reader.read_ephemeris(saved(text)).segments
+    assert wrapped.count("\n") == covariances.count("\n") + 8
+    assert segment.states == pytest.approx(ORBIT.states)
+    assert segment.covariances[-1] == pytest.approx(ORBIT.covariances[-1][TRIANGLE])
+
+
+def test_a_comment_dates_a_nasa_file(saved):
+    assert reader.read_header(saved(nasa(ORBIT))).created is None
+    dated = f"# CREATION_DATE = {ORBIT.created:%Y-%m-%dT%H:%M:%S}\n{nasa(ORBIT)}"
+    assert reader.read_ephemeris(saved(dated)).header.created == ORBIT.created
+
+
 def test_an_ocm_gets_the_standards_defaults_and_its_other_blocks_are_passed_over(saved):
     text = ocm(replace(ORBIT, burns=(ORBIT.times[1],)))
     text = re.sub(r"(TRAJ|COV)_[A-Z_]+ =.*|TIME_SYSTEM.*|CENTER_NAME.*", "", text)
