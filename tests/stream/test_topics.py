@@ -13,7 +13,7 @@ from benchmarks.rig.operators import PRECISE, Operators, own_record
 from safemargin.errors import SetupError
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import connect
-from safemargin.stream.kafka.lag_monitor import Survey
+from safemargin.stream.kafka.lag_monitor import LagMonitor
 from safemargin.stream.kafka.records import Outgoing, records_in
 from safemargin.stream.kafka.settings import KafkaSettings
 from tests.stream.serving import all_committed, metric, numbered, serving
@@ -86,13 +86,13 @@ async def test_a_topic_that_is_made_again_and_refilled_unseen_is_read_from_its_s
         connect(cluster.settings) as connection,
         connection.topic_reader(topics.ALERTS) as topic_reader,
     ):
-        await Survey(connection).take()
+        await LagMonitor(connection).check()
         assert await values_read(1) == [b"old"]
         topic_reader.set_paused(True)
         await connection.admin.delete_topics([cluster.topic("alerts")])
         await cluster.create_as("alerts")
         await cluster.send(["a", "b"], "alerts")
-        await Survey(connection).take()
+        await LagMonitor(connection).check()
         topic_reader.set_paused(False)
         assert await values_read(2) == [b"a", b"b"]
 
