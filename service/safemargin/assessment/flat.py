@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from safemargin.assessment import flags, validity
+from safemargin.assessment.drag import correlated_pc
 from safemargin.assessment.encounters import (
     AT_REST_M_S,
     Encounters,
@@ -56,6 +57,7 @@ SUMMARY = np.dtype(
         ("critical_sigma", "f8"),
         ("pc", "f8"),
         ("pc_max", "f8"),
+        ("pc_correlated", "f8"),
         ("plane", PLANE),
     ],
     align=True,
@@ -131,6 +133,7 @@ def _summarize(encounters: Encounters, summaries: Rows) -> None:
         )
         out.pc = collision_probability(apart, root1, root2, radius)
         out.pc_max = max(maximum_pc(apart, root1, root2, radius, False), out.pc)
+        out.pc_correlated = correlated_pc(row, plane, root1, root2)
         out.critical_sigma = np.floor(critical_sigma(apart, root1, root2, radius) * 1e6) / 1e6
         _put_covariance(out.plane.covariance1_m2, root1)
         _put_covariance(out.plane.covariance2_m2, root2)

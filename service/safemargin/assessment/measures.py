@@ -48,9 +48,10 @@ def measure(
         "encounter_plane": _planes(summaries),
         "curved": curved_results(encounters.rows, policy) if curves else repeat(None),
         "pc_max": summaries["pc_max"].tolist(),
-        "pc_correlated": repeat(None),
+        "pc_correlated": _finite(summaries["pc_correlated"]),
         "miss_rtn_m": summaries["miss_rtn_m"].tolist(),
         "covariance_missing": repeat(None),
+        "drag_errors_rtn_m": _drag_errors(encounters.rows),
     }
     measured = structs_of(Measures, columns)
     for i in (summaries["flags"] & (flags.UNUSABLE | flags.NO_ENCOUNTER_PLANE)).nonzero()[0]:
@@ -72,6 +73,12 @@ def _stated_flags(cdm: PackedCdm) -> int:
 def _finite(column: Floats) -> list[float | None]:
     """Convert a column to a list, with None for an infinity or a NaN."""
     return [value if value < math.inf else None for value in column.tolist()]
+
+
+def _drag_errors(rows: Rows) -> list[tuple[list[float], list[float]] | None]:
+    """Return each CDM's pair of drag errors, or None if either object has none."""
+    first, second = (rows[side]["drag_error_rtn_m"].tolist() for side in ("first", "second"))
+    return [None if math.isnan(a[0] + b[0]) else (a, b) for a, b in zip(first, second, strict=True)]
 
 
 def _margins(margins: Rows, policy: Policy) -> list[list[MarginsReport]]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSche
 from safemargin.cdm.message import UtcTime
 
 Level = Literal["concern", "unknown", "watch", "clear"]
+_Vector = tuple[float, float, float]
 Mode = Literal["centralized", "private"]
 LEVELS: tuple[Level, ...] = ("concern", "unknown", "watch", "clear")  # most urgent first
 SAME_CONJUNCTION = timedelta(minutes=15)  # two CDMs of one pass have TCAs within this
@@ -85,8 +86,8 @@ class ObjectDetails(Frozen):
     is_maneuverable: bool | None = _omitted_if_absent(
         "Absent if the CDM does not say, or says N/A."
     )
-    last_observation: Time | None = _omitted_if_absent(
-        "The end of the interval that holds the last observation, from TIME_LASTOB_END."
+    last_observation: UtcTime | None = _omitted_if_absent(
+        "From TIME_LASTOB_END, which ends the interval that holds it, or else TIME_LASTOB_START."
     )
     observations_used: int | None = _omitted_if_absent("From OBS_USED.")
     fit_span_days: float | None = _omitted_if_absent("From ACTUAL_OD_SPAN.")
@@ -165,12 +166,16 @@ class Assessment(Frozen):
         "the CDM lacks the terms, and in a result from an operator's own data.",
     )
     # Only public results have the fields below. Each pair is in the order of `objects`.
-    miss_rtn_m: tuple[float, float, float] | None = _omitted_if_absent(
+    miss_rtn_m: _Vector | None = _omitted_if_absent(
         "Object 2's position relative to object 1, in object 1's radial, along-track and "
         "cross-track axes."
     )
     covariance_missing: tuple[bool, bool] | None = _omitted_if_absent(
         "Whether each object lacks a covariance in RTN. Absent if neither does."
+    )
+    drag_errors_rtn_m: tuple[_Vector, _Vector] | None = _omitted_if_absent(
+        "Each object's position error, in its own RTN axes, from one sigma of the air's forecast "
+        "density. `pc_correlated` rests on these."
     )
     object_details: tuple[ObjectDetails, ObjectDetails] | None = _omitted_if_absent(
         "What the CDM says about each object. It never sets the level."

@@ -14,9 +14,10 @@ from msgspec.json import Encoder
 from safemargin.assessment import flags
 from safemargin.assessment.model import Assessment, Level, Mode, iso_time
 from safemargin.assessment.policy import Policy
-from safemargin.cdm.message import PackedCdm, PackedObject
+from safemargin.cdm.message import PackedCdm, PackedContact, PackedDetails, PackedObject
 
 _encode = Encoder().encode
+_NO_DETAILS = PackedDetails()
 
 
 class ObjectReport(Struct, gc=False):
@@ -76,6 +77,9 @@ class Report(Struct, gc=False, omit_defaults=True):
     pc_correlated: float | None
     miss_rtn_m: list[float] | None = None
     covariance_missing: tuple[bool, bool] | None = None
+    drag_errors_rtn_m: tuple[list[float], list[float]] | None = None
+    object_details: tuple[PackedDetails, PackedDetails] | None = None
+    contacts: tuple[PackedContact | None, PackedContact | None] | None = None
     state_difference_m: float | None = None
 
     def as_json(self) -> bytes:
@@ -101,6 +105,7 @@ class Measures(Struct, frozen=True, gc=False):
     pc_correlated: float | None = None
     miss_rtn_m: list[float] | None = None
     covariance_missing: tuple[bool, bool] | None = None
+    drag_errors_rtn_m: tuple[list[float], list[float]] | None = None
 
 
 Verdict = tuple[Level, list[str]]  # the level and the codes of its reasons
@@ -122,6 +127,11 @@ def report_of(
 ) -> Report:
     """Combine a CDM's names, its measures and the verdict on them into a report."""
     (first, second), (level, reasons) = cdm.objects, verdict
+    details = contacts = None
+    if first.details or second.details:
+        details = first.details or _NO_DETAILS, second.details or _NO_DETAILS
+    if first.contact or second.contact:
+        contacts = first.contact, second.contact
     # The arguments are positional, since Python takes twice as long to pass over 15 keywords.
     return Report(
         cdm.message_id,
@@ -148,6 +158,9 @@ def report_of(
         measures.pc_correlated,
         measures.miss_rtn_m,
         measures.covariance_missing,
+        measures.drag_errors_rtn_m,
+        details,
+        contacts,
     )
 
 

@@ -39,8 +39,12 @@ def cdm_from(assessment: Assessment, states: str) -> Cdm:
         dict(name)
         | numbers_in(state)
         | {"covariance_is_default": bool(raised & flags.DEFAULT_COVARIANCE)}
-        for name, state in zip(
-            assessment.objects, np.frombuffer(base64.b64decode(numbers), _STATE), strict=True
+        | {"drag_error_rtn_m": drag_error_rtn_m}
+        for name, state, drag_error_rtn_m in zip(
+            assessment.objects,
+            np.frombuffer(base64.b64decode(numbers), _STATE),
+            assessment.drag_errors_rtn_m or (None, None),
+            strict=True,
         )
     ]
     return Cdm.model_validate(
