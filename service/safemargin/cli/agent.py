@@ -1,4 +1,4 @@
-"""`safemargin agent`"""
+"""Defines `safemargin agent`, which an operator runs to take part in private sessions."""
 
 from pathlib import Path
 from typing import Annotated
@@ -18,7 +18,7 @@ def agent(
     registry: options.Registry = None,
     data: Annotated[
         Path | None,
-        option("DIR", "Your ephemerides (OEM, Modified ITC), or your own CDMs."),
+        option("DIR", "The folder of your ephemerides, or of your own CDMs."),
     ] = None,
     peer: Annotated[
         list[str] | None,

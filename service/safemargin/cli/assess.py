@@ -1,4 +1,4 @@
-"""`safemargin assess`"""
+"""Defines `safemargin assess`, which judges CDMs from files with no broker."""
 
 from pathlib import Path
 from typing import Annotated

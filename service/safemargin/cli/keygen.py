@@ -1,4 +1,4 @@
-"""`safemargin keygen`"""
+"""Defines `safemargin keygen`, which makes a party's key for private sessions."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""The made-up operators. Each satellite flies one orbit, the same for every seed and date.
+"""Defines the demo's made-up operators, whose satellites fly the same orbits for every seed.
 
 Each BETA and GAMMA has the period of the ALPHA with its number, and passes it on every orbit.
 """
@@ -26,7 +26,7 @@ _CLOSE_M = 90.0  # too close for public data to clear, but not for the operators
 
 
 class _Orbit(NamedTuple):
-    """All but circular. At `start_s` it is along `radial`, at its greatest height."""
+    """A nearly circular orbit. At `start_s` the satellite is along `radial`, at its highest."""
 
     period_s: float
     start_s: float  # Unix time
@@ -60,7 +60,7 @@ _ORBITS = _orbits()
 
 
 def orbit_of(designator: str, times_unix_s: ArrayLike) -> tuple[Floats, Floats]:
-    """True positions (N, 3) in m and velocities in m/s, in EME2000."""
+    """Return a satellite's true positions (N, 3) in m and velocities in m/s, in EME2000."""
     period_s, start_s, radial, track, height_m = _ORBITS[designator]
     rate = 2.0 * math.pi / period_s
     axis_m = (EARTH_GM_M3_S2 / rate**2) ** (1 / 3)
@@ -73,19 +73,22 @@ def orbit_of(designator: str, times_unix_s: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def next_meeting_unix_s(designator: str, after_unix_s: float) -> float:
-    """When a BETA or a GAMMA next passes over its ALPHA."""
+    """Return the time at which a BETA or a GAMMA next passes over its ALPHA."""
     orbit = _ORBITS[designator]
     return after_unix_s + (orbit.start_s - after_unix_s) % orbit.period_s
 
 
 def own_covariance_rtn(designator: str) -> Floats:
-    """The 6×6 covariance, in m and m/s, with which its operator knows a satellite."""
+    """Return the 6×6 covariance, in m and m/s, with which an operator knows its satellite."""
     root = covariance_root_rtn(_OWN_SIGMAS_RTN_M, 2.0 * math.pi / _ORBITS[designator].period_s)
     return root @ root.T
 
 
 def covariance_root_rtn(sigmas_rtn_m: ArrayLike, rate_rad_s: float) -> Floats:
-    """Shaped as orbit determination leaves it: an along-track error is mostly an error in time."""
+    """Return a root of a 6×6 RTN covariance, shaped as orbit determination leaves it.
+
+    In such a covariance, an along-track error is mostly an error in time.
+    """
     r, t, n = np.asarray(sigmas_rtn_m, float)
     causes = np.array(
         [

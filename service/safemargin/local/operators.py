@@ -1,4 +1,4 @@
-"""Keys, a registry and ephemerides for the made-up operators of the demo."""
+"""Writes the keys, the registry and the ephemerides of the demo's made-up operators."""
 
 import json
 import secrets
@@ -43,7 +43,7 @@ def set_up(folder: Path) -> None:
 
 
 def agent_arguments(folder: Path, name: str) -> list[str]:
-    """Those of `safemargin agent` for one of FLEETS, who solves with all the others."""
+    """Return the arguments of `safemargin agent` for an operator that trusts all others."""
     return [
         f"--operator={name}",
         f"--key={folder}/{name}.key",
@@ -54,7 +54,7 @@ def agent_arguments(folder: Path, name: str) -> list[str]:
 
 
 def add_records(folder: Path, messages: Sequence[SampleCdm]) -> None:
-    """An OEM as fresh as these CDMs for each satellite in them. Those long over are removed."""
+    """Write a fresh OEM for each operator's satellite in these CDMs, and remove expired ones."""
     if not messages:
         return
     newest = max(message.created for message in messages)
@@ -67,12 +67,15 @@ def add_records(folder: Path, messages: Sequence[SampleCdm]) -> None:
         for designator in involved & fleet.keys():
             path = folder / name / f"{designator}_sample_{created:%Y%m%dT%H%M}.oem"
             if not path.exists():
-                hidden = path.with_name(f".{secrets.token_hex(8)}")  # no agent reads half a file
+                hidden = path.with_name(
+                    f".{secrets.token_hex(8)}"
+                )  # No agent may read half a file.
                 hidden.write_text("\n".join(_oem_lines(designator, fleet[designator], created)))
                 hidden.rename(path)
 
 
 def _oem_lines(designator: str, name: str, created: datetime) -> Iterator[str]:
+    """Yield the lines of an OEM with a satellite's true orbit and its operator's covariance."""
     times = [created + step * _STEP for step in range(_SPAN // _STEP + 1)]
     epochs = [f"{time:%Y-%m-%dT%H:%M:%S}" for time in times]
     yield from (

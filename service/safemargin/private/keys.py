@@ -1,4 +1,4 @@
-"""Secret keys, and the registry of public keys and objects."""
+"""Reads and writes secret keys, and reads the registry of operators, public keys and objects."""
 
 import base64
 import os
@@ -24,15 +24,17 @@ from pydantic import (
 from safemargin.cdm.message import normal_designator
 from safemargin.errors import SetupError
 
-SERVICE = "@service"  # no operator can have this name
+SERVICE = "@service"  # No operator can have this name.
 _SECRET_PREFIX = "safemargin-secret-key-v1:"
 
 
 def public_text(key: PrivateKey) -> str:
+    """Return the public half of a key in base64, as the registry holds it."""
     return base64.b64encode(bytes(key.public_key)).decode()
 
 
 def write_new_key(path: Path) -> PrivateKey:
+    """Make a secret key, and write it to a new file that only its owner can read."""
     key = PrivateKey.generate()
     try:
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
@@ -45,6 +47,7 @@ def write_new_key(path: Path) -> PrivateKey:
 
 
 def _read_text(path: Path, what: str) -> str:
+    """Read a text file, whichever byte-order mark and line endings an editor gave it."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -68,7 +71,7 @@ def read_key(path: Path) -> PrivateKey:
 def _checked_public_key(text: str) -> str:
     try:
         key = PublicKey(base64.b64decode(text.strip(), validate=True))
-        Box(PrivateKey.generate(), key)  # refuses the few keys that would make a known secret
+        Box(PrivateKey.generate(), key)  # This refuses the few keys that give a known secret.
     except (ValueError, TypeError, CryptoError):
         raise ValueError("expected the public key that `safemargin keygen` printed") from None
     return base64.b64encode(bytes(key)).decode()
@@ -93,6 +96,8 @@ class _Operator(_Party):
 
 
 class Registry(BaseModel):
+    """The public key of the service, and the key and the objects of each operator."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     version: Literal[1] = 1
@@ -112,6 +117,7 @@ class Registry(BaseModel):
 
     @cached_property
     def owners(self) -> dict[str, str]:
+        """The name of each object's operator, by the object's designator."""
         return {
             item: name for name, operator in self.operators.items() for item in operator.objects
         }
@@ -121,11 +127,12 @@ class Registry(BaseModel):
         return tuple(sorted({self.owners[item] for item in designators if item in self.owners}))
 
     def seals(self, operators: Iterable[str]) -> bool:
-        """Whether a session of these operators must be sealed."""
+        """Return True if a session of these operators must be sealed."""
         return any(name in self.operators and self.operators[name].sealed for name in operators)
 
 
 def read_registry(path: Path) -> Registry:
+    """Read and check a registry, or raise a SetupError that says where its fault is."""
     try:
         return Registry.model_validate(tomllib.loads(_read_text(path, "registry")))
     except tomllib.TOMLDecodeError as error:
@@ -138,7 +145,7 @@ def read_registry(path: Path) -> Registry:
 
 
 class Identity:
-    """One party: its name, its registry, and a box for talking to each of the others."""
+    """One party's name and registry, with a NaCl box for writing to each other party."""
 
     def __init__(self, name: str, key: PrivateKey, registry: Registry) -> None:
         parties = {SERVICE: registry.service, **registry.operators}

@@ -1,4 +1,4 @@
-"""The metrics of private sessions. None holds a number from a covariance or an iterate."""
+"""Defines the metrics of private sessions. None holds a number from a covariance or an iterate."""
 
 from typing import get_args
 
@@ -10,6 +10,7 @@ from safemargin.stream.metrics import SECONDS
 
 
 def dropped_counter(registry: CollectorRegistry) -> Counter:
+    """Make the counter of dropped records, which agents and the service both have."""
     meaning = "Records of private sessions that were not obeyed."
     counter = Counter("safemargin_private_dropped_records", meaning, ["cause"], registry=registry)
     for cause in get_args(DropCause):
@@ -18,6 +19,8 @@ def dropped_counter(registry: CollectorRegistry) -> Counter:
 
 
 class PrivateMetrics:
+    """The service's metrics for private sessions."""
+
     def __init__(self, registry: CollectorRegistry) -> None:
         name = "safemargin_private_"
         self.dropped = dropped_counter(registry)

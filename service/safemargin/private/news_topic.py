@@ -1,4 +1,4 @@
-"""The topic on which agents tell the service of new ephemerides. The service makes it."""
+"""Finds or makes the topic on which agents tell the service of changed ephemerides."""
 
 from contextlib import suppress
 
@@ -10,17 +10,17 @@ from safemargin.stream.kafka.settings import KafkaSettings
 
 class _NewsTopic(topics.Topic):
     def configs(self, settings: KafkaSettings) -> dict[str, str]:
-        """The broker dates each record, so that an agent's clock does not matter."""
+        """Have the broker date each record, so that an agent's clock does not matter."""
         return super().configs(settings) | {"message.timestamp.type": "LogAppendTime"}
 
 
 NEWS = _NewsTopic("news", partitions=1, record_bytes=8 << 20)
-# Where ACLs allow no topic of a new name. The sweeper leaves alone an id with a dot.
+# This name serves where the ACLs allow only session topics. The sweeper skips an id with a dot.
 NEWS_AMONG_SESSIONS = _NewsTopic(f"{topics.SESSION}news.v1", partitions=1, record_bytes=8 << 20)
 
 
 async def find(connection: Connection) -> list[topics.Topic]:
-    """Those that exist and that we may see. The first is the one to write to."""
+    """List the news topics that exist and that we may see. The first is the one to write to."""
     names = set(await connection.admin.topic_names())
     return [
         topic for topic in (NEWS_AMONG_SESSIONS, NEWS) if connection.settings.name(topic) in names
@@ -28,6 +28,7 @@ async def find(connection: Connection) -> list[topics.Topic]:
 
 
 async def ensure(connection: Connection) -> list[topics.Topic]:
+    """List the news topics, after making one under a name that the ACLs allow if there is none."""
     if found := await find(connection):
         return found
     with suppress(SetupError):

@@ -1,4 +1,4 @@
-"""Carries one party's records over a session topic."""
+"""Sends and receives one party's records on the Kafka topic of a session."""
 
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
@@ -15,6 +15,8 @@ from safemargin.stream.kafka.topic_reader import TopicReader
 
 
 class SessionTopic:
+    """One party's connection to the topic of one session."""
+
     def __init__(self, topic: str, publisher: Publisher, topic_reader: TopicReader) -> None:
         self._topic, self._publisher, self._reader = topic, publisher, topic_reader
 
@@ -22,6 +24,7 @@ class SessionTopic:
         await self._publisher.send(Outgoing(self._topic, b"", record) for record in records)
 
     async def arrivals(self) -> list[bytes | None]:
+        """Return the records that have arrived, after waiting briefly for some."""
         return [record.value for record in records_in(await self._reader.fetch())]
 
     async def deliver(
@@ -37,6 +40,7 @@ class SessionTopic:
 
 @contextmanager
 def counting_drops(dropped: Counter) -> Iterator[None]:
+    """Swallow a Dropped error, and count it by its cause."""
     try:
         yield
     except Dropped as drop:
@@ -45,14 +49,17 @@ def counting_drops(dropped: Counter) -> Iterator[None]:
 
 @asynccontextmanager
 async def open_session_topic(connection: Connection, session: str) -> AsyncIterator[SessionTopic]:
-    """With clients of its own, since a producer asks for ever about each topic that it has used."""
+    """Open a session's topic with Kafka clients of its own.
+
+    A shared producer would go on asking about the topic for ever, once it is deleted.
+    """
     topic = topics.of_session(session)
     async with connection.publisher() as publisher, connection.topic_reader(topic) as topic_reader:
         yield SessionTopic(connection.settings.name(topic), publisher, topic_reader)
 
 
 class IdleTimer:
-    """Runs out when a count of accepted accepted_count stands still for too long."""
+    """A timer that runs out when no message has been accepted for `timeout_s`."""
 
     def __init__(self, timeout_s: float) -> None:
         self._timeout_s, self._accepted_count, self._since = timeout_s, 0, time.monotonic()

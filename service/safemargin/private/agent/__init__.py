@@ -1,1 +1,1 @@
-"""What runs at an operator, beside its own data."""
+"""The agent runs at an operator, beside its own data, and takes part in private sessions."""

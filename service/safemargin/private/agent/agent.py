@@ -1,4 +1,4 @@
-"""`safemargin agent`: answers the service's invitations with one operator's own data."""
+"""Runs `safemargin agent`, which answers the service's invitations with one operator's data."""
 
 import asyncio
 import logging
@@ -37,6 +37,8 @@ _OUTCOMES = ("completed", "declined", "abandoned")
 
 
 class AgentSettings(KafkaSettings, RecordSettings):
+    """The settings of `safemargin agent`."""
+
     operator: str
     key: Path
     registry: Path
@@ -50,12 +52,13 @@ class AgentSettings(KafkaSettings, RecordSettings):
     @field_validator("peer", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
+        """Accept the peers as a list, or as names that commas or spaces separate."""
         names = value if isinstance(value, str) else ",".join(value)
         return names.replace(",", " ").split()
 
 
 class Inbox:
-    """Decides which invitations to obey: authentic, fresh, and each one once."""
+    """Tracks the open invitations. It accepts each authentic and fresh invitation once."""
 
     def __init__(self, identity: Identity) -> None:
         self._identity = identity
@@ -63,6 +66,7 @@ class Inbox:
         self.open: dict[str, Invitation] = {}
 
     def receive(self, record: bytes | None, now_unix_s: float) -> None:
+        """Open or close a session for one record of the invitations topic, or raise Dropped."""
         message = unseal(self._identity, record)
         if message is None:
             return
@@ -88,6 +92,8 @@ class Inbox:
 
 
 class Agent:
+    """One operator's agent: it watches the data folder, and joins the sessions that invite it."""
+
     def __init__(self, settings: AgentSettings) -> None:
         registry = read_registry(settings.registry)
         self.settings, self.health = settings, Health()
@@ -124,6 +130,8 @@ class Agent:
         bad.set_function(lambda: self._data.bad_files)
 
     async def run(self, stop: asyncio.Event) -> None:
+        """Serve until `stop` is set, and reconnect after any fault of Kafka."""
+
         async def job(connection: Connection) -> None:
             await first_of(
                 self._listen(connection, stop), tell_service(connection, self._identity, self._data)
@@ -139,6 +147,7 @@ class Agent:
             )
 
     async def _listen(self, connection: Connection, stop: asyncio.Event) -> None:
+        """Read invitations over one connection, and keep a task running for each open session."""
         await topics.ensure(connection, topics.INVITATIONS)
         sessions: dict[str, asyncio.Task[None]] = {}
         # An invitation may have been sent before we started.
@@ -159,22 +168,24 @@ class Agent:
                     self._positions = topic_reader.positions
                     if (
                         topic_reader.has_reached(backlog_ends) or not fetched
-                    ):  # else some may be closed
+                    ):  # Until then, a later record may still close a session.
                         self._follow_inbox(connection, sessions)
             finally:
                 await cancel(*sessions.values())
 
-    def _read(self, record: Record, is_news: bool) -> None:
+    def _read(self, record: Record, is_new: bool) -> None:
+        """Pass a record to the inbox. `is_new` is False for one from before this connection."""
         try:
             self._inbox.receive(record.value, time.time())
         except Dropped as drop:
-            if is_news or drop.cause != "replayed":  # old invitations have simply expired
+            if is_new or drop.cause != "replayed":  # Old invitations have simply expired.
                 self._dropped.labels(drop.cause).inc()
                 log.warning("Dropped a %s invitation at offset %d.", drop.cause, record.offset)
 
     def _follow_inbox(
         self, connection: Connection, sessions: dict[str, "asyncio.Task[None]"]
     ) -> None:
+        """Start a task for each newly opened session, and cancel those of closed ones."""
         for session, task in list(sessions.items()):
             if task.done():
                 del sessions[session]
@@ -191,7 +202,10 @@ class Agent:
     async def _take_part(
         self, connection: Connection, session: str, invitation: Invitation
     ) -> None:
-        """After a Kafka fault the invitation stays open. Joining again makes the service retry."""
+        """Take part in one session until it ends.
+
+        After a Kafka fault the invitation stays open. Joining again makes the service start anew.
+        """
         records = await asyncio.to_thread(self._data.refresh)
         participant = Participant(
             self._identity, session, invitation, self.settings.peer, records, self._quota

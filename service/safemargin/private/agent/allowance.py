@@ -1,4 +1,4 @@
-"""The cap on an agent's sealed answers, each of which tells a little to whoever chose the CDM."""
+"""Caps an agent's sealed answers per day, since each tells a little to whoever chose the CDM."""
 
 import logging
 import os
@@ -31,7 +31,10 @@ class Ledger(BaseModel):
 
 
 class AnswerQuota:
-    """With a `path`, an answer is on disk before it is given, so a restart forgets none."""
+    """Counts the sealed answers for each object, and refuses those beyond the daily cap.
+
+    With a `path`, each answer is counted on disk before it is given, so a restart forgets none.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,7 @@ class AnswerQuota:
         clock: Callable[[], float] = time.time,
     ) -> None:
         self._per_day, self._path, self._count, self._clock = per_day, path, count, clock
-        self._lock = threading.Lock()  # sessions run side by side
+        self._lock = threading.Lock()  # Sessions run side by side.
         self._ledger = (path and _read(path)) or Ledger(version=1, day=self._today(), answers={})
         try:
             self._store(self._ledger)
@@ -49,7 +52,10 @@ class AnswerQuota:
             raise SetupError(f"cannot write {path}: {error.strerror}; {_ADVICE}") from None
 
     def spend(self, questions: Sequence[Collection[str]]) -> list[bool]:
-        """Whether each may be answered, given the operator's own objects that it is about."""
+        """Count the questions that may be answered, and return True for each of those.
+
+        A question is given as the operator's own objects that it is about.
+        """
         with self._lock:
             allowed = self._spend(questions)
         self._count("given", allowed.count(True))
@@ -83,6 +89,7 @@ class AnswerQuota:
         return datetime.fromtimestamp(self._clock(), UTC).date()
 
     def _store(self, ledger: Ledger) -> None:
+        """Replace the ledger, on disk first and atomically."""
         if self._path:
             draft = self._path.with_name(f".{self._path.name}.new")
             with draft.open("w", encoding="utf-8") as file:
@@ -100,7 +107,11 @@ def quota_for(
     per_day: int,
     metrics: prometheus_client.CollectorRegistry,
 ) -> AnswerQuota:
-    """Only an operator that is sealed itself must have somewhere to write."""
+    """Make an agent's quota and its metric.
+
+    A sealed operator's ledger is beside its key by default. Any other operator counts in memory
+    unless it names a ledger.
+    """
     if identity.registry.seals([identity.name]):
         ledger = ledger or key.with_name(f"{key.name}.answers")
         log.info("All sessions of %s are sealed. %s counts its answers.", identity.name, ledger)
@@ -116,6 +127,7 @@ def quota_for(
 
 
 def _read(path: Path) -> Ledger | None:
+    """Read a ledger, or return None if there is no such file yet."""
     try:
         return Ledger.model_validate_json(path.read_bytes())
     except FileNotFoundError:

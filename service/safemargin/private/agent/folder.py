@@ -1,4 +1,4 @@
-"""The `--data` folder: reads each file once, and again when it changes."""
+"""Keeps an agent's records in step with its `--data` folder, reading each file when it changes."""
 
 import hashlib
 import logging
@@ -30,12 +30,16 @@ _GENERAL_ENDING = re.compile(r"(?i)\.(?:txt|xml|kvn)$")
 
 
 class FileStamp(NamedTuple):
+    """What the file system says of a file. If it differs, the file has changed."""
+
     modified_ns: int
     size: int
-    changed_ns: int  # moves too when a copy keeps its date, or the right to read is given
+    changed_ns: int  # This moves even if a copy keeps its date, or only permissions change.
 
 
 class _File(NamedTuple):
+    """One file of the folder, and the records that were read from it."""
+
     stamp: FileStamp
     records: list[OwnRecord]
     is_bad: bool = False
@@ -47,7 +51,7 @@ class _File(NamedTuple):
 
 
 class DataFolder:
-    """`objects` are the operator's designators."""
+    """An operator's folder of ephemerides and CDMs. `objects` are the operator's designators."""
 
     def __init__(
         self, folder: Path, objects: Collection[str] = (), settings: RecordSettings | None = None
@@ -61,7 +65,7 @@ class DataFolder:
         self._looked_unix_s: float | None = None
         self.records = OwnRecords()
         self.editions: dict[str, Edition] = {}  # of the real ephemerides, by their object's name
-        self.changed_unix_s = 0.0  # what was asked before this may have been answered otherwise
+        self.changed_unix_s = 0.0  # Answers from before this time may be out of date.
 
     @property
     def bad_files(self) -> int:
@@ -69,7 +73,10 @@ class DataFolder:
         return sum(file.is_bad or bool(file.listing and file.listing.is_bad) for file in files)
 
     def refresh(self) -> OwnRecords:
-        """Of an ephemeris, only the header is read here."""
+        """Read the files that have changed, and return all records.
+
+        Only the header of an ephemeris is read here.
+        """
         with self._lock:
             now, known, stamps = time.time(), self._files, dict(stamps_in(self._folder))
             folders = [stamps.pop(path) for path in list(stamps) if path.endswith(os.sep)]
@@ -85,7 +92,7 @@ class DataFolder:
                 self.records = OwnRecords(
                     records, self._settings, self._ephemeris_cache, self._earth
                 )
-                # Every session looks first, so only those up to the last look missed the change.
+                # Each session refreshes first, so only those before the last look missed this.
                 latest_ns = max((s.changed_ns for s in (*folders, *stamps.values())), default=0)
                 self.changed_unix_s = self._looked_unix_s or min(latest_ns / 1e9, now)
                 self._update_editions()
@@ -94,7 +101,7 @@ class DataFolder:
             return self.records
 
     def check_some(self, seconds: float, written_by_unix_s: float = math.inf) -> None:
-        """Read ephemerides whole that never were, the newest first, for about this long."""
+        """Read unread ephemerides whole, the newest first, for about this many seconds."""
         deadline = time.monotonic() + seconds
         for file in reversed(self._files.values()):
             if time.monotonic() > deadline:
@@ -103,6 +110,7 @@ class DataFolder:
                 self._ephemeris_cache.check(file.listing)
 
     def _update_editions(self) -> None:
+        """Give each object a digest of its real ephemerides, and note when that changed."""
         files, unmatched = defaultdict(list), []
         for file in self._files.values():
             if file.listing and not (record := file.records[0]).is_what_if:
@@ -120,6 +128,7 @@ class DataFolder:
         self.editions = editions
 
     def _read(self, path: str, stamp: FileStamp) -> _File:
+        """Read one file as an ephemeris or as CDMs, and log why if it cannot serve."""
         name = os.path.relpath(path, self._folder)
         is_what_if = self._settings.is_what_if(name)
         try:
@@ -152,6 +161,7 @@ class DataFolder:
     def _damaged(
         self, path: str, stamp: FileStamp, is_what_if: bool, may_be_note: bool = False
     ) -> _File:
+        """Keep a record of an unreadable file, so that no older one passes for the newest."""
         listing = damaged_listing(path, self._objects)
         if not listing.owner.names and (last := self._last_listing(path)):
             listing.owner = last.owner
@@ -162,6 +172,7 @@ class DataFolder:
         return _File(stamp, [OwnRecord(listing, name, is_what_if, not is_ours)], is_bad=True)
 
     def _last_listing(self, path: str) -> Listing | None:
+        """Return what this path held at the last look, if that was an ephemeris."""
         return self._files[path].listing if path in self._files else None
 
 
@@ -171,14 +182,14 @@ def could_be_a_note(name: str) -> bool:
 
 
 def stamps_in(folder: Path) -> Iterator[tuple[str, FileStamp]]:
-    """Of all that is not hidden. A folder's path ends with a separator."""
+    """Yield each file and folder that is not hidden. A folder's path ends with a separator."""
     for parent, names in walk(folder):
         for path in (os.path.join(parent, name) for name in ("", *names)):
             try:
                 status = os.stat(path)
-            except OSError:  # removed since it was listed
+            except OSError:  # It was removed after it was listed.
                 continue
-            if stat.S_ISREG(status.st_mode) or path.endswith(os.sep):  # a pipe would block us
+            if stat.S_ISREG(status.st_mode) or path.endswith(os.sep):  # A pipe would block us.
                 yield path, FileStamp(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
 
 
@@ -192,11 +203,12 @@ def _log_reading(listing: Listing, fault: BadEphemeris | None) -> None:
 
 
 def _read_cdms(path: str) -> tuple[list[Cdm], list[Rejection]]:
+    """Read a file's CDMs, and log where each rejected one is without quoting it."""
     cdms, rejections = [], []
     for outcome in (reading.outcome for reading in read_paths([path])):
         if isinstance(outcome, PackedCdm):
             cdms.append(Cdm.unpack(outcome))
-        else:  # the error's own words may quote a covariance
+        else:  # The error's own words may quote a covariance, so they are not logged.
             rejections.append(outcome)
             line = re.match(r"line \d+", outcome.error)
             where = printable(f"{outcome.source}, {line[0]}" if line else outcome.source)

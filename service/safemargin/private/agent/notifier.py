@@ -1,6 +1,7 @@
-"""Watches the data folder, and tells the service which objects have other ephemerides now.
+"""Watches the data folder, and tells the service which objects' ephemerides have changed.
 
-It keeps nothing on disk. On each connection it tells all, and the service knows what is new.
+Nothing is kept on disk. On each connection the agent sends every object's digest, and the service
+works out which are new.
 """
 
 import asyncio
@@ -18,23 +19,26 @@ from safemargin.stream.kafka.records import Outgoing
 log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 1.0
-TELL_ALL_EVERY_S = 6 * 3600  # so that the topic's retention forgets nothing
+TELL_ALL_EVERY_S = 6 * 3600  # The topic's retention must never drop an object's last digest.
 WARN_AFTER_S = 60
 # A file may still be being written, so a change is left to settle, but not for ever.
 SETTLE_S, MOST_SETTLE_S = 2.5, 15.0
 
 
 async def watch_folder(folder: DataFolder) -> None:
+    """Look for changed files for ever, and read new ones whole so that faults show early."""
     while True:
         started = time.monotonic()
         await asyncio.to_thread(folder.refresh)
         look_s = time.monotonic() - started
         await asyncio.to_thread(folder.check_some, LOOK_EVERY_S, time.time() - SETTLE_S)
-        await asyncio.sleep(max(LOOK_EVERY_S, min(10 * look_s, 30)))  # a huge folder, less often
+        await asyncio.sleep(
+            max(LOOK_EVERY_S, min(10 * look_s, 30))
+        )  # A huge folder is scanned less often.
 
 
 class EphemerisNotifier:
-    """Decides what the service has yet to hear over one connection."""
+    """Decides which changes the service has yet to hear of, over one connection."""
 
     def __init__(self) -> None:
         self._told: dict[str, Edition] = {}
@@ -42,7 +46,7 @@ class EphemerisNotifier:
         self._waiting_since_unix_s: float | None = None
 
     def news(self, editions: dict[str, Edition], changed_unix_s: float, now: float) -> News | None:
-        """`changed_unix_s` is the folder's last change."""
+        """Return the message to send now, if any. `changed_unix_s` is the folder's last change."""
         told = self._told
         if self._told_all_unix_s is None or abs(now - self._told_all_unix_s) > TELL_ALL_EVERY_S:
             self._told, self._told_all_unix_s, self._waiting_since_unix_s = editions, now, None
@@ -64,12 +68,12 @@ class EphemerisNotifier:
 
 
 async def tell_service(connection: Connection, identity: Identity, folder: DataFolder) -> None:
-    """Runs until it is cancelled, or the broker fails."""
+    """Send news of ephemerides until the task is cancelled or the broker fails."""
     while True:
         topic = await _wait_for_topic(connection, folder)
         try:
             await _tell(connection, topic, identity, folder)
-        except SetupError as error:  # sessions need no news, so they go on
+        except SetupError as error:  # Sessions need no news, so they go on.
             log.warning("New ephemerides cannot renew verdicts: %s.", error)
             await asyncio.sleep(10 * WARN_AFTER_S)
 
@@ -86,6 +90,7 @@ async def _tell(connection: Connection, topic: str, identity: Identity, folder: 
 
 
 async def _wait_for_topic(connection: Connection, folder: DataFolder) -> str:
+    """Wait until the service has made the news topic, and return its name."""
     started, has_warned = time.monotonic(), False
     while not (found := await news_topic.find(connection)):
         is_late = time.monotonic() - started > WARN_AFTER_S

@@ -1,4 +1,4 @@
-"""An agent's side of one session, as a state machine: records in, records out."""
+"""An agent's side of one session, as a state machine that takes records and returns records."""
 
 from collections.abc import Collection, Sequence
 
@@ -24,7 +24,10 @@ _GREETING = Greeting(abilities=("sealed", "record_age", "checks")).to_bytes()
 
 
 class Participant:
-    """It goes by the agent's own registry and peers, whatever the service or the peer asks."""
+    """One agent's part in one session.
+
+    It goes by the agent's own registry and list of peers, whatever the service or the peer asks.
+    """
 
     def __init__(
         self,
@@ -40,32 +43,33 @@ class Participant:
         self._side = invitation.operators.index(identity.name)
         self._peer = next((name for name in invitation.operators if name != identity.name), None)
         self._must_be_sealed = identity.registry.seals(invitation.operators)
-        self.declines: str | None = None  # why, in words for the log
+        self.declines: str | None = None  # the reason for declining, for the log
         if self._peer is not None and self._peer not in allowed_peers:
             self.declines = "see --peer"
         others = (SERVICE, self._peer) if self._peer and not self.declines else (SERVICE,)
         self._channel = Channel(identity, session, others)
         self._exchange: PlainExchange | SealedExchange | None = None
         self.is_done = False
-        self.accepted_count = 0  # accepted so far, by which the caller sees progress
+        self.accepted_count = 0  # The caller sees progress by this count of messages.
 
     @property
     def is_briefed(self) -> bool:
         return self._exchange is not None
 
     def start(self) -> list[bytes]:
+        """Return the first records to send: a greeting, or a refusal to work with this peer."""
         return self.send([OutgoingMessage(SERVICE, "decline")]) if self.declines else [self.alive()]
 
     def alive(self) -> bytes:
-        """Tells the service, which cannot read the rounds, that they go on."""
+        """Return a record that tells the service, which cannot read rounds, that work goes on."""
         return self._channel.seal(SERVICE, "alive", _GREETING)
 
     def receive(self, record: bytes | None) -> list[bytes]:
-        """The records to send in answer. Raises Dropped, and then nothing has changed."""
+        """Return the records that answer this one. If it raises Dropped, nothing has changed."""
         return self.send(self.read(record))
 
     def read(self, record: bytes | None) -> list[OutgoingMessage]:
-        """The slow half of `receive`. It may run in a thread, while `alive` is called."""
+        """Do the slow half of `receive`. This may run in a thread while `alive` is called."""
         message = self._channel.unseal(record)
         if message is None or self.is_done:
             return []
@@ -81,11 +85,12 @@ class Participant:
         return replies
 
     def send(self, replies: list[OutgoingMessage]) -> list[bytes]:
-        """Numbers the records, so they must go out before any later `alive`."""
+        """Number and encrypt the replies. They must go out before any later `alive`."""
         self.is_done |= any(reply.kind in ("result", "decline") for reply in replies)
         return [self._channel.seal(*reply) for reply in replies]
 
     def _read_brief(self, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
+        """Start a plain or a sealed exchange from the brief, which says what to solve."""
         if kind == "sealed_brief":
             key, text = payload[:SECRET_BYTES], payload[SECRET_BYTES:]
             brief = parsed(Brief, text)
@@ -110,6 +115,7 @@ class Participant:
         return AgentTask(brief, cases, self._side, self._peer)
 
     def _may_answer(self, cases: Sequence[Case]) -> list[bool]:
+        """Spend the daily quota of sealed answers on these cases, as far as it reaches."""
         own = set(self._identity.registry.operators[self._identity.name].objects)
         return self._quota.spend(
             [own & {body.designator for body in case.public.objects} for case in cases]

@@ -1,4 +1,4 @@
-"""An agent's part in a plain session: FISTA with a peer, or a solver of its own when alone."""
+"""An agent's part in a plain session: FISTA with a peer, or an ordinary solver when alone."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from safemargin.private.protocol.messages import Brief, PlainFinding, Progress, 
 
 PROGRESS_EVERY_ROUNDS = 20
 
-# A service of the first release drops a result that has any other word.
+# A service of release 0.1 drops a result that has any other flag or failure.
 _ALWAYS_UNDERSTOOD = {
     *("agent_declined", "no_matching_record", "missing_covariance", "default_covariance"),
     *("repaired_covariance", "slow_encounter", "curved_uncertainty", "public_state"),
@@ -26,11 +26,13 @@ _ALWAYS_UNDERSTOOD = {
 
 
 class PlainExchange:
+    """Finds the margins of a brief's conjunctions, and reports them to the service."""
+
     def __init__(self, task: AgentTask) -> None:
         self._task = task
         self._understood = _ALWAYS_UNDERSTOOD.union(task.brief.understands)
         self._findings: dict[int, PlainFinding] = {}  # the final ones, by place in the brief
-        self._reported = 0  # how many of those the service has
+        self._reported = 0  # how many of those the service has received
         self._fista: Fista | None = None
         # A service of 0.1 or 0.2 does not check that the method fits the pass, so the agent must.
         cases = {} if "state_disagrees" in self._understood else task.solvable
@@ -40,6 +42,9 @@ class PlainExchange:
         self._open_places: dict[int, int]  # in the brief, by place in the workload
 
     def open(self) -> list[OutgoingMessage]:
+        """Return the first messages: a hello to the peer, or at once the result if there is no
+        peer.
+        """
         task = self._task
         for place, case in enumerate(task.cases):
             if not isinstance(case, Case):
@@ -54,22 +59,24 @@ class PlainExchange:
         return [self._result(rounds=0)]
 
     def read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
+        """Take the peer's hello or its next round, and return the messages that follow from it."""
         if (sender, kind) != (self._task.peer, "round" if self._fista else "hello"):
             raise Dropped("malformed")
         if self._fista:
             self._fista.absorb(_rows_in(payload, self._fista))
         else:
-            self._fista = self._take_on(payload)
+            self._fista = self._start_fista(payload)
         fista = self._fista
         if fista.is_done:
             self._settle_all_but(set(), fista)
             return [self._result(fista.rounds)]
         return [
             OutgoingMessage(sender, "round", fista.outgoing.astype("<f8").tobytes()),
-            *self._news(fista),
+            *self._progress(fista),
         ]
 
-    def _take_on(self, peer_has_case: bytes) -> Fista:
+    def _start_fista(self, peer_has_case: bytes) -> Fista:
+        """Set FISTA up for the conjunctions that both agents can solve."""
         if len(peer_has_case) != len(self._task.cases) or max(peer_has_case) > 1:
             raise Dropped("malformed")
         cases = self._task.solvable
@@ -80,8 +87,8 @@ class PlainExchange:
         self._workload = Workload(self._task.brief, [*cases.values()])
         return self._workload.fista(self._task.side)
 
-    def _news(self, fista: Fista) -> list[OutgoingMessage]:
-        """What has become final, so that a slow problem holds up no other result."""
+    def _progress(self, fista: Fista) -> list[OutgoingMessage]:
+        """Report the findings that have become final, so that a slow problem holds up no other."""
         is_due = fista.rounds and fista.rounds % PROGRESS_EVERY_ROUNDS == 0
         if not is_due or "progress" not in self._understood:
             return []
@@ -96,11 +103,12 @@ class PlainExchange:
         )
 
     def _settle_all_but(self, still_open: set[int], fista: Fista) -> None:
+        """Make the finding of each case final, unless FISTA is still working on it."""
         for case in self._open_places.keys() - still_open:
             self._settle(self._open_places.pop(case), self._workload.finding(case, fista))
 
     def _settle(self, place: int, finding: PlainFinding) -> None:
-        """Puts it in words that the service knows, and never kinder ones."""
+        """Store a final finding, in terms that the service knows and that are as cautious."""
         if place in self._publics and finding.lower_m:
             finding = _for_an_old_service(finding, self._publics[place], self._understood)
         if finding.curved and "curved" not in self._understood:
@@ -113,6 +121,7 @@ class PlainExchange:
         self._findings[place] = finding
 
     def _would_be_misread(self, place: int, finding: PlainFinding) -> bool:
+        """Return True if the service would drop this finding, or trust it too far."""
         if finding.failure:
             return finding.failure not in self._understood
         if "stale_record" in self._understood or not failed_checks(finding.flags):
@@ -138,22 +147,28 @@ def _for_an_old_service(
 
 
 def _without_curve(finding: PlainFinding, public: Cdm, brief: Brief) -> PlainFinding:
-    """Where the curve is worse than straight lines, that is said with a flag or a lower bound."""
+    """Remove the curved result from a finding, for a service that cannot read one.
+
+    Where the curve is worse than straight lines, a flag or a smaller lower bound says so instead.
+    """
     flat = finding.model_copy(update={"curved": None})
     level, flat_level = own_level(finding, public, brief), own_level(flat, public, brief)
     if LEVELS.index(level) >= LEVELS.index(flat_level):
         return flat
     lower_m = list(finding.lower_m)
     if level == "concern":
-        lower_m[2 * brief.decision_level + 1] = 0.0  # still a bound, and it makes a concern
+        lower_m[2 * brief.decision_level + 1] = (
+            0.0  # This is still a lower bound, and it makes a concern.
+        )
     flags = sorted({*finding.flags, "curved_uncertainty"})
     return flat.model_copy(update={"lower_m": lower_m, "flags": flags})
 
 
 def _rows_in(payload: bytes, fista: Fista) -> Floats:
+    """Decode the peer's points for one round, or raise Dropped."""
     if len(payload) != fista.outgoing.nbytes:
         raise Dropped("malformed")
     rows = np.frombuffer(payload, "<f8").astype(np.float64).reshape(-1, 4)
-    if not np.abs(rows).max() < MAGNITUDE**2:  # NaN fails this too
+    if not np.abs(rows).max() < MAGNITUDE**2:  # NaN fails this test too.
         raise Dropped("malformed")
     return rows

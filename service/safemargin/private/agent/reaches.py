@@ -1,7 +1,8 @@
-"""How far one agent's ellipse reaches along each direction of a public grid, in whole numbers.
+"""Turns one agent's ellipse into the whole numbers that a sealed session compares.
 
-Along any unit n, the objects are apart by R if n·c₀ + kσ₀(n) + R < n·c₁ − kσ₁(n), whichever is
-which. So each side of that inequality needs only one agent's data.
+Along any unit vector n, the objects are apart by R if n·c₀ + kσ₀(n) + R < n·c₁ − kσ₁(n). Each side
+of that inequality needs only one agent's data, so each agent computes its side for every direction
+of a public grid.
 """
 
 from typing import NamedTuple
@@ -13,8 +14,8 @@ from safemargin.geometry.algebra import Floats
 from safemargin.private.protocol.comparison import DIRECTIONS, LARGEST, Whole
 
 UNIT_M = 0.01
-CLEARANCE_PER_DRIFT = 20.0  # that a `clear` needs
-CANNOT_WIN = LARGEST, 0  # for side 0 and side 1, whatever the other side has
+CLEARANCE_PER_DRIFT = 20.0  # A `clear` needs this much spare margin for each metre of drift.
+CANNOT_WIN = LARGEST, 0  # With these, side 0 and side 1 can never be shown apart.
 
 # Two needles lie near one line, and are parted only by directions very near its normal.
 _FINEST_RAD = 0.01
@@ -29,16 +30,19 @@ class Ellipses(NamedTuple):
 
     centers_m: Floats  # (N, 2), from the public position of object 1
     roots_m: Floats  # (N, 2, 3), of the covariance
-    sag_m: Floats
+    sag_m: Floats  # how far the orbit curves away from the ellipsoid's tip
     drift_m: Floats  # how far the ellipse may be misplaced, since the plane is the public one
-    is_doubtful: NDArray[np.bool_]  # for a reason that forbids `clear`, whatever the margin
+    is_doubtful: NDArray[np.bool_]  # A doubt forbids `clear`, whatever the margin.
     track_m_s: Floats  # (N, 2), public: the projection that the two velocities share
-    radius_m: Floats  # public: of the combined hard body
-    is_alarming: NDArray[np.bool_]  # public: the level is one that a `watch` would lower
+    radius_m: Floats  # of the combined hard body
+    is_alarming: NDArray[np.bool_]  # The public level is `concern` or `unknown`.
 
 
 def numbers_of(own: Ellipses, side: int, decision_sigma: float, proof_sigma: float) -> Whole:
-    """(N, 2 questions, directions). The objects are apart where side 1's is above side 0's."""
+    """Return this agent's numbers, with the shape (conjunctions, 2 questions, directions).
+
+    The objects are apart along a direction if side 1's number is above side 0's.
+    """
     track_rad = np.arctan2(own.track_m_s[:, 1], own.track_m_s[:, 0])
     angles = (track_rad + np.pi / 2)[:, None] + _ANGLES_RAD
     n = np.stack([np.cos(angles), np.sin(angles)], axis=-1)

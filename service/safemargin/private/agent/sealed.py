@@ -1,6 +1,7 @@
 """An agent's part in a sealed session, which yields two bits for each conjunction and no number.
 
-Every conjunction takes part, even one that the agent cannot answer, so that no size tells of it.
+Every conjunction takes part, even one that the agent cannot answer, so that the size of a message
+gives nothing away. docs/sealed-sessions.md describes the method.
 """
 
 import secrets
@@ -19,14 +20,16 @@ from safemargin.private.protocol.envelope import Dropped, Kind, OutgoingMessage
 from safemargin.private.protocol.judgement import method_fits, own_level
 from safemargin.private.protocol.messages import AgentFlag, SealedFinding, SealedResult
 
-Permission = Callable[[Sequence[Case]], list[bool]]  # which cases may be answered; it counts them
+Permission = Callable[[Sequence[Case]], list[bool]]  # It says which cases the quota allows.
 
 
 class SealedExchange:
+    """Finds the two bits of a brief's conjunctions, and reports them to the service."""
+
     def __init__(
         self, task: AgentTask, brief_text: bytes, key: bytes, may_answer: Permission
     ) -> None:
-        """The service knows `key`, and the peer does not."""
+        """Prepare the exchange. The service knows `key`, and the peer does not."""
         self._task, self._brief_text = task, brief_text
         self._key, self._may_answer = key, may_answer
         self._share = secrets.token_bytes(comparison.SECRET_BYTES)
@@ -35,6 +38,9 @@ class SealedExchange:
         self._tags: dict[str, bytes] = {}
 
     def open(self) -> list[OutgoingMessage]:
+        """Return the first message: our share of the seed, or at once the result if there is no
+        peer.
+        """
         if self._task.peer:
             return [OutgoingMessage(self._task.peer, "seed", self._share)]
         brief, cases, bits = self._task.brief, self._permitted(), {}
@@ -50,6 +56,7 @@ class SealedExchange:
         return [self._result(cases, bits)]
 
     def read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
+        """Take the peer's share of the seed or a set of tags, and return the replies."""
         if self._answered is None:
             if (sender, kind, len(payload)) != (self._task.peer, "seed", comparison.SECRET_BYTES):
                 raise Dropped("malformed")
@@ -62,11 +69,13 @@ class SealedExchange:
         return [self._conclude(self._answered)] if len(self._tags) == 2 else []
 
     def _permitted(self) -> dict[int, Case]:
+        """Return the cases that the daily quota allows, and count them against it."""
         cases = self._task.solvable
         allowed = self._may_answer([*cases.values()])
         return {place: cases[place] for place, may in zip(cases, allowed, strict=True) if may}
 
     def _mask(self, cases: dict[int, Case], peer: str, peer_share: bytes) -> list[OutgoingMessage]:
+        """Send our masked numbers to the service, and the tags of our coin flips to the peer."""
         brief, side = self._task.brief, self._task.side
         shape = self._count, comparison.QUESTIONS, comparison.DIRECTIONS
         numbers = np.full(shape, CANNOT_WIN[side])
@@ -95,6 +104,7 @@ class SealedExchange:
         ]
 
     def _conclude(self, cases: dict[int, Case]) -> OutgoingMessage:
+        """Compare the two sets of tags, which gives the bits, and return the result."""
         bits = comparison.any_greater(*self._tags.values())
         # Unequal seeds or keys would make every conjunction look apart, and the control too.
         if bits[len(self._task.cases) :].any():

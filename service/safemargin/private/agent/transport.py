@@ -1,4 +1,4 @@
-"""Carries a participant through its session on Kafka."""
+"""Carries an agent's messages for one session to and from the session's Kafka topic."""
 
 import asyncio
 import time
@@ -23,10 +23,10 @@ async def run_session(
     timeout_s: float,
     dropped: Counter,
 ) -> None:
-    """Ends when the participant is done, or has heard nothing for `timeout_s`."""
+    """Drive the participant until it is done, or has heard nothing for `timeout_s`."""
     async with open_session_topic(connection, session) as session_topic:
         await session_topic.send(participant.start())
-        idle_timer, told_at = IdleTimer(timeout_s), time.monotonic()
+        idle_timer, alive_sent_at = IdleTimer(timeout_s), time.monotonic()
         while not participant.is_done and not idle_timer.has_run_out(participant.accepted_count):
             answers = []
             for record in await session_topic.arrivals():
@@ -34,23 +34,30 @@ async def run_session(
                     if participant.is_briefed:
                         answers += participant.receive(record)
                     else:
-                        replies = await _read_slowly(
+                        replies = await _read_in_thread(
                             session_topic, participant, record, timeout_s / 4
                         )
                         answers += participant.send(replies)
-            if answers and not participant.is_done and time.monotonic() - told_at > timeout_s / 4:
+            if (
+                answers
+                and not participant.is_done
+                and time.monotonic() - alive_sent_at > timeout_s / 4
+            ):
                 answers.append(participant.alive())
-                told_at = time.monotonic()
+                alive_sent_at = time.monotonic()
             await session_topic.send(answers)
 
 
-async def _read_slowly(
+async def _read_in_thread(
     session_topic: SessionTopic,
     participant: Participant,
     record: bytes | None,
     alive_every_s: float,
 ) -> list[OutgoingMessage]:
-    """A brief may take long: ephemerides are read for it, and alone it is solved at once."""
+    """Read a record in a thread, and meanwhile tell the service that the agent is alive.
+
+    The brief can take long, since ephemerides are read for it and a lone agent solves it at once.
+    """
     reading = asyncio.ensure_future(asyncio.to_thread(participant.read, record))
     try:
         while not (await asyncio.wait([reading], timeout=alive_every_s))[0]:

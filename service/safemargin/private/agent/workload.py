@@ -1,4 +1,4 @@
-"""One agent's view of a brief: the problems of its cases, and what it may doubt about them."""
+"""Poses the geometric problems of an agent's cases, and turns their solutions into findings."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -27,6 +27,8 @@ _DOUBTS = np.dtype([("sag_m", "<f8"), ("is_slow", "?"), ("is_repaired", "?")], a
 
 
 class AgentTask(NamedTuple):
+    """What one agent has to solve in one session."""
+
     brief: Brief
     cases: Sequence[Case | Failure]  # one for each of the brief's CDMs
     side: int  # our place in the invitation
@@ -34,11 +36,12 @@ class AgentTask(NamedTuple):
 
     @property
     def solvable(self) -> dict[int, Case]:
+        """The cases for which the agent has data, by their place in the brief."""
         return {place: case for place, case in enumerate(self.cases) if isinstance(case, Case)}
 
 
 def solved_alone(brief: Brief, cases: Sequence[Case]) -> list[PlainFinding]:
-    """With both objects known, the pass has its own plane, and its curve can be followed."""
+    """Solve cases with no peer. Both objects are known, so the curve can be followed too."""
     precise = encounters_of([case.precise.pack() for case in cases])
     solutions = solve(_problems_of(precise, brief))
     doubts = _doubts_of(precise, precise, brief.tail_sigma)
@@ -49,7 +52,7 @@ def solved_alone(brief: Brief, cases: Sequence[Case]) -> list[PlainFinding]:
 
 
 class Workload:
-    """The cases to solve with a peer, in the plane of the public states, which both agents know."""
+    """The cases to solve with a peer, in the public encounter plane, which both agents know."""
 
     def __init__(self, brief: Brief, cases: Sequence[Case]) -> None:
         self._brief, self._cases = brief, cases
@@ -58,12 +61,12 @@ class Workload:
         self._precise = precise._replace(planes=self._public.planes)
         self._doubts = _doubts_of(self._precise, self._public, brief.tail_sigma)
         self._radius_m = self._public.rows["hard_body_radius_m"]
-        # Indexes an array of (case, object) down to our own object.
+        # This index picks our own object from an array of shape (case, object).
         self._own = np.arange(len(cases)), np.array([case.sides[0] for case in cases], np.int64)
         self._offsets_m = self._precise.positions_m[self._own] - self._public.positions_m[:, 0]
 
     def fista(self, side: int) -> Fista:
-        """Points are measured from the public position of object 1, in the axes of each problem."""
+        """Set up our side of FISTA. Points are measured from the public position of object 1."""
         brief, problems = self._brief, _problems_of(self._precise, self._brief)
         in_plane = self._in_plane(self._offsets_m)
         views = [self._offsets_m, in_plane] * len(brief.sigmas) + [in_plane]
@@ -71,16 +74,18 @@ class Workload:
         roots = np.where(is_first, problems.root1, problems.root2)
         centers = np.stack(views, axis=1).reshape(-1, 3)
         thresholds = np.full((len(self._cases), brief.problems_each), np.nan)
-        thresholds[:, -1] = self._radius_m  # the proof only asks which side of it the margin is on
+        thresholds[:, -1] = self._radius_m  # The proof only compares the margin with the radius.
         stop = thresholds.ravel(), brief.gap_m, brief.max_rounds
         return Fista(side, centers, roots, problems.sigma, *stop)
 
     def finding(self, case: int, fista: Fista) -> PlainFinding:
+        """Return one case's finding, from the bounds that FISTA has reached."""
         own = slice(case * self._brief.problems_each, (case + 1) * self._brief.problems_each)
         bounds = fista.lower[own], fista.upper[own]
         return _finding(self._brief, self._cases[case], self._doubts[case], *bounds)
 
     def ellipses(self, publics: Sequence[Report]) -> Ellipses:
+        """Return our object's ellipse in each encounter plane, for a sealed session."""
         doubts, roots = self._doubts[self._own], self._precise.roots.reshape(-1, 2, 3, 3)[self._own]
         return Ellipses(
             centers_m=self._in_plane(self._offsets_m)[:, :2],
@@ -109,6 +114,7 @@ def public_reports(cases: Iterable[Case], brief: Brief) -> list[Report]:
 
 
 def _problems_of(encounters: Encounters, brief: Brief) -> Problems:
+    """Pose each conjunction's problems, in the order that the brief defines."""
     posed = problems_of(encounters, np.array([*brief.sigmas, brief.proof_sigma]))
     # The proof needs no margin at TCA, and what is not solved is not disclosed.
     is_wanted = np.arange(brief.problems_each + 1) != brief.problems_each - 1
@@ -123,9 +129,10 @@ def _finding(
     upper_m: Floats,
     curved: CurvedReport | str | None = None,
 ) -> PlainFinding:
-    """Each object is judged as if the other were as uncertain.
+    """Make a finding from a case's bounds, with a flag for each doubt about straight lines.
 
-    If neither raises a doubt that way, the sum of the two would not have raised it either.
+    Each object is judged as if the other were as uncertain. If neither raises a doubt that way, the
+    sum of the two would not have raised it either.
     """
     own = [doubts[side] for side in case.sides]
     clearance_m = lower_m[2 * brief.decision_level + 1] - case.public.hard_body_radius_m
@@ -147,7 +154,10 @@ def _finding(
 
 
 def _doubts_of(precise: Encounters, shared: Encounters, tail_sigma: float) -> Rows:
-    """(N, 2) of _DOUBTS. `shared` has the states that give the pass its length and speed."""
+    """Return the doubts about each object, as an (N, 2) array of _DOUBTS.
+
+    `shared` has the states that give the pass its length and its speed.
+    """
     miss_m = np.linalg.norm(np.diff(shared.positions_m, axis=1), axis=-1)
     moved_m = np.linalg.norm(precise.positions_m - shared.positions_m, axis=-1)
     length_m = miss_m + 2.0 * moved_m + shared.rows["hard_body_radius_m"][:, None]
@@ -168,6 +178,7 @@ def _doubt(
     tail: float,
     doubts: Rows,
 ) -> None:
+    """Fill in each object's sag, and whether its uncertainty makes the pass slow."""
     for body in range(len(roots)):
         position, root = vec_at(positions_m, body), mat_at(roots, body)
         velocity = vec_at(relative_velocity_m_s, body)

@@ -1,1 +1,1 @@
-"""What runs in the service, for private sessions."""
+"""The coordinator runs in the service. It holds private sessions and publishes their results."""

@@ -1,4 +1,4 @@
-"""The private requests that wait for a session, and how far their offsets may be committed."""
+"""Holds the private requests that wait for a session, and knows which offsets may be committed."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
@@ -12,6 +12,8 @@ Party = tuple[str, ...]  # the operators of a session, sorted
 
 
 class PendingRequest(NamedTuple):
+    """A request that was read from Kafka, and has no published result yet."""
+
     request: Request
     partition: Partition
     offset: int
@@ -24,7 +26,10 @@ class PendingRequest(NamedTuple):
 
 
 class Backlog:
-    """Parties finish in any order, so a commit stops at the oldest request still unanswered."""
+    """A queue of requests for each party.
+
+    Parties finish in any order, so a commit stops at the oldest request that is still unanswered.
+    """
 
     def __init__(self) -> None:
         self._queues: dict[Party, deque[PendingRequest]] = {}
@@ -63,10 +68,11 @@ class Backlog:
         return taken
 
     def skip(self, partition: Partition, offset: int) -> None:
+        """Note that the partition has been read past this offset."""
         self.read_to[partition] = offset + 1
 
     def parties(self) -> list[Party]:
-        """Those with requests waiting, the longest wait first."""
+        """List the parties that have requests waiting, the longest wait first."""
         return sorted(self._queues, key=lambda party: self._queues[party][0].since)
 
     def take(
@@ -76,6 +82,7 @@ class Backlog:
         arrived_by: float = float("inf"),
         leaving: Callable[[PendingRequest], bool] = lambda waiting: False,
     ) -> list[PendingRequest]:
+        """Remove up to `most` of a party's oldest requests, except those that `leaving` picks."""
         queue, taken, left = (
             self._queues.pop(party, deque()),
             list[PendingRequest](),
@@ -89,10 +96,12 @@ class Backlog:
         return taken
 
     def answered(self, batch: list[PendingRequest]) -> None:
+        """Note that these requests have their results, so that their offsets may be committed."""
         for waiting in batch:
             del self._unanswered[waiting.partition][waiting.offset]
 
     def committable(self) -> Offsets:
+        """Return each partition's offset below which every request is answered."""
         return {
             at: next(iter(self._unanswered.get(at, ())), end) for at, end in self.read_to.items()
         }

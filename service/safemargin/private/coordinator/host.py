@@ -1,4 +1,4 @@
-"""Holds a session on Kafka for the service: makes its topic, invites, listens and cleans up."""
+"""Hosts a session on Kafka: makes its topic, invites the agents, listens, and cleans up."""
 
 import asyncio
 import logging
@@ -26,6 +26,8 @@ OnProgress = Callable[[SessionVerifier], Awaitable[None]]
 
 
 class SessionHost:
+    """Runs sessions for the service over one connection, and counts how they end."""
+
     def __init__(
         self,
         connection: Connection,
@@ -44,9 +46,10 @@ class SessionHost:
     async def session(
         self, party: Party, brief: Brief, on_progress: OnProgress | None = None
     ) -> AsyncIterator[SessionVerifier]:
-        """Yields a verifier with an outcome. The topic is deleted afterwards, to delay no alert.
+        """Run a session to its end, and yield its verifier, which then has an outcome.
 
-        `on_progress` is called each time that the session has been listened to and goes on.
+        The topic is deleted after the caller's block, so that this delays no alert. `on_progress`
+        is called after each poll that leaves the session open.
         """
         session, started = new_session_id(self.connection), time.monotonic()
         kind = SealedVerifier if self.identity.registry.seals(party) else PlainVerifier
@@ -63,6 +66,7 @@ class SessionHost:
                 self.open_sessions.discard(session)
 
     async def _hold(self, verifier: SessionVerifier, on_progress: OnProgress | None) -> None:
+        """Brief and invite the agents, and pass on their messages until there is an outcome."""
         try:
             await topics.create(self.connection, topics.of_session(verifier.session))
             async with open_session_topic(self.connection, verifier.session) as session_topic:
@@ -76,7 +80,7 @@ class SessionHost:
                     if on_progress and not verifier.outcome:
                         await on_progress(verifier)
                 verifier.outcome = verifier.outcome or "timeout"
-        except (*BROKER_FAULTS, SetupError) as error:  # must not stop the ordinary assessments
+        except (*BROKER_FAULTS, SetupError) as error:  # This must not stop public assessments.
             log.warning("Session %s failed: %r.", verifier.session, error)
             verifier.outcome = "interrupted"
             await asyncio.sleep(1)
@@ -86,7 +90,8 @@ class SessionHost:
         await self.publisher.send(Outgoing(topic, b"", record) for record in records)
 
     async def _close(self, session: str, verifier: SessionVerifier) -> None:
-        with suppress(*BROKER_FAULTS):  # then the agents time out, and the topic is swept
+        """Tell the agents that the session is over, and delete its topic."""
+        with suppress(*BROKER_FAULTS):  # Then the agents time out, and the topic is swept later.
             async with asyncio.timeout(3):
                 await self._notify(verifier.closings())
                 await topics.delete(
@@ -94,6 +99,7 @@ class SessionHost:
                 )
 
     def _count(self, verifier: SessionVerifier, seconds: float) -> None:
+        """Record a finished session in the metrics and the log."""
         self.metrics.sessions.labels(verifier.outcome).inc()
         self.metrics.duration.observe(seconds)
         if verifier.rounds is not None:

@@ -1,9 +1,11 @@
-"""Which requests are to be made again for a new ephemeris, as a state machine with no I/O.
+"""Decides which requests to make again after an ephemeris changes. It does no I/O.
 
-A request is due while it was queued before the last change to one of its objects' ephemerides.
-Its copy is queued after that change, so nothing loops. All of this follows from the requests
-topic and the news topic, so a restart loses nothing. That is why a copy that no agent answered
-is put on the topic once more, as a reminder. It is due when one of its agents has connected since.
+A request is due if it was queued before the last change to one of its objects' ephemerides. Its
+copy is queued after that change, so nothing loops.
+
+All of this state follows from the requests topic and the news topic, so a restart loses nothing.
+That is why a copy that no agent answered is put on the topic once more, as a reminder. A reminder
+is due once one of its agents has connected again.
 """
 
 import math
@@ -25,10 +27,10 @@ from safemargin.private.protocol.messages import Request
 from safemargin.private.protocol.news import Edition, unseal_news
 from safemargin.stream.kafka.records import Outgoing, Partition, Record, header_of
 
-RENEWED_FOR = "safemargin-renewed-for"  # a copy's header, with the time of the change
-MISSED = "safemargin-missed"  # a reminder's header; it is held for an agent, and starts no session
-MOST_OF_A_CONJUNCTION = 8  # from one source, where their dates do not tell which one stands
-SLACK_S = 600  # between two clocks
+RENEWED_FOR = "safemargin-renewed-for"  # This header marks a copy, and holds the change's time.
+MISSED = "safemargin-missed"  # This header marks a reminder, which starts no session.
+MOST_OF_A_CONJUNCTION = 8  # CDMs kept from one source, if their dates do not order them
+SLACK_S = 600  # how far an agent's clock may be from ours
 
 Name = tuple[str, str]  # an operator, and a catalogue number or an international designator
 Series = tuple[str, Source]  # a pair of objects, and one source of CDMs about them
@@ -37,6 +39,8 @@ IsAnswered = Callable[[Partition, float], bool]  # for the offset of a request
 
 @dataclass(eq=False, slots=True)
 class _KeptRequest:
+    """A request whose pass is still ahead, kept so that it can be queued again."""
+
     digest: str
     names: tuple[Name, ...]
     tca_unix_s: float
@@ -44,7 +48,7 @@ class _KeptRequest:
     dating: Dating
     is_faulty: bool
     covariances: int
-    is_unidentified: bool  # then a newer CDM may be about another object
+    is_unidentified: bool  # If so, a newer CDM may be about another object.
     queued_unix_s: float
     partition: Partition
     offset: float  # infinite while its copy has not been read back
@@ -64,10 +68,12 @@ class _KeptRequest:
 
 
 class Renewals:
+    """Follows the requests and the news of ephemerides, and hands out the copies that are due."""
+
     def __init__(self, identity: Identity, what_if: WhatIfSettings) -> None:
         self._identity, self._what_if = identity, what_if
         self._editions: dict[Name, Edition] = {}  # with times by our clock
-        self._connected_unix_s: dict[str, float] = {}  # of each operator's agent, the last time
+        self._connected_unix_s: dict[str, float] = {}  # when each agent last connected
         self._heard: dict[tuple[str, float], None] = {}
         self._kept: dict[Series, list[_KeptRequest]] = {}
         self._sources: dict[Name, set[Series]] = defaultdict(set)
@@ -81,7 +87,7 @@ class Renewals:
         return bool(self._editions)
 
     def hear(self, record: bytes | None, arrived_unix_s: float) -> None:
-        """A record of the news topic. Raises Dropped, and then nothing has changed."""
+        """Take in a record of the news topic. If it raises Dropped, nothing has changed."""
         operator, news = unseal_news(self._identity, record)
         if abs(arrived_unix_s - news.sent_unix_s) > SLACK_S:
             raise Dropped("replayed")
@@ -91,7 +97,7 @@ class Renewals:
         while (oldest := next(iter(self._heard)))[1] < arrived_unix_s - 2 * SLACK_S:
             del self._heard[oldest]
         editions = news.editions
-        if news.others_gone_unix_s is not None:  # the agent has just connected
+        if news.others_gone_unix_s is not None:  # The agent has just connected.
             known = (name for whose, name in self._editions if whose == operator)
             editions = dict.fromkeys(known, Edition("", news.others_gone_unix_s)) | editions
             self._connected_unix_s[operator] = arrived_unix_s
@@ -106,7 +112,7 @@ class Renewals:
                     self._due |= dict.fromkeys(filter(self._is_behind, self._kept[source]))
 
     def see(self, record: Record, request: Request, now_unix_s: float) -> None:
-        """A record of the requests topic. Of each source's CDMs, those that may decide are kept."""
+        """Take in a record of the requests topic, and keep it if its CDM may still count."""
         cdm, names = request.cdm, self._names_of(request)
         if self._is_what_if(request) or not names or cdm.tca.timestamp() <= now_unix_s:
             return
@@ -157,6 +163,7 @@ class Renewals:
         return copies
 
     def forget_past(self, now_unix_s: float) -> None:
+        """Drop the requests whose TCA has passed."""
         known, self._kept, self._sources = self._kept, {}, defaultdict(set)
         self._due = {kept: None for kept in self._due if kept.tca_unix_s > now_unix_s}
         for source, of_source in known.items():
@@ -165,6 +172,7 @@ class Renewals:
                     self._add(source, kept)
 
     def _keep(self, source: Series, new: _KeptRequest) -> None:
+        """Keep a request unless a newer CDM replaces it, and drop those that it replaces."""
         own = self._kept.get(source, [])
         near_s = (SAME_UNIDENTIFIED if new.is_unidentified else SAME_CONJUNCTION).total_seconds()
         rivals = [kept for kept in own if abs(kept.tca_unix_s - new.tca_unix_s) <= near_s]
@@ -184,6 +192,7 @@ class Renewals:
             self._sources[name].add(source)
 
     def _may_be_answered_now(self, kept: _KeptRequest) -> bool:
+        """Return True for a reminder, once one of its agents has connected again."""
         return kept.was_missed and any(
             self._connected_unix_s.get(whose, 0.0) > kept.queued_unix_s for whose, _ in kept.names
         )
@@ -192,14 +201,20 @@ class Renewals:
         return (kept for of_source in self._kept.values() for kept in of_source)
 
     def _changed_unix_s(self, kept: _KeptRequest) -> float:
+        """Return the time of the last change to the ephemerides of the request's objects."""
         editions = (self._editions.get(name) for name in kept.names)
         return max((edition.since_unix_s for edition in editions if edition), default=0.0)
 
     def _is_behind(self, kept: _KeptRequest) -> bool:
+        """Return True if an ephemeris has changed since the request was queued."""
         return kept.queued_unix_s < self._changed_unix_s(kept)
 
     def _names_of(self, request: Request) -> tuple[Name, ...]:
-        """With the owner from our registry, so that no operator can renew another's objects."""
+        """List the names by which news may refer to the request's objects.
+
+        Each is paired with its owner in our registry, so that no operator can renew another's
+        objects.
+        """
         return tuple(
             (owner, name)
             for body in request.cdm.objects
@@ -215,7 +230,7 @@ class Renewals:
 
 
 def reminder_of(record: Record) -> Outgoing | None:
-    """What to store if no agent answers this request. None unless it is a renewal."""
+    """Return the record to store if no agent answers this renewal, or None if it is not one."""
     if header_of(record, RENEWED_FOR) is None:
         return None
     headers = [*_own_headers(record), (MISSED, repr(_queued_unix_s(record)).encode())]
@@ -231,7 +246,10 @@ def _own_headers(record: Record) -> list[tuple[str, bytes]]:
 
 
 def _queued_unix_s(record: Record) -> float:
-    """A reminder keeps its renewal's time, so that what happened during the wait is news to it."""
+    """Return the time at which a request was queued.
+
+    A reminder keeps its renewal's time, so that a change during the wait still counts as later.
+    """
     written_unix_s = record.timestamp / 1000
     return _time_in(record, MISSED) or max(written_unix_s, _time_in(record, RENEWED_FOR))
 

@@ -1,4 +1,4 @@
-"""Carries `Renewals` on Kafka: reads the news and the requests, and queues the copies."""
+"""Connects `Renewals` to Kafka: reads the news and the requests, and queues the copies."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ _BATCH_RECORDS = 200  # parsed between two turns of the event loop
 
 
 class Renewer:
-    """`is_answered` tells how far each of this instance's partitions of requests is answered."""
+    """Queues the renewals of the requests that this instance of the service has answered."""
 
     def __init__(
         self,
@@ -46,10 +46,11 @@ class Renewer:
         await first_of(self._follow_news(), self._follow_requests())
 
     async def _follow_news(self) -> None:
+        """Read the news topic for ever. If it cannot be had, warn and try again later."""
         while True:
             try:
                 await self._read_news()
-            except SetupError as error:  # must not stop the assessments
+            except SetupError as error:  # This must not stop the assessments.
                 log.warning("New ephemerides cannot renew verdicts: %s.", error)
                 await asyncio.sleep(TIDY_EVERY_S)
 
@@ -64,21 +65,22 @@ class Renewer:
                         if record.offset < backlog_ends.get(partition, 0):
                             with suppress(Dropped):
                                 self.renewals.hear(record.value, record.timestamp / 1000)
-                        else:  # our own clock dates the requests, so it is the better one
+                        else:  # Our clock dates the requests, so it beats the broker's here.
                             with counting_drops(self._metrics.dropped):
                                 self.renewals.hear(record.value, time.time())
                 if self.renewals.has_editions and topic_reader.has_reached(backlog_ends):
                     self._has_news.set()
 
     async def _follow_requests(self) -> None:
-        await self._has_news.wait()  # it costs nothing until an operator has an ephemeris
+        """Read the requests topic from its start, and queue copies once caught up."""
+        await self._has_news.wait()  # Nothing is read until an operator has an ephemeris.
         async with self._connection.topic_reader(topics.REQUESTS) as topic_reader:
             backlog_ends, tidied = await topic_reader.end_offsets(), time.monotonic()
             while True:
                 for record in records_in(await topic_reader.fetch(_BATCH_RECORDS)):
-                    with suppress(Dropped):  # the coordinator rejects it
+                    with suppress(Dropped):  # The request consumer rejects such a record.
                         self.renewals.see(record, parsed(Request, record.value or b""), time.time())
-                await asyncio.sleep(0)  # a fetch does not yield while records are waiting
+                await asyncio.sleep(0)  # A fetch does not yield while records are waiting.
                 if topic_reader.has_reached(backlog_ends):
                     await self._renew()
                 if time.monotonic() - tidied > TIDY_EVERY_S:

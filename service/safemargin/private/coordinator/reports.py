@@ -73,7 +73,10 @@ def private_reports(
 
 
 def of_a_what_if(answer: Answer | LoneAnswer) -> Answer | LoneAnswer:
-    """A feed's mark does not say whose trajectory is the what-if, so no agent is told of it."""
+    """Flag an answer to a CDM that a feed marked as a what-if.
+
+    The mark does not say whose trajectory is the what-if, so no agent is told of it.
+    """
     if isinstance(answer, str | LoneAnswer):  # Neither can lower a level anyway.
         return answer
     return answer.model_copy(update={"flags": [*answer.flags, "what_if_cdm"]})
@@ -114,6 +117,7 @@ def _answered(
 def _sealed(
     finding: SealedFinding, basis: Measures, pc_stated: float, policy: Policy
 ) -> tuple[Measures, Verdict]:
+    """Return the measures and the verdict that a sealed finding's two bits stand for."""
     raised = basis.flags | flags.named(*finding.flags)
     # As in a plain session, the stated Pc yields only to a proof.
     is_proven = finding.is_apart and finding.is_proven
@@ -135,7 +139,10 @@ def _excusing_an_old_agent(finding: PlainFinding, public: Report, policy: Policy
 
 
 def _least_miss_m(finding: PlainFinding, sigmas: Sequence[float]) -> float:
-    """The miss in the plane is the margin at 0 sigma, and a margin is convex in sigma."""
+    """Return a lower bound on the miss in the plane that a finding's margins imply.
+
+    The miss is the margin at 0 sigma, and a margin is convex in sigma.
+    """
     in_plane = zip(sigmas, finding.lower_m[1::2], finding.upper_m[1::2], strict=True)
     (near, lower_m, _), *wider = sorted(in_plane)
     slopes = ((lower_m - upper_m) / (far - near) for far, _, upper_m in wider if far > near)

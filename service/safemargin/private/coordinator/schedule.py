@@ -1,4 +1,4 @@
-"""Which requests go into which session and when, as a state machine with no I/O and no clock."""
+"""Decides which requests go into which session, and when. It does no I/O and reads no clock."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -10,28 +10,28 @@ from safemargin.private.coordinator.backlog import Backlog, Party, PendingReques
 from safemargin.private.protocol.messages import MAX_CONJUNCTIONS
 
 ATTEMPTS = 5
-MOST_WAITING = 20_000  # the rest stay in Kafka
-MOST_BATCHES_OF_A_PARTY = 2  # one that is_slow, and one for what has come since
+MOST_WAITING = 20_000  # Further requests stay in Kafka.
+MOST_BATCHES_OF_A_PARTY = 2  # one that is slow, and one for what has come since
 
 Answer = TypeVar("Answer")
 
 
 @dataclass(eq=False)
 class SessionBatch:
-    """A batch of one party's requests, from its first session until all are answered."""
+    """Some requests of one party, from their first session until all are answered."""
 
     party: Party
     unanswered: dict[int, PendingRequest]  # by place in the present session's brief
-    started: float  # the present session, on the clock of `PendingRequest.since`
+    started: float  # when the present session began, on the clock of `PendingRequest.since`
     attempts: int = 1
     is_slow: bool = False
 
 
 class SessionSchedule:
-    """A party has one batch at a time, and what arrives meanwhile rides in its next one.
+    """Gives each party one batch at a time. What arrives meanwhile goes into its next.
 
-    A batch that is_slow over a slow problem holds up nothing but later requests for the same
-    conjunction, whose results must keep their order.
+    A batch that is slow over a hard problem lets a second one start. It then holds up only later
+    requests for the same conjunction, whose results must keep their order.
     """
 
     def __init__(self, session_size: Callable[[Party], int], max_sessions: int) -> None:
@@ -44,7 +44,7 @@ class SessionSchedule:
         return len(self.backlog) >= MOST_WAITING
 
     def start(self, now: float) -> list[SessionBatch]:
-        """The batches that may begin, the longest wait first."""
+        """Start and return the batches that may begin now, the longest wait first."""
         begun = []
         for party in self.backlog.parties():
             own = [batch for batch in self._batches if batch.party == party]
@@ -57,7 +57,7 @@ class SessionSchedule:
         return begun
 
     def retry(self, batch: SessionBatch, now: float) -> bool:
-        """After an interrupted session: whether what is unanswered gets another."""
+        """Prepare an interrupted batch for another session. Return False if it gets none."""
         if batch.attempts >= ATTEMPTS or not batch.unanswered:
             return False
         batch.unanswered = dict(enumerate(batch.unanswered.values()))
@@ -65,7 +65,7 @@ class SessionSchedule:
         return True
 
     def publishable(self, batch: SessionBatch, answers: Mapping[int, Answer]) -> dict[int, Answer]:
-        """The answers not yet published, but for those that would pass an earlier one."""
+        """Return the unpublished answers, except those that would overtake an earlier request."""
         ready, behind = {}, _Conjunctions()
         for place, waiting in batch.unanswered.items():
             if place in answers and not behind.holds(waiting):
@@ -75,11 +75,14 @@ class SessionSchedule:
         return ready
 
     def published(self, batch: SessionBatch, places: Iterable[int]) -> None:
-        """The broker has these results, so their requests may be committed."""
+        """Note that the broker has these results, so that their requests may be committed."""
         self.backlog.answered([batch.unanswered.pop(place) for place in places])
 
     def take_overdue(self, batch: SessionBatch) -> bool:
-        """After a timeout is published: fills the batch with those that waited it out behind."""
+        """Refill a batch that timed out with the requests that waited all that time behind it.
+
+        Return False if there are none.
+        """
         batch.unanswered = dict(enumerate(self._take(batch.party, MAX_CONJUNCTIONS, batch.started)))
         return bool(batch.unanswered)
 
@@ -89,6 +92,7 @@ class SessionSchedule:
     def _take(
         self, party: Party, most: int, arrived_by: float = float("inf")
     ) -> list[PendingRequest]:
+        """Take a party's next requests, leaving those whose conjunction is in a running batch."""
         open_now = _Conjunctions()
         for batch in self._batches:
             for waiting in batch.unanswered.values() if batch.party == party else ():
@@ -97,6 +101,8 @@ class SessionSchedule:
 
 
 class _Conjunctions:
+    """A set of conjunctions, which tells whether a request is about one of them."""
+
     def __init__(self) -> None:
         self._tcas: dict[str, set[datetime]] = {}
 

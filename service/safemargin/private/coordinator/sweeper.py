@@ -1,7 +1,8 @@
 """Deletes the session topics that a crash has left behind.
 
-A session's id starts with the id of the connection that opened it, and that connection is a member of the
-coordinators' consumer group for as long as it lives. So the broker knows whose topics are orphans.
+A session's id starts with the id of the connection that opened it. That connection is a member of
+the coordinators' consumer group for as long as it lives, so the broker knows which topics are
+orphans.
 """
 
 import logging
@@ -19,7 +20,7 @@ def new_session_id(connection: Connection) -> str:
 
 
 async def sweep(connection: Connection, group: str, own_sessions: Collection[str]) -> None:
-    """`own_sessions` is a live view of the ids that this connection has open."""
+    """Delete the orphaned topics. `own_sessions` is a live view of this connection's sessions."""
     prefix = connection.settings.name(topics.SESSION)
     # Topics are listed before members, so a topic's owner cannot have joined in between.
     ids = [

@@ -1,4 +1,4 @@
-"""The service's side of one session, as a state machine: it briefs, listens and compares."""
+"""The service's side of one session, as a state machine that briefs agents and compares answers."""
 
 import secrets
 from abc import ABC, abstractmethod
@@ -36,7 +36,10 @@ _REASON = {
 
 
 class SessionVerifier(ABC):
-    """What plain and sealed sessions share."""
+    """Checks the agents' messages in one session, and settles what they agree on.
+
+    This base class has what plain and sealed sessions share.
+    """
 
     def __init__(
         self, identity: Identity, session: str, operators: tuple[str, ...], brief: Brief
@@ -51,16 +54,18 @@ class SessionVerifier(ABC):
         self.outcome: Outcome | None = None
         self.refusal: str | None = None  # a closer reason for the outcome `declined`
         self.rounds: int | None = None
-        self.accepted_count = 0  # accepted so far, by which the caller sees progress
+        self.accepted_count = 0  # The caller sees progress by this count of messages.
 
     @abstractmethod
-    def briefs(self) -> list[bytes]: ...
+    def briefs(self) -> list[bytes]:
+        """Return a record for each agent that tells it what to solve."""
 
     @abstractmethod
     def _read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
-        """For a message that is neither `alive` nor `decline`."""
+        """Handle a message that is neither `alive` nor `decline`, and return the replies."""
 
     def invitations(self, now_unix_s: float, timeout_s: float) -> list[bytes]:
+        """Return a record for the invitations topic for each agent."""
         invitation = Invitation(
             operators=self.operators, sent_unix_s=now_unix_s, timeout_s=timeout_s
         )
@@ -69,10 +74,11 @@ class SessionVerifier(ABC):
         ]
 
     def closings(self) -> list[bytes]:
+        """Return the records that tell each agent that the session is over."""
         return [self._notices.seal(name, "close") for name in self.operators]
 
     def receive(self, record: bytes | None) -> list[bytes]:
-        """The records to send in answer. Raises Dropped, and then nothing has changed."""
+        """Return the records that answer this one. If it raises Dropped, nothing has changed."""
         if self.outcome:
             return []
         try:
@@ -119,7 +125,7 @@ class SessionVerifier(ABC):
         return remaining.pop() if len(remaining) == 1 < len(self.operators) else None
 
     def answers(self) -> list[Answer]:
-        """One for each conjunction, once there is an outcome."""
+        """Return an answer for each conjunction. Call this once the session has an outcome."""
         return [self.settled.get(place, self.failure) for place in range(len(self.brief.cdms))]
 
     def _greet(self, sender: str, greeting: Greeting) -> None:
@@ -135,7 +141,7 @@ class SessionVerifier(ABC):
 
 
 class PlainVerifier(SessionVerifier):
-    """A conjunction is settled as soon as every agent has reported it."""
+    """Verifies a plain session. A conjunction is settled once every agent has reported it."""
 
     def __init__(
         self, identity: Identity, session: str, operators: tuple[str, ...], brief: Brief
@@ -149,18 +155,19 @@ class PlainVerifier(SessionVerifier):
 
     def _read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         if kind == "progress":
-            self._note(sender, parsed(Progress, payload).findings)
+            self._store(sender, parsed(Progress, payload).findings)
         elif kind == "result":
             result = parsed(Result, payload)
             if len(result.findings) != len(self.brief.cdms):
                 raise Dropped("malformed")
-            self._note(sender, dict(enumerate(result.findings)))
+            self._store(sender, dict(enumerate(result.findings)))
             self.rounds = max(self.rounds or 0, result.rounds)
         else:
             raise Dropped("malformed")
         return []
 
-    def _note(self, sender: str, findings: Mapping[int, PlainFinding]) -> None:
+    def _store(self, sender: str, findings: Mapping[int, PlainFinding]) -> None:
+        """Store an agent's findings, and settle each conjunction that all agents have reported."""
         if not all(self._is_sound(*entry) for entry in findings.items()):
             raise Dropped("malformed")
         for place, reported in findings.items():
@@ -171,6 +178,7 @@ class PlainVerifier(SessionVerifier):
                 self.settled[place] = _agreed_bounds(each)
 
     def _is_sound(self, place: int, finding: PlainFinding) -> bool:
+        """Return True if a finding has the shape that the brief asks for, with ordered bounds."""
         lower, upper = finding.lower_m, finding.upper_m
         return (
             place < len(self.brief.cdms)
@@ -181,7 +189,7 @@ class PlainVerifier(SessionVerifier):
 
 
 class SealedVerifier(SessionVerifier):
-    """It finds the matches between two agents' masked numbers, and learns only their bits."""
+    """Verifies a sealed session. It matches the masked numbers, and learns only the bits."""
 
     def __init__(
         self, identity: Identity, session: str, operators: tuple[str, ...], brief: Brief
@@ -192,7 +200,7 @@ class SealedVerifier(SessionVerifier):
         self._results: list[list[SealedFinding]] = []
 
     def briefs(self) -> list[bytes]:
-        """An agent that knows no sealed session cannot read this kind, and so runs nothing."""
+        """Return the sealed briefs. An agent that is too old cannot read one, so it idles."""
         brief = padded(self.brief)
         return [
             self._channel.seal(name, "sealed_brief", key + brief)
@@ -221,13 +229,14 @@ class SealedVerifier(SessionVerifier):
         return []
 
     def _compare(self, sender: str, masked: bytes) -> list[OutgoingMessage]:
+        """Store one agent's masked numbers. Once both are here, send each agent its tags."""
         if len(masked) != (len(self.brief.cdms) + comparison.CONTROLS) * comparison.MASKED_BYTES:
             raise Dropped("malformed")
         self._masked[sender] = masked
         if len(self._masked) < 2:
             return []
         matches = comparison.matches(*self._masked.values())
-        # Each gets hashes under the key of the other, so it can only test them for equality.
+        # Each agent gets hashes under its peer's key, so it can only test them for equality.
         return [
             OutgoingMessage(name, "tags", comparison.tags(self._keys[other], matches))
             for name, other in (self.operators, self.operators[::-1])
@@ -239,6 +248,7 @@ def _failure_among(findings: Sequence[PlainFinding | SealedFinding]) -> str | No
 
 
 def _agreed_bounds(findings: Sequence[PlainFinding]) -> Answer:
+    """Merge the agents' findings if their bounds agree, or else return the failure."""
     if failure := _failure_among(findings):
         return failure
     first, last = findings[0], findings[-1]
@@ -256,6 +266,7 @@ def _agreed_bounds(findings: Sequence[PlainFinding]) -> Answer:
 
 
 def _agreed_bits(findings: Sequence[SealedFinding]) -> Answer:
+    """Merge the agents' findings if their bits agree, or else return the failure."""
     if failure := _failure_among(findings):
         return failure
     first, last = findings[0], findings[-1]

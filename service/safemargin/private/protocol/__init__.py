@@ -1,1 +1,1 @@
-"""What the parties of a session say to each other. No I/O happens here."""
+"""Defines the messages that the parties of a private session exchange. It does no I/O."""

@@ -1,4 +1,4 @@
-"""From the service's policy to the brief of a session."""
+"""Makes the brief of a session: the message that tells the agents what to solve, and how."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -15,6 +15,7 @@ _PADDED_CDM_BYTES = 3072
 
 
 def brief_for(cdms: Sequence[Cdm], policy: Policy, gap_m: float, max_rounds: int) -> Brief:
+    """Return the brief for these CDMs under the service's policy."""
     return Brief(
         cdms=[_essentials(cdm, policy) for cdm in cdms],
         sigmas=policy.solved_sigmas,
@@ -22,7 +23,7 @@ def brief_for(cdms: Sequence[Cdm], policy: Policy, gap_m: float, max_rounds: int
         # If the encounter margin at k sigma clears the hard body, then Pc ≤ Φ(−k).
         proof_sigma=max(-NormalDist().inv_cdf(policy.pc_watch), 1.0),
         tail_sigma=tail_sigma(policy.pc_watch),
-        gap_m=0.999 * gap_m,  # leaves room for rounding the bounds outwards
+        gap_m=0.999 * gap_m,  # This leaves room for rounding the bounds outwards.
         max_rounds=max_rounds,
         pc_concern=policy.pc_concern,
         pc_watch=policy.pc_watch,
@@ -31,7 +32,7 @@ def brief_for(cdms: Sequence[Cdm], policy: Policy, gap_m: float, max_rounds: int
 
 
 def policy_of(brief: Brief) -> Policy:
-    """As much of the service's policy as a brief tells."""
+    """Rebuild as much of the service's policy as a brief tells."""
     return Policy.model_construct(
         sigma=brief.sigmas,
         decision_sigma=brief.sigmas[brief.decision_level],
@@ -41,12 +42,12 @@ def policy_of(brief: Brief) -> Policy:
 
 
 def padded(brief: Brief) -> bytes:
-    """For a sealed session, in which a size tells only the number of conjunctions."""
+    """Encode a brief for a sealed session, so that its size tells only the number of CDMs."""
     return brief.to_bytes().ljust(_PADDED_CDM_BYTES * (len(brief.cdms) + 1))
 
 
 def _essentials(cdm: Cdm, policy: Policy) -> Cdm:
-    """With the radius that the policy gives, since an agent has neither `--hbr` nor `--radii`."""
+    """Strip a CDM of what agents do not need, and give it the radius that the policy sets."""
     if policy.hbr or policy.radii:
         cdm = Cdm.unpack(with_policy_radius(cdm.pack(), policy))
     return cdm.model_copy(

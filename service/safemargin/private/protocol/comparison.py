@@ -1,4 +1,4 @@
-"""Whether any of one agent's numbers is above the other's, with no number shown to anyone.
+"""Finds whether any of one agent's numbers is above the other's, and shows no number to anyone.
 
 This is a three-party comparison in the model of Feige, Kilian and Naor, with the prefix encoding of
 Lin and Tzeng. The agents mask their numbers alike, from a seed that the service never sees. The
@@ -32,29 +32,34 @@ TAGS_BYTES = QUESTIONS * _TAG_BYTES  # for one conjunction, as is the next
 MASKED_BYTES = QUESTIONS * DIRECTIONS * PLACES * 4
 
 _COMPARISONS = QUESTIONS, DIRECTIONS
-_FILLER = 2**PLACES  # plus the side, so it is neither a prefix nor the other side's filler
+_FILLER = 2**PLACES  # With the side added, this matches no prefix and no other filler.
 
 
 class Masks(NamedTuple):
-    """For the comparisons of one conjunction. Each is uniform, and used once."""
+    """The random masks for the comparisons of one conjunction. Each is uniform, and used once."""
 
     flips: Bits  # whether side 0 plays "greater"
-    rotations: Whole  # hide the place at which two numbers part
-    factors: Whole  # with `addends`, hide all of two values but whether they are equal
+    rotations: Whole  # These hide the place at which two numbers differ.
+    factors: Whole  # With `addends`, these hide everything but whether two values are equal.
     addends: Whole
 
 
 def joint_seed(shares: tuple[bytes, bytes], brief: bytes) -> bytes:
-    """Fresh if either share is, and the same for both agents only if their briefs were."""
+    """Derive the agents' common seed from both shares and the brief.
+
+    It is fresh if either share is, and the same for both agents only if their briefs were.
+    """
     return _keyed_hash(b"".join(shares), brief, SECRET_BYTES)
 
 
 def masks_from(seed: bytes, conjunction: int) -> Masks:
+    """Draw one conjunction's masks from the seed, without bias."""
+
     def drawn(name: str, below: int, shape: tuple[int, ...]) -> Whole:
         for attempt in itertools.count():
             key = _keyed_hash(seed, f"{conjunction} {name} {attempt}".encode(), SECRET_BYTES)
             words = np.frombuffer(randombytes_buf_deterministic(4 * math.prod(shape), key), "<u4")
-            if int(words.max()) < 2**32 - 2**32 % below:  # or small remainders would be likelier
+            if int(words.max()) < 2**32 - 2**32 % below:  # Otherwise small remainders would win.
                 break
         return np.asarray(words % below, np.int64).reshape(shape)
 
@@ -70,11 +75,11 @@ _ROTATED_PLACES = (np.arange(PLACES) + np.arange(PLACES)[:, None]) % PLACES
 
 
 def masked(numbers: Whole, side: int, masks: Masks) -> bytes:
-    """One side's numbers for a conjunction, from 0 to LARGEST, as the service may see them.
+    """Mask one side's numbers for a conjunction, each from 0 to LARGEST, for the service.
 
-    x > y exactly if, at one place, x has a 1, y has a 0, and all above is equal.
+    x > y exactly if, at one binary place, x has a 1, y has a 0, and all higher places are equal.
     """
-    untied = 2 * numbers + (side == 0)  # so a tie goes to side 0, and proves nothing
+    untied = 2 * numbers + (side == 0)  # A tie goes to side 0, and so proves nothing.
     plays_greater = masks.flips == (side == 0)
     prefixes = untied[..., None] >> _ROTATED_PLACES[masks.rotations]
     can_match = (prefixes & 1) == plays_greater[..., None]
@@ -83,13 +88,16 @@ def masked(numbers: Whole, side: int, masks: Masks) -> bytes:
 
 
 def matches(first: bytes, second: bytes) -> Bits:
-    """The service's part. For each comparison: (side 1's number is the greater) xor its flip."""
+    """Do the service's part: find for each comparison whether any masked values are equal.
+
+    That bit is (side 1's number is the greater) xor the comparison's flip.
+    """
     is_equal = np.frombuffer(first, "<u4") == np.frombuffer(second, "<u4")
     return np.asarray(is_equal.reshape(-1, *_COMPARISONS, PLACES).any(axis=-1))
 
 
 def tags(key: bytes, coins: Bits) -> bytes:
-    """A keyed hash for each question, of its flips or of its matches."""
+    """Return a keyed hash for each question, of its flips or of its matches."""
     questions = np.packbits(coins.reshape(-1, DIRECTIONS), axis=1)
     return b"".join(
         _keyed_hash(key, number.to_bytes(4, "little") + question.tobytes(), _TAG_BYTES)
@@ -98,7 +106,10 @@ def tags(key: bytes, coins: Bits) -> bytes:
 
 
 def any_greater(tags_of_flips: bytes, tags_of_matches: bytes) -> Bits:
-    """For each conjunction and question. If no number of side 1 won, the matches are the flips."""
+    """Tell for each conjunction and question whether any number of side 1 was the greater.
+
+    If none was, the matches equal the flips, and so do their tags.
+    """
     differs = np.frombuffer(tags_of_flips, np.uint8) != np.frombuffer(tags_of_matches, np.uint8)
     return np.asarray(differs.reshape(-1, QUESTIONS, _TAG_BYTES).any(axis=-1))
 

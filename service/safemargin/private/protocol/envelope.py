@@ -1,4 +1,4 @@
-"""Encrypts a record for one party, and binds it to its session, sender and place in line.
+"""Encrypts a message for one party, and binds it to its session, sender and sequence number.
 
 A record is a line of JSON that routes it, then a NaCl box. The box holds a line of JSON with the
 full header, then the payload. Only what is inside the box is trusted.
@@ -21,6 +21,8 @@ Kind = Literal[
 
 
 class Dropped(Exception):
+    """Raised for a record that must be ignored. Its cause is counted in a metric."""
+
     def __init__(self, cause: DropCause) -> None:
         super().__init__(cause)
         self.cause = cause
@@ -31,6 +33,8 @@ class Restarted(Dropped):
 
 
 class Route(BaseModel):
+    """The unencrypted first line of a record, which says who is to open it."""
+
     version: Literal[1]
     sender: str
     recipient: str
@@ -44,12 +48,14 @@ class Header(Route):
 
 
 class IncomingMessage(NamedTuple):
+    """A message that was decrypted, and so is known to be from its sender."""
+
     header: Header
     payload: bytes
 
 
 class OutgoingMessage(NamedTuple):
-    """What a party wants to send."""
+    """A message that a party wants to send, before it is numbered and encrypted."""
 
     recipient: str
     kind: Kind
@@ -57,13 +63,14 @@ class OutgoingMessage(NamedTuple):
 
 
 def seal(identity: Identity, header: Header, payload: bytes) -> bytes:
+    """Encrypt a message for the recipient in its header, and return the record."""
     route = header.model_dump_json(include=set(Route.model_fields)).encode()
     inside = header.model_dump_json().encode() + b"\n" + payload
     return route + b"\n" + identity.boxes[header.recipient].encrypt(inside)
 
 
 def unseal(identity: Identity, record: bytes | None) -> IncomingMessage | None:
-    """None if the record is for another party."""
+    """Decrypt a record. Return None if it is for another party, or raise Dropped."""
     try:
         line, _, box = (record or b"").partition(b"\n")
         route = Route.model_validate_json(line)
@@ -82,7 +89,7 @@ def unseal(identity: Identity, record: bytes | None) -> IncomingMessage | None:
 
 
 class Channel:
-    """One party's end of one session."""
+    """One party's end of one session. It numbers what it sends, and checks what it receives."""
 
     def __init__(self, identity: Identity, session: str, others: tuple[str, ...]) -> None:
         self.identity, self.session = identity, session
@@ -92,6 +99,7 @@ class Channel:
         self._runs: dict[str, str] = {}
 
     def seal(self, recipient: str, kind: Kind, payload: bytes = b"") -> bytes:
+        """Return the record for the next message to this recipient."""
         header = Header(
             version=1,
             sender=self.identity.name,
@@ -105,7 +113,7 @@ class Channel:
         return seal(self.identity, header, payload)
 
     def unseal(self, record: bytes | None) -> IncomingMessage | None:
-        """The next message in line. Call `accept` once its payload has proved sound."""
+        """Decrypt the next message in sequence. Call `accept` once its payload proves sound."""
         message = unseal(self.identity, record)
         if message is None:
             return None
@@ -123,5 +131,6 @@ class Channel:
         return message
 
     def accept(self, header: Header) -> None:
+        """Count a message as received, so that the one after it is expected next."""
         self._runs[header.sender] = header.run
         self._received[header.sender] += 1

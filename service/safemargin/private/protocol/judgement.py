@@ -1,4 +1,4 @@
-"""From an agent's finding to measures and a level.
+"""Turns the bounds in an agent's finding into measures and a level.
 
 The service publishes these. An agent that keeps its numbers to itself judges them the same way.
 """
@@ -19,7 +19,10 @@ from safemargin.private.protocol.messages import Brief, PlainFinding
 def judged(
     finding: PlainFinding, basis: Measures, pc_stated: float | None, policy: Policy, gap_m: float
 ) -> tuple[Measures, Verdict]:
-    """`basis` holds what is public: the miss, the speed, the radius and the flags about them."""
+    """Return the measures and the verdict of a finding, before the public level limits it.
+
+    `basis` holds what is public: the miss, the speed, the radius and the flags about them.
+    """
     lower, upper = finding.lower_m, finding.upper_m
     margins: list[MarginsReport] = []
     raised = basis.flags | flags.named(*finding.flags)
@@ -40,13 +43,13 @@ def judged(
     # The stated Pc comes from the public covariances, so it yields only to a proof.
     lacks_proof = raised & flags.PC_NOT_RULED_OUT or doubts_straight_lines(measures)
     verdict = decide(measures, pc_stated if lacks_proof else None, policy)
-    if verdict[0] == "concern":  # then that goes without saying
+    if verdict[0] == "concern":  # The flag adds nothing to a concern.
         measures = replace(measures, flags=raised & ~flags.PC_NOT_RULED_OUT)
     return measures, verdict
 
 
 def doubts_straight_lines(measures: Measures) -> bool:
-    """With no curved result to answer that doubt."""
+    """Return True if straight lines are in doubt, and no curved result settles that."""
     is_doubted = measures.flags & flags.STRAIGHT_LINE_DOUBTS
     return bool(is_doubted) and not isinstance(measures.curved, CurvedReport)
 
@@ -58,11 +61,11 @@ def method_fits(finding: PlainFinding, public: Report) -> bool:
 
 
 def own_level(finding: PlainFinding, public: Cdm, brief: Brief) -> Level:
-    """What the finding alone supports, as an agent can tell it."""
+    """Return the level that the finding alone supports, as far as an agent can tell."""
     first, second = public.objects
     has_no_plane = first.inertial_velocity_m_s == second.inertial_velocity_m_s
     basis = Measures(
-        miss_distance_m=float("nan"),  # which no verdict on margins reads, nor the speed
+        miss_distance_m=float("nan"),  # A verdict on margins reads neither this nor the speed.
         relative_speed_m_s=float("nan"),
         hard_body_radius_m=public.hard_body_radius_m,
         flags=has_no_plane and flags.NO_ENCOUNTER_PLANE,

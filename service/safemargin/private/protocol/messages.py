@@ -1,4 +1,4 @@
-"""The payloads of a private session, and the request that leads to one."""
+"""Defines the payloads of a private session, and the request that leads to one."""
 
 from typing import Annotated, Literal, TypeVar
 
@@ -17,7 +17,7 @@ from safemargin.cdm import Cdm
 from safemargin.private.protocol.envelope import Dropped
 
 MAX_CONJUNCTIONS = 2500  # in one session, so that its largest record fits in 8 MiB
-MAX_SEALED_CONJUNCTIONS = 250  # likewise
+MAX_SEALED_CONJUNCTIONS = 250  # for the same reason
 MAX_TIMEOUT_S = 3600
 
 Rounds = Annotated[int, Field(ge=1, le=1_000_000)]
@@ -70,13 +70,15 @@ class Request(Payload):
 
 
 class Invitation(Payload):
+    """Asks an agent to join a session."""
+
     operators: tuple[str, ...] = Field(min_length=1, max_length=2)
     sent_unix_s: float
     timeout_s: float = Field(gt=0, le=MAX_TIMEOUT_S)
 
 
 class Greeting(Payload):
-    """In each `alive`. An agent of the first release sends none, and has no ability."""
+    """Says what an agent can do, in each `alive`. An agent of release 0.1 sends none."""
 
     abilities: tuple[str, ...] = Field(
         (),
@@ -86,12 +88,17 @@ class Greeting(Payload):
 
 
 class Decline(Payload):
+    """Tells the service that an agent will not take part in the session."""
+
     reason: str = "agent_declined"
 
 
 class Brief(Payload):
-    """What to solve. Each conjunction has a problem at TCA and one in the plane for each of
-    `sigmas`, and then one more in the plane at `proof_sigma`."""
+    """Tells the agents what to solve.
+
+    Each conjunction has a problem at TCA and one in the plane for each of `sigmas`, and then one
+    more in the plane at `proof_sigma`.
+    """
 
     cdms: list[Cdm] = Field(min_length=1, max_length=MAX_CONJUNCTIONS)
     sigmas: tuple[PositiveFloat, ...] = Field(min_length=1, max_length=21)
@@ -131,6 +138,8 @@ class Progress(Payload):
 
 
 class Result(Payload):
+    """An agent's last message in a plain session, with a finding for each CDM of the brief."""
+
     rounds: int = Field(ge=0)
     findings: list[PlainFinding]
 
@@ -145,10 +154,12 @@ class SealedFinding(Payload):
 
 
 class SealedResult(Payload):
+    """An agent's last message in a sealed session, with a finding for each CDM."""
+
     findings: list[SealedFinding]
 
     def to_bytes(self) -> bytes:
-        """Padded, so that its size does not tell of a finding."""
+        """Encode the result with padding, so that its size tells nothing of the findings."""
         return super().to_bytes().ljust(256 * len(self.findings))
 
 
@@ -156,6 +167,7 @@ Model = TypeVar("Model", bound=Payload)
 
 
 def parsed(model: type[Model], payload: bytes) -> Model:
+    """Parse a payload as this model, or raise Dropped."""
     try:
         return model.model_validate_json(payload)
     except ValidationError:

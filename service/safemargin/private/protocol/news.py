@@ -1,4 +1,4 @@
-"""What an agent tells the service unasked: which of its objects have other ephemerides now."""
+"""Defines the message in which an agent tells the service whose ephemerides have changed."""
 
 import secrets
 from typing import Annotated, Literal, NamedTuple
@@ -9,18 +9,18 @@ from safemargin.private.keys import SERVICE, Identity
 from safemargin.private.protocol.envelope import Dropped, Header, seal, unseal
 from safemargin.private.protocol.messages import Payload, parsed
 
-_SESSION = "news"  # no session has this id
+_SESSION = "news"  # No real session has this id.
 
 
 class Edition(NamedTuple):
-    """One object's set of ephemeris files."""
+    """Identifies one version of an object's set of ephemeris files."""
 
     digest: Annotated[str, Field(max_length=64)]  # of their names, sizes and dates; empty if none
-    since_unix_s: float  # requests that were queued after this have seen these files
+    since_unix_s: float  # Requests that were queued after this time have seen these files.
 
 
 class News(Payload):
-    """Times are by the agent's clock."""
+    """The editions that have changed. Its times are by the agent's clock."""
 
     version: Literal[1]
     sent_unix_s: float
@@ -33,6 +33,7 @@ class News(Payload):
 
 
 def seal_news(identity: Identity, news: News) -> bytes:
+    """Encrypt the news for the service, and return the record."""
     header = Header(
         version=1,
         sender=identity.name,
@@ -46,7 +47,7 @@ def seal_news(identity: Identity, news: News) -> bytes:
 
 
 def unseal_news(identity: Identity, record: bytes | None) -> tuple[str, News]:
-    """The operator who sent it, and the news. Raises Dropped."""
+    """Return the operator who sent a record and its news, or raise Dropped."""
     message = unseal(identity, record)
     if message is None or (message.header.kind, message.header.session) != ("news", _SESSION):
         raise Dropped("malformed")
