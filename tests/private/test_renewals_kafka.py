@@ -65,7 +65,7 @@ async def test_each_new_ephemeris_renews_the_verdict_once_whoever_was_down(clust
     def start_service():
         return cluster.start("serve", *operators.serve_flags)
 
-    scene.drop("stale.oem", 500, -6 * 24)
+    scene.drop("stale.oem", 80, -6 * 24)
     service, agent = start_service(), operators.start_agent(cluster, "alpha")
     await service.ready(), await agent.ready()
     await cluster.send(

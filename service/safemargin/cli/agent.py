@@ -27,6 +27,9 @@ def agent(
             "An operator to solve with. It can work out your covariances. Repeatable.",
         ),
     ] = None,
+    earth_orientation_url: Annotated[
+        str | None, option("URL", "Renew the IERS table from here, daily.", "none")
+    ] = None,
     metrics_port: Annotated[
         int | None, option("PORT", "For /metrics, /healthz and /readyz.", "none")
     ] = None,

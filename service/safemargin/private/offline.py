@@ -237,10 +237,8 @@ class OwnOrbits:
                 if could_be_a_note(file):
                     argument.notes.add(listing)
             self._ephemeris_cache.check(listing)
-            is_what_if = path.is_dir() and (
-                listing.header.is_candidate
-                or self._settings.is_what_if(os.path.relpath(file, path))
-            )
+            name = os.path.relpath(file, path)
+            is_what_if = path.is_dir() and self._settings.is_what_if_file(name, listing.header)
             if is_what_if:
                 log.warning("%s is a what-if; name the file itself to check it.", printable(file))
             argument.files[listing] = OwnRecord(listing, file, is_what_if)

@@ -38,7 +38,9 @@ def test_weak_evidence_is_never_clear_and_never_below_the_public_level(operators
     sealed = SealedFinding(is_apart=True, is_proven=True)
     for answer in (finding_at(operators, 400), sealed):
         weak = answer.model_copy(update={"flags": [flag]})
-        strong, held = private_reports(cdms(PUBLIC_AT[level]) * 2, [answer, weak], Policy(), 0.01)
+        strong, held = private_reports(
+            cdms(PUBLIC_AT[level]) * 2, [answer, weak], Policy(), 0.01, require_checks=True
+        )
         assert (strong.level, held.level) == ("clear", level.replace("clear", "watch"))
         assert (held.reasons[-1], set(held.flags) - {"sealed"}) == (flag, {flag})
 
@@ -69,15 +71,29 @@ def test_an_agent_that_knows_no_age_limit_may_shrink_the_uncertainty_but_not_wid
 
 
 @pytest.mark.parametrize(
-    ("public_m", "sealed", "level"),
-    [(80, False, "clear"), (5, False, "concern"), (80, True, "concern")],
+    ("public_m", "sealed", "require_checks", "level"),
+    [
+        (80, False, False, "clear"),
+        (5, False, False, "concern"),
+        (80, True, False, "clear"),
+        (80, False, True, "concern"),
+        (80, True, True, "concern"),
+    ],
 )
-def test_an_agent_that_runs_no_checks_lowers_only_what_the_service_can_check(
-    operators, monkeypatch, public_m, sealed, level
+def test_an_agent_that_runs_no_checks_is_trusted_only_in_part_or_not_at_all(
+    operators, monkeypatch, public_m, sealed, require_checks, level
 ):
     monkeypatch.setattr(participant, "_GREETING", b'{"abilities": ["sealed", "record_age"]}')
-    (result,) = Session(operators, public=[crossing(public_m)], sealed=sealed).run().results()
-    assert (result.level, "unchecked_data" in result.flags) == (level, level != "clear")
+    session = Session(operators, public=[crossing(public_m)], sealed=sealed).run()
+    answers = session.verifier.answers()
+    (report,) = private_reports(session.public, answers, Policy(), 0.01, sealed, require_checks)
+    assert (report.level, "unchecked_data" in report.flags) == (level, level != "clear")
+
+
+def test_the_service_judges_the_method_of_a_sealed_agent_that_runs_no_checks():
+    finding = SealedFinding(is_apart=True, is_proven=True, flags=["unchecked_data"])
+    (report,) = private_reports(cdms(crossing(80, angle_deg=0.1)), [finding], Policy(), 0.01, True)
+    assert (report.level, report.reasons) == ("concern", ["public_level", "straight_lines_only"])
 
 
 @pytest.mark.parametrize(("height_m", "failure"), [(80, "no_matching_record"), (20, None)])

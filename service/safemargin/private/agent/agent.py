@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from prometheus_client import Counter, Gauge
-from pydantic import DirectoryPath, PositiveInt, field_validator
+from pydantic import DirectoryPath, HttpUrl, PositiveInt, field_validator
 from pydantic_settings import NoDecode
 
+from safemargin.ephemeris.earth_updates import EarthOrientationUpdater
 from safemargin.errors import SetupError
 from safemargin.private.agent.allowance import ANSWERS_PER_DAY, quota_for
 from safemargin.private.agent.folder import DataFolder
@@ -48,6 +49,7 @@ class AgentSettings(KafkaSettings, RecordSettings):
     metrics_port: Port | None = None
     sealed_answers_per_day: PositiveInt = ANSWERS_PER_DAY
     sealed_ledger: Path | None = None
+    earth_orientation_url: HttpUrl | None = None
 
     @field_validator("peer", mode="before")
     @classmethod
@@ -114,6 +116,8 @@ class Agent:
             settings.sealed_answers_per_day,
             metrics,
         )
+        url = str(settings.earth_orientation_url) if settings.earth_orientation_url else None
+        self._earth_updater = EarthOrientationUpdater(self._data.earth, url, metrics)
         self._dropped = dropped_counter(metrics)
         self._sessions = Counter(
             "safemargin_agent_sessions", "Sessions joined.", ["outcome"], registry=metrics
@@ -143,7 +147,9 @@ class Agent:
             await asyncio.to_thread(warm_up_sessions)
             await asyncio.to_thread(self._data.refresh)
             await first_of(
-                supervise(self.settings, self.health, stop, job), watch_folder(self._data)
+                supervise(self.settings, self.health, stop, job),
+                watch_folder(self._data),
+                self._earth_updater.run(),
             )
 
     async def _listen(self, connection: Connection, stop: asyncio.Event) -> None:

@@ -21,7 +21,12 @@ log = logging.getLogger(__name__)
 # An own CDM whose TCA is farther than this from the public one is about another prediction.
 LONGEST_MOVE_S = 0.5
 SAME_STATE_M = 1.0
-_COVARIANCE = "covariance_rtn_m2", "velocity_covariance_rtn", "covariance_is_default"
+_COVARIANCE = (
+    "covariance_rtn_m2",
+    "velocity_covariance_rtn",
+    "covariance_is_default",
+    "drag_error_rtn_m",
+)
 # These flags rest on dates and frames, so a sealed session may name them.
 _NAMEABLE: set[AgentFlag] = {"stale_record", "public_state", "no_earth_orientation"}
 

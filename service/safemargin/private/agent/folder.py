@@ -59,7 +59,7 @@ class DataFolder:
         self._folder, self._objects = folder, frozenset(objects)
         self._settings = settings or RecordSettings.exactly()
         self._ephemeris_cache = EphemerisCache(_log_reading)
-        self._earth = EarthOrientation(self._settings.earth_orientation)
+        self.earth = EarthOrientation(self._settings.earth_orientation)
         self._files: dict[str, _File] = {}
         self._lock = threading.Lock()
         self._looked_unix_s: float | None = None
@@ -90,7 +90,7 @@ class DataFolder:
                 }
                 records = (record for file in self._files.values() for record in file.records)
                 self.records = OwnRecords(
-                    records, self._settings, self._ephemeris_cache, self._earth
+                    records, self._settings, self._ephemeris_cache, self.earth
                 )
                 # Each session refreshes first, so only those before the last look missed this.
                 latest_ns = max((s.changed_ns for s in (*folders, *stamps.values())), default=0)
@@ -146,7 +146,7 @@ class DataFolder:
             records = [OwnRecord(rejection, name, is_what_if) for rejection in legible]
             records += [OwnRecord(cdm, name, is_what_if) for cdm in cdms]
             return _File(stamp, records, is_bad=bool(rejections))
-        is_what_if |= listing.header.is_candidate
+        is_what_if = self._settings.is_what_if_file(name, listing.header)
         number, international = listing.owner.number, listing.owner.international
         if number not in self._objects:
             if not international:

@@ -18,7 +18,7 @@ from safemargin.ephemeris.approach import is_implausible
 from safemargin.ephemeris.cache import EphemerisCache, Listing
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.interpolation import Doubt, point_at
-from safemargin.ephemeris.model import Ephemeris
+from safemargin.ephemeris.model import Ephemeris, Header
 from safemargin.ephemeris.naming import normal_international
 from safemargin.ephemeris.times import tai_ns_of, utc_of
 from safemargin.private import checks
@@ -32,6 +32,10 @@ class RecordSettings(WhatIfSettings, checks.CheckSettings):
     """The settings for reading and checking an operator's own data."""
 
     earth_orientation: FilePath | None = None
+
+    def is_what_if_file(self, name: str, header: Header) -> bool:
+        """Return True if a file is a what-if by its header, its name or the name inside its zip."""
+        return header.is_candidate or self.is_what_if(name) or self.is_what_if(header.packed_name)
 
 
 class OwnRecord(NamedTuple):
@@ -150,6 +154,7 @@ class OwnRecords:
             "covariance_rtn_m2": terms[:6] or None,
             "velocity_covariance_rtn": terms[6:] if any(terms[6:]) else None,
             "covariance_is_default": False,
+            "drag_error_rtn_m": None,  # It describes the provider's covariance.
         }
         return OwnState(public.objects[side].model_copy(update=changes), point.doubts)
 

@@ -14,6 +14,7 @@ from safemargin.private.coordinator.reports import (
     of_a_what_if,
     private_reports,
 )
+from safemargin.private.coordinator.settings import PrivateSettings
 from safemargin.private.coordinator.verifier import Answer
 from safemargin.private.keys import Identity
 from safemargin.private.protocol.messages import Request
@@ -26,8 +27,8 @@ from safemargin.stream.service import Service
 class PrivateAlerts:
     """Turns answers into events, by the service's policy."""
 
-    def __init__(self, service: Service, identity: Identity, gap_m: float) -> None:
-        self._service, self._identity, self._gap_m = service, identity, gap_m
+    def __init__(self, service: Service, identity: Identity, settings: PrivateSettings) -> None:
+        self._service, self._identity, self._settings = service, identity, settings
 
     def events_for(
         self, party: Party, requests: Sequence[Request], answers: Sequence[Answer | LoneAnswer]
@@ -39,7 +40,8 @@ class PrivateAlerts:
             for request, answer in zip(requests, answers, strict=True)
         ]
         cdms, is_sealed = [one.cdm for one in requests], self._identity.registry.seals(party)
-        reports = private_reports(cdms, answers, policy, self._gap_m, is_sealed)
+        gap_m, require_checks = self._settings.session_gap_m, self._settings.require_checked_agents
+        reports = private_reports(cdms, answers, policy, gap_m, is_sealed, require_checks)
         alerts, levels = list[Outgoing](), list[Level]()
         settings_digest, now = events.policy_digest(policy), datetime.now(UTC)
         for request, answer, report in zip(requests, answers, reports, strict=True):

@@ -35,7 +35,7 @@ class Coordinator:
         self._service, self._settings = service, settings
         self._identity = Identity(SERVICE, read_key(settings.key), read_registry(settings.registry))
         self._metrics = PrivateMetrics(service.health.registry)
-        self.alerts = PrivateAlerts(service, self._identity, settings.session_gap_m)
+        self.alerts = PrivateAlerts(service, self._identity, settings)
 
     def request_for(self, cdm: PackedCdm, origin: events.Origin, arrival: str) -> Outgoing | None:
         """Return the request for a private result, or None if neither object is registered."""

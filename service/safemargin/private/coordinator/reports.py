@@ -40,8 +40,13 @@ def private_reports(
     policy: Policy,
     gap_m: float,
     is_sealed: bool = False,
+    require_checks: bool = False,
 ) -> list[Report]:
-    """Return the private assessment of each CDM. `is_sealed` tells the kind of the session."""
+    """Return the private assessment of each CDM.
+
+    `is_sealed` tells the kind of the session. With `require_checks`, an agent that is too old to
+    check its own data can never lower a level.
+    """
     packed = [cdm.pack() for cdm in cdms]
     publics = assess_batch(packed, policy.model_copy(update={"solver": "newton"})).reports
     reports = []
@@ -61,7 +66,9 @@ def private_reports(
             measures, (level, reasons) = _unanswered(answer, basis, public)
         else:
             basis = replace(basis, flags=basis.flags | (flags.PEER_MISSING if peer_failure else 0))
-            measures, (level, reasons) = _answered(answer, basis, public, policy, gap_m)
+            measures, (level, reasons) = _answered(
+                answer, basis, public, policy, gap_m, require_checks
+            )
             reasons = [*reasons, peer_failure] if peer_failure else reasons
         report = report_of(
             with_policy_radius(cdm, policy), "private", measures, (level, reasons), policy
@@ -97,18 +104,20 @@ def _answered(
     public: Report,
     policy: Policy,
     gap_m: float,
+    require_checks: bool,
 ) -> tuple[Measures, Verdict]:
     """Judge a finding, and let it lower the public level only if it passes the checks."""
+    is_checked = set(_UNCHECKED).isdisjoint(finding.flags)
+    if not (is_checked or require_checks):
+        finding = _excusing_an_old_agent(finding, public, policy)
     if isinstance(finding, SealedFinding):
         measures, verdict = _sealed(finding, basis, public.pc_stated or 0.0, policy)
-        # The agents fold the method's fit into the bits. But behind a lost second bit there may be
-        # a doubt about the curve, which they do not name.
-        follows_curve = not (
-            measures.flags & flags.PC_NOT_RULED_OUT and rests_on_the_curve(public.reasons)
-        )
-        raised = measures.flags | (0 if follows_curve else flags.CURVED_UNCERTAINTY)
+        # Behind a lost second bit there may be a doubt about the curve, which is not named.
+        may_doubt = measures.flags & flags.PC_NOT_RULED_OUT and rests_on_the_curve(public.reasons)
+        raised = measures.flags | (flags.CURVED_UNCERTAINTY if may_doubt else 0)
+        # An agent that runs the checks has folded the method's fit into its bits already.
+        follows_curve = is_checked and not may_doubt
     else:
-        finding = _excusing_an_old_agent(finding, public, policy)
         measures, verdict = judged(finding, basis, public.pc_stated, policy, gap_m)
         follows_curve, raised = isinstance(measures.curved, CurvedReport), measures.flags
     return measures, checks.limit_verdict(verdict, raised, follows_curve, public)
@@ -130,10 +139,17 @@ def _sealed(
     return replace(basis, flags=raised), ("watch" if reasons else "clear", reasons)
 
 
-def _excusing_an_old_agent(finding: PlainFinding, public: Report, policy: Policy) -> PlainFinding:
-    """Drop the mark of an agent that cannot check its data, if the margins pass in its place."""
-    if not checks.unchecked_result_may_lower(_least_miss_m(finding, policy.solved_sigmas), public):
-        return finding
+def _excusing_an_old_agent(
+    finding: PlainFinding | SealedFinding, public: Report, policy: Policy
+) -> PlainFinding | SealedFinding:
+    """Drop the mark of an agent that cannot check its data, unless its margins speak against it.
+
+    A sealed finding has no margins, so it is taken on trust.
+    """
+    if isinstance(finding, PlainFinding):
+        least_miss_m = _least_miss_m(finding, policy.solved_sigmas)
+        if not checks.unchecked_result_may_lower(least_miss_m, public):
+            return finding
     others = [flag for flag in finding.flags if flag not in _UNCHECKED]
     return finding.model_copy(update={"flags": others})
 

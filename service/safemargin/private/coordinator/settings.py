@@ -18,3 +18,4 @@ class PrivateSettings(Settings):
     session_max_rounds: Rounds = 2000
     session_size: int = Field(MAX_CONJUNCTIONS, ge=1, le=MAX_CONJUNCTIONS)
     max_sessions: PositiveInt = 16
+    require_checked_agents: bool = False  # If so, no agent of 0.1 or 0.2 may lower a level.

@@ -54,6 +54,9 @@ def _essentials(cdm: Cdm, policy: Policy) -> Cdm:
         update={
             "message_id": None,
             "originator": None,
-            "objects": tuple(body.model_copy(update={"name": None}) for body in cdm.objects),
+            "objects": tuple(
+                body.model_copy(update={"name": None, "drag_error_rtn_m": None})
+                for body in cdm.objects
+            ),
         }
     )
