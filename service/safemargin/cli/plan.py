@@ -1,6 +1,7 @@
 """Implements `safemargin plan`, which finds the burns that clear the CDMs in some files."""
 
 import sys
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,20 +9,24 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from safemargin.cli import options, process
+from safemargin.cli.assess import RECORDS
 from safemargin.cli.options import option, settings_from
 from safemargin.cli.output import terminal_safe
 from safemargin.errors import SetupError
-from safemargin.text import printable
 
 if TYPE_CHECKING:
-    from safemargin.planning import Plan, Planner
+    from safemargin.assessment import Policy
+    from safemargin.cdm import PackedCdm, Rejection
+    from safemargin.cli.plan_files import Planned
+    from safemargin.planning import BurnSettings
+    from safemargin.private.offline import OwnOrbits
 
 
 def _switch(name: str, meaning: str) -> object:
     return typer.Option(name, help=meaning, show_default=False)
 
 
-@options.shared(options.POLICY)
+@options.shared(options.POLICY, RECORDS)
 def plan(
     context: typer.Context,
     paths: options.Paths,
@@ -45,63 +50,126 @@ def plan(
     best_effort: Annotated[
         bool | None, _switch("--best-effort", "Plan even if some pass can never be clear.")
     ] = None,
+    ephemeris: Annotated[
+        list[str] | None,
+        option("[DESIGNATOR=]PATH", "Plan on this ephemeris, or folder of them. Repeatable."),
+    ] = None,
+    after_burn: Annotated[
+        bool, _switch("--after-burn", "Declare a burn before TCA in each ephemeris.")
+    ] = False,
+    write_oem: Annotated[
+        Path | None, option("FILE", "Write the ephemeris with the best burn in it, as a what-if.")
+    ] = None,
+    operational: Annotated[
+        bool, _switch("--operational", "Mark that OEM as the real orbit: the burn is decided.")
+    ] = False,
+    write_opm: Annotated[Path | None, option("FILE", "Write the best burn as a CCSDS OPM.")] = None,
 ) -> None:
     """Find the least burn that makes all of an object's CDMs clear.
 
-    It is advice: have the new orbit screened again. Exits 1 if any CDM was rejected.
+    It is advice: have the new orbit screened again. Exits 1 if a CDM or an ephemeris is rejected,
+    or if there is no burn to write.
     """
     from safemargin.assessment import Policy
     from safemargin.cdm import Rejection, read_paths
+    from safemargin.cli import plan_files
     from safemargin.cli.compiling import compile_in_parallel
     from safemargin.cli.plan_table import plan_table
-    from safemargin.planning import BurnSettings, Planner, scenarios_of
+    from safemargin.planning import BurnSettings
     from safemargin.planning.library import burn_time
+    from safemargin.private.agent.records import RecordSettings
+    from safemargin.private.offline import OwnOrbits
 
     process.set_up()
-    compile_in_parallel()
-    policy, settings = settings_from(Policy, context), settings_from(BurnSettings, context)
+    if (write_oem or after_burn) and not ephemeris:
+        raise SetupError(f"{'--write-oem' if write_oem else '--after-burn'} needs --ephemeris")
+    if operational and not write_oem:
+        raise SetupError("--operational needs --write-oem")
     if output and output.suffix.lower() not in (".svg", ""):
         raise SetupError(f"the picture is SVG, so name it {output.with_suffix('.svg')}")
+    plan_files.refuse_to_overwrite([output, write_oem, write_opm], [*paths, *(ephemeris or ())])
     try:
         times = [burn_time(time) for time in burn_at or ()]
     except ValueError as error:
         raise SetupError(f"--burn-at: {error}") from None
+    compile_in_parallel()
+    policy, settings = settings_from(Policy, context), settings_from(BurnSettings, context)
+    records = settings_from(RecordSettings, context)
 
     outcomes = [reading.outcome for reading in read_paths(paths)]
     rejections = [outcome for outcome in outcomes if isinstance(outcome, Rejection)]
-    for rejection in rejections:
-        print(f"rejected {printable(str(rejection))}", file=sys.stderr)
-    now = datetime.now(UTC)
-    try:
-        scenarios = scenarios_of(outcomes, object, policy, settings, now)
-    except ValueError as error:
-        raise SetupError(f"--object: {error}") from None
-
-    drawn: tuple[Planner, Plan] | None = None
-    for scenario in scenarios:
-        planner = Planner(scenario, policy, settings, now)
-        found = planner.plan(times)
+    orbits = OwnOrbits(ephemeris, records, after_burn) if ephemeris else None
+    plans: list[Planned] = []
+    for planned in _plans(outcomes, object, orbits, policy, settings, times, bool(write_oem)):
         if as_json:
-            sys.stdout.buffer.write(terminal_safe(found.model_dump_json().encode() + b"\n"))
+            sys.stdout.buffer.write(terminal_safe(planned.plan.model_dump_json().encode() + b"\n"))
         else:
-            print(plan_table(found), end="\n" if scenario is scenarios[-1] else "\n\n")
+            print("\n" * bool(plans) + plan_table(planned.plan))
         sys.stdout.flush()
-        if drawn is None or (found.options and not drawn[1].options):
-            drawn = planner, found
-    if output and drawn:
-        _draw(*drawn, output, is_one_of_several=len(scenarios) > 1)
-    if rejections:
+        plans.append(planned)
+
+    if output and plans:
+        plan_files.write_picture(output, plans)
+    if write_oem or write_opm:
+        if (chosen := plan_files.the_burn(plans)) is None:
+            raise typer.Exit(1)
+        if write_opm:
+            plan_files.write_opm(write_opm, *chosen, records)
+        if write_oem:
+            plan_files.write_oem(write_oem, *chosen, records, settings, is_what_if=not operational)
+            plan_files.check_oem(write_oem, chosen[0], policy, records)
+    if rejections or (orbits and orbits.rejections):
         raise typer.Exit(1)
 
 
-def _draw(planner: "Planner", found: "Plan", output: Path, is_one_of_several: bool) -> None:
-    from safemargin.tracking.board.trade_space import trade_space_svg
+def _plans(
+    outcomes: Sequence["PackedCdm | Rejection"],
+    designator: str | None,
+    orbits: "OwnOrbits | None",
+    policy: "Policy",
+    settings: "BurnSettings",
+    times: Sequence[datetime],
+    must_be_in_ephemeris: bool,
+) -> Iterator["Planned"]:
+    """Report what was rejected, and then yield each object's plan as soon as it is made."""
+    from safemargin.cdm import PackedCdm, Rejection
+    from safemargin.cli.plan_files import Planned, tell
+    from safemargin.planning import Planner, scenarios_of
+    from safemargin.planning.burned_ephemeris import first_burn_time
+    from safemargin.planning.formatting import utc
+    from safemargin.planning.own_orbit import use_own_orbits
+    from safemargin.planning.schedule import Schedule
 
-    picture = trade_space_svg(found, planner.trade_space(found))
+    cdms = [outcome for outcome in outcomes if isinstance(outcome, PackedCdm)]
+    checked = dict(zip(cdms, orbits.results(cdms, policy), strict=True)) if orbits else {}
+    for outcome in (*outcomes, *(orbits.rejections if orbits else ())):
+        if isinstance(outcome, Rejection):
+            tell(f"rejected {outcome}")
+
+    # With ephemerides, the objects that burn are those that have one, even if they are OBJECT2.
+    owners = list(dict.fromkeys(name for one in checked.values() for name in one.ephemerides))
+    wanted: Sequence[str | None] = owners if owners and designator is None else [designator]
+    now = datetime.now(UTC)
     try:
-        output.write_text(picture, encoding="utf-8")
-    except OSError as error:
-        raise SetupError(f"cannot write {output}: {error.strerror}") from None
-    if is_one_of_several:
-        name = printable(str(found.object_name))
-        print(f"Drew {name}, one of several objects; choose with --object.", file=sys.stderr)
+        scenarios = [
+            s for name in wanted for s in scenarios_of(outcomes, name, policy, settings, now)
+        ]
+    except ValueError as error:
+        raise SetupError(f"--object: {error}") from None
+
+    for scenario in scenarios:
+        public, own, earliest = scenario.passes, None, None
+        if orbits:
+            own = use_own_orbits(scenario, checked, policy, settings, now)
+            if orbits.rejections:
+                scenario.add_doubt("an ephemeris was rejected")
+        if own and must_be_in_ephemeris:
+            earliest = first_burn_time(own)
+            if earliest > Schedule(now).window(scenario.passes)[0]:
+                scenario.notes.append(
+                    f"The ephemeris starts late, so no burn before {utc(earliest)} can be written "
+                    "into it. An earlier one may be much smaller."
+                )
+        planner = Planner(scenario, policy, settings, Schedule(now, earliest))
+        failed = {flag for one in public if orbits for flag in checked[one.cdm].failed}
+        yield Planned(planner.plan(times), planner, public, own, failed)

@@ -1,0 +1,147 @@
+"""Writes the files that `safemargin plan` is asked for: the picture, the OEM and the OPM."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+from safemargin.assessment import Policy, flags
+from safemargin.cdm import PackedCdm
+from safemargin.ephemeris.earth import EarthOrientation
+from safemargin.ephemeris.model import Ephemeris
+from safemargin.errors import SetupError
+from safemargin.planning import BurnSettings, Option, Plan, Planner
+from safemargin.planning.burned_ephemeris import with_burn
+from safemargin.planning.ccsds import oem_text, opm_text
+from safemargin.planning.formatting import count_of, utc
+from safemargin.planning.passes import Pass, count_passes
+from safemargin.private.agent.records import RecordSettings
+from safemargin.private.offline import OwnOrbits
+from safemargin.text import printable
+from safemargin.tracking.board.trade_space import trade_space_svg
+
+# These failed checks fail again on the written file. Its new date and its burn would hide others.
+_LASTING_FAILURES = {flags.BORROWED_COVARIANCE.name, flags.EPHEMERIS_GAP.name}
+
+
+class Planned(NamedTuple):
+    """One object's plan, and what it was made from."""
+
+    plan: Plan
+    planner: Planner
+    public: Sequence[Pass]  # its passes before any ephemeris was put into them
+    ephemeris: Ephemeris | None
+    failed: set[str]  # the flags of the checks that the ephemeris failed
+
+
+def refuse_to_overwrite(outputs: Sequence[Path | None], inputs: Sequence[Path | str]) -> None:
+    """Raise a SetupError if a file to write is also an input, or is named for two outputs."""
+    # An ephemeris may be given as DESIGNATOR=PATH.
+    taken = {Path(text).resolve() for one in inputs for text in (one, str(one).split("=", 1)[-1])}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise SetupError(f"{path} is already an input or an output; write to another file")
+        taken.add(path.resolve())
+
+
+def write_picture(path: Path, plans: Sequence[Planned]) -> None:
+    """Draw the first plan that has a burn, or else the first."""
+    plan, planner, *_ = next((one for one in plans if one.plan.options), plans[0])
+    _write(path, trade_space_svg(plan, planner.trade_space(plan)))
+    if len(plans) > 1:
+        tell(f"Drew {plan.object_name}, one of several objects; choose with --object.")
+
+
+def the_burn(plans: Sequence[Planned]) -> tuple[Planned, Option] | None:
+    """Return the one plan that has a burn, and its best. If there is none, say so."""
+    burns = [(planned, best) for planned in plans if (best := planned.plan.best)]
+    if len(burns) > 1:
+        raise SetupError(f"{len(burns)} objects have a burn; choose the one to write with --object")
+    if not burns:
+        tell("There is no burn to write, so no OEM or OPM was written or changed.")
+    return burns[0] if burns else None
+
+
+def write_opm(path: Path, planned: Planned, burn: Option, records: RecordSettings) -> None:
+    earth, now = EarthOrientation(records.earth_orientation), datetime.now(UTC)
+    _write(path, opm_text(planned.planner.passes, burn, now, earth, planned.ephemeris))
+    tell(f"Wrote {path}: the burn at {utc(burn.burn_time)}.")
+
+
+def write_oem(
+    path: Path,
+    planned: Planned,
+    burn: Option,
+    records: RecordSettings,
+    settings: BurnSettings,
+    *,
+    is_what_if: bool,
+) -> None:
+    name, ephemeris = planned.plan.object_name, planned.ephemeris
+    if ephemeris is None:
+        raise SetupError(f"--write-oem: no ephemeris of {printable(str(name))} was used")
+    hidden = ", ".join(sorted(planned.failed - _LASTING_FAILURES))
+    if hidden and not is_what_if:
+        raise SetupError(
+            f"--operational: the ephemeris failed a check ({hidden}), and the new file would hide "
+            "that from an agent; put the ephemeris right first"
+        )
+    earth = EarthOrientation(records.earth_orientation)
+    try:
+        arcs = with_burn(ephemeris, burn, settings.burn_error, earth)
+    except ValueError as error:
+        raise SetupError(f"--write-oem: {error}") from None
+    created = _creation_date(ephemeris, planned.public)
+    text = oem_text(name, arcs, burn, created, other_burns=ephemeris.burns, is_what_if=is_what_if)
+    _write(path, text)
+    kind = "a what-if; add --operational once the burn is decided" if is_what_if else "operational"
+    tell(f"Wrote {path}: the ephemeris with the burn at {utc(burn.burn_time)}. It is {kind}.")
+    if hidden:
+        tell(f"Warning: the ephemeris failed a check ({hidden}), which the new file does not show.")
+    if not all(arc.covariances_rtn.any(axis=1).all() for arc in arcs):
+        tell("Warning: it lacks covariances where your ephemeris does. A provider may refuse it.")
+
+
+def check_oem(path: Path, planned: Planned, policy: Policy, records: RecordSettings) -> None:
+    """Assess the passes with the written file, as `assess --ephemeris` would, and say how it went.
+
+    The file is made by another method than the plan, so this checks the one against the other.
+    """
+    cdms: list[PackedCdm] = [one.cdm for one in planned.public]
+    results = OwnOrbits([path], records).results(cdms, policy)
+    reports = {one: result.report for one, result in zip(planned.public, results, strict=True)}
+    for one, report in reports.items():
+        if report.level != "clear":
+            tell(f"Warning: with that file, {one} is {report.level} ({', '.join(report.reasons)}).")
+    if all(report.level == "clear" for report in reports.values()):
+        tell(f"Read it back: clear for {count_of(count_passes(planned.public), 'pass')}.")
+
+
+def tell(message: str) -> None:
+    """Print to standard error, so that standard output holds only the plans."""
+    print(printable(message), file=sys.stderr)
+
+
+def _creation_date(ephemeris: Ephemeris, passes: Sequence[Pass]) -> datetime:
+    """Return the present time or, in a simulation of the future, a time just after the inputs."""
+    dates = [one.dating.created for one in passes if not one.dating.is_misdated]
+    after = [date + timedelta(seconds=1) for date in (*dates, ephemeris.header.created) if date]
+    return max([datetime.now(UTC), *after])
+
+
+def _write(path: Path, text: str) -> None:
+    """Write a file whole or not at all, since an agent or an uploader may be watching for it."""
+    is_special = path.is_symlink() or (path.exists() and not path.is_file())  # as /dev/stdout is
+    draft = path if is_special else path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        if not is_special:
+            draft.replace(path)
+    except OSError as error:
+        if not is_special:
+            with suppress(OSError):
+                draft.unlink()
+        raise SetupError(f"cannot write {path}: {error.strerror}") from None
