@@ -40,7 +40,7 @@ async def test_everything_waits_for_the_broker_and_recovers_from_its_restart(
 ):
     broker, operators = Broker(tmp_path / "kafka", free_port()), Operators(tmp_path)
     for name in PRECISE:
-        operators.give(name, own_record(name))
+        operators.give(name, own_record(name, height_m=400))  # It must agree with the CDMs' states.
     try:
         async with Cluster(broker.bootstrap, tmp_path) as cluster:
             service, tracker = (

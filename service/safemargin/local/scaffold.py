@@ -29,6 +29,10 @@ _EXPLAINED = {
     "webhook": ("Pages go to this Slack or Mattermost webhook.", '"https://hooks.example.com/…"'),
     "http_port": ("The board is at http://127.0.0.1:8080/.", "8080"),
     "users_file": ("`safemargin adduser` adds people who may act on the board.", f'"{USERS_FILE}"'),
+    "database": (
+        "Without this, the tracker's data is in ~/.local/share.",
+        '"sqlite:///tracker.db"',
+    ),
     "bootstrap": ("Name your own Kafka here. Without it, a local broker runs.", '"kafka:9092"'),
     "port": ("The local broker listens on this port of 127.0.0.1.", "9092"),
     "data_dir": ("The local broker keeps its data in this folder.", '"kafka"'),
