@@ -1,158 +1,268 @@
-"""`track` with a constellation's conjunctions: its memory, a page of the board, and a restart."""
+"""Measures `track`: its rate beside that of `serve`, and a board of a million conjunctions."""
 
 import asyncio
+import json
+import random
+import re
+import sqlite3
 import time
+from collections import Counter, defaultdict
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from itertools import cycle, islice
 from statistics import median
 
+import msgspec
 from aiokafka import AIOKafkaProducer
 
-import safemargin
 from benchmarks.measuring import peak_memory_mb
+from benchmarks.rig import reference
+from benchmarks.rig.cluster import until
 from benchmarks.streaming import fresh
-from safemargin.assessment.model import LEVELS
-from safemargin.local.generator import generate
-from safemargin.stream import events
-from safemargin.tracking.arrivals import Arrival
-from safemargin.tracking.evidence.update import Update, short_hash
+from safemargin.assessment.model import LEVELS, iso_time
+from safemargin.tracking.arrivals import arrival_in
+from safemargin.tracking.database.database import Database, lock_key
+from safemargin.tracking.evidence.update import short_hash
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.settings import TrackSettings
-from safemargin.tracking.state.draft import Draft
-from safemargin.tracking.state.store import Store
+from safemargin.tracking.state.batch import BATCH_SIZE, add_arrivals
+from tests.support.postgres import running_postgres
 
-UPDATES, PAGE, PATTERNS = 20, 200, 100
-OTHER = "NUMBERED"  # the second object's designator, until a pattern is copied
-
-
-def patterns():
-    """Lists of updates of one pass each. No two share their numbers, which would compress."""
-    text = "\n".join(message.kvn() for message in generate(PATTERNS * (UPDATES + 1)))
-    made, now = iter(safemargin.assess(text)), datetime.now(UTC)
-    for number in range(PATTERNS):
-        updates, tca = list(islice(made, UPDATES + 1)), now + timedelta(hours=1 + number)
-        first, second = updates[0].objects
-        objects = first, second.model_copy(update={"designator": OTHER})
-        same = {"objects": objects, "originator": "BENCH"}
-        yield [
-            update.model_copy(
-                update=same
-                | {
-                    "tca": tca + timedelta(milliseconds=37 * i),
-                    "created": now - timedelta(hours=8 * (UPDATES + 1 - i)),
-                }
-            )
-            for i, update in enumerate(updates)
-        ]
+UPDATES, PAGE = 20, 200
+SATELLITES, CATALOGUE = 10_000, 30_000
+_SECOND_DESIGNATOR = re.compile(r"(?s)(OBJECT2.*?OBJECT_DESIGNATOR *= *)(\S+)")
 
 
-def record_of(assessments):
-    """The key and the value that the tracker would have stored."""
-    now = datetime.now(UTC)
-    draft = Draft(Store(), PagingPolicy(TrackSettings.exactly()), now)
-    for assessment in assessments:
-        received = assessment.created + timedelta(minutes=assessment.miss_distance_m % 60)
-        digest = events.content_digest(assessment.model_dump_json().encode()).hex()
-        update = Update.of(assessment, received, published=received, cdm_digest=digest)
-        draft.add(Arrival(update, {}, now))
-    (record,) = draft.writes().records()
-    return record
+def real_passes():
+    """Return the CDMs of each of ESA's events, as text."""
+    events = defaultdict(list)
+    for message in reference.messages("series"):
+        text = message if isinstance(message, str) else message.decode()
+        events[_SECOND_DESIGNATOR.search(text)[2]].append(text)
+    return list(events.values())
 
 
-def numbered(value, number):
-    return value.replace(OTHER.encode(), b"%d" % (1_000_000 + number))
+def rounds_of_cdms(passes, updates):
+    """Yield one CDM for every pass, `updates` times over, as successive screenings would."""
+    events, now = real_passes(), datetime.now(UTC)
+    for turn in range(updates):
+        created, cdms = now - timedelta(hours=4 * (updates - turn)), []
+        for number, event in enumerate(islice(cycle(events), passes)):
+            text = _SECOND_DESIGNATOR.sub(rf"\g<1>{500_000 + number}", event[turn % len(event)])
+            tca = now + timedelta(hours=30, seconds=number, milliseconds=turn)
+            fields = {"CREATION_DATE": iso_time(created)[:23], "TCA": iso_time(tca)[:23]}
+            for key, value in (fields | {"MESSAGE_ID": f"{number}-{turn}"}).items():
+                text = re.sub(rf"(?m)^{key} *=.*$", f"{key} = {value}", text, count=1)
+            cdms.append((b"%d" % number, text.encode()))
+        yield cdms
 
 
-async def send(cluster, suffix, records, headers=None):
-    options = {"compression_type": "zstd", "max_batch_size": 1 << 19, "linger_ms": 50}
+async def send(cluster, suffix, records):
+    options = {"max_batch_size": 1 << 19, "linger_ms": 50}
     async with AIOKafkaProducer(bootstrap_servers=cluster.bootstrap, **options) as producer:
-        acks = [
-            await producer.send(cluster.topic(suffix), value, key, headers=headers)
-            for key, value in records
-        ]
+        topic = cluster.topic(suffix)
+        acks = [await producer.send(topic, r[1], r[0], headers=list(r[2:])) for r in records]
         await asyncio.gather(*acks)
 
 
-async def send_alerts(cluster, assessments, count):
-    bodies = [assessment.model_dump_json().encode() for assessment in assessments]
-    records = ((b"%d" % n, numbered(bodies[n % PATTERNS], n)) for n in range(count))
-    await send(cluster, "alerts", records, [("ce_type", events.MARGIN)])
+async def drain_rate(cluster, group, records, cdms):
+    """Return the CDMs a second, from the group's first commit to its last."""
+    async with cluster.admin() as admin, asyncio.timeout(600):
+        first = None
+        while True:
+            offsets = await admin.list_consumer_group_offsets(cluster.topic(group))
+            done, now = sum(entry.offset for entry in offsets.values()), time.perf_counter()
+            if done >= records:
+                return (records - first[0]) / (now - first[1]) * cdms / records
+            first = first or (done and (done, now))
+            await asyncio.sleep(0.05)
 
 
-async def drain_rate(cluster, count):
-    """Alerts a second, from the first commit to the last."""
-    async with asyncio.timeout(1800):
-        while not (first := await cluster.committed("track")):  # noqa: ASYNC110
-            await asyncio.sleep(0.1)
-        started = time.perf_counter()
-        while await cluster.committed("track") < count:  # noqa: ASYNC110
-            await asyncio.sleep(0.2)
-    return (count - first) / (time.perf_counter() - started)
+async def assessed(bootstrap, folder, passes):
+    """Return the rate at which `serve` drains the passes' CDMs, and the alerts that it makes."""
+    async with fresh(bootstrap, folder) as cluster:
+        await send(
+            cluster, "cdm", [cdm for cdms in rounds_of_cdms(passes, UPDATES) for cdm in cdms]
+        )
+        cluster.start("serve")
+        rate = await drain_rate(cluster, "serve", passes * UPDATES, passes * UPDATES)
+        return rate, await cluster.records("alerts")
 
 
-async def started(cluster):
-    """A tracker, and the seconds until it was ready."""
-    tracker, since = cluster.start("track"), time.perf_counter()
-    async with asyncio.timeout(1800):
-        while not await tracker.is_ready():  # noqa: ASYNC110
-            await asyncio.sleep(0.2)
+async def tracking_rate(bootstrap, folder, alerts, passes, trackers=1, **settings):
+    async with fresh(bootstrap, folder) as cluster:
+        await send(cluster, "alerts", ((r.key, r.value, *r.headers) for r in alerts))
+        started = [cluster.start("track", **settings) for _ in range(trackers)]
+        rate = await drain_rate(cluster, "track", len(alerts), passes * UPDATES)
+        statuses = await started[0].json("/api/conjunctions")
+        assert Counter(status["updates"] for status in statuses) == {UPDATES: passes}
+        return rate
+
+
+async def cost_by_history(bootstrap, folder):
+    """Return the CPU microseconds that an update costs the database after 1 and after 30 others."""
+    async with fresh(bootstrap, folder) as cluster:
+        await send(cluster, "cdm", [cdm for cdms in rounds_of_cdms(BATCH_SIZE, 31) for cdm in cdms])
+        cluster.start("serve")
+        await drain_rate(cluster, "serve", 31 * BATCH_SIZE, 1)
+        alerts = await cluster.records("alerts")
+    settings, now, rounds = TrackSettings.exactly(), datetime.now(UTC), defaultdict(list)
+    for arrival in filter(None, (arrival_in(record, settings, now) for record in alerts)):
+        rounds[arrival.update.created].append(arrival)
+    database, costs_us = Database(f"sqlite:///{folder}/history.sqlite"), []
+    database.open("benchmark", "history")
+    for created in sorted(rounds):
+        started = time.process_time()
+        with database.writing() as connection:
+            add_arrivals(connection, PagingPolicy(settings), rounds[created], now)
+        costs_us.append((time.process_time() - started) / BATCH_SIZE * 1e6)
+    database.close()
+    return costs_us[1], costs_us[30]
+
+
+def multiply(path, count):
+    """Replace a database's conjunctions by `count` copies, about a made-up catalogue.
+
+    Playing so many alerts would take ten minutes. Only the searched columns and the statuses'
+    ids, names and TCAs differ between the copies.
+    """
+    draw, now_s = random.Random(1), time.time()
+    kinds = "COSMOS {} DEB", "FENGYUN {} DEB", "CZ-{} R/B", "FLOCK {}"
+    with closing(sqlite3.connect(path)) as db:
+        db.executescript(
+            "PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF; PRAGMA cache_size=-500000"
+        )
+        db.row_factory = sqlite3.Row
+        patterns = [dict(row) for row in db.execute("SELECT * FROM conjunctions")]
+        indexes = db.execute(
+            "SELECT name, sql FROM sqlite_master WHERE name LIKE 'conjunctions_%'"
+        ).fetchall()
+        for name, _ in indexes:
+            db.execute(f"DROP INDEX {name}")
+        db.executescript("DELETE FROM conjunctions; DELETE FROM tallies")
+        tallies, statuses = Counter(), [json.loads(row["status"]) for row in patterns]
+
+        def copies():
+            for number, row, status in zip(range(count), cycle(patterns), cycle(statuses)):
+                own, other = draw.randrange(SATELLITES), draw.randrange(CATALOGUE)
+                designators = str(100_000 + own), str(200_000 + other)
+                names = f"STARLINK-{own}", kinds[other % 4].format(other)
+                tca_s, new_id = round(now_s + draw.uniform(-6, 7) * 86_400), short_hash(number)
+                objects = [
+                    {"designator": d, "name": n} for d, n in zip(designators, names, strict=True)
+                ]
+                tca = datetime.fromtimestamp(tca_s, UTC)
+                changed = {"id": new_id, "objects": objects, "tca": tca}
+                searched = {"first_name": names[0].lower(), "second_name": names[1].lower()}
+                tallies.update([("level", status["level"]), *searched.items()])
+                yield tuple(
+                    (
+                        row
+                        | searched
+                        | dict.fromkeys(
+                            ("tca_s", "first_tca_s", "last_tca_s", "kept_from_s"), tca_s
+                        )
+                        | {
+                            "id": new_id,
+                            "pair_key": lock_key(":".join(designators)),
+                            "low_designator": designators[0],
+                            "high_designator": designators[1],
+                            "status": msgspec.json.encode(status | changed).decode(),
+                        }
+                    ).values()
+                )
+
+        marks = ", ".join("?" * len(patterns[0]))
+        db.executemany(f"INSERT INTO conjunctions VALUES ({marks})", copies())
+        db.executemany(
+            "INSERT INTO tallies VALUES (?, ?, ?)", ((*k, n) for k, n in tallies.items())
+        )
+        for _, sql in indexes:
+            db.execute(sql)
+        db.commit()
+
+
+async def timed_start(cluster, **settings):
+    """Return a tracker, and the seconds until it was ready."""
+    since = time.perf_counter()
+    tracker = await cluster.start("track", **settings).ready()
     return tracker, time.perf_counter() - since
 
 
 async def page_ms(tracker, query=""):
     seconds = []
-    for _ in range(21):
+    for _ in range(11):
         since = time.perf_counter()
-        status, _ = await tracker.get(f"/api/conjunctions?limit={PAGE}{query}")
+        status, _ = await tracker.get(f"/api/conjunctions?limit={PAGE}&object={query}")
         seconds.append(time.perf_counter() - since)
         assert status == 200
     return median(seconds) * 1e3
 
 
-async def check(tracker, count, updates):
-    assert await tracker.metric("safemargin_conjunctions") == count
-    page = await tracker.json(f"/api/conjunctions?limit={PAGE}")
-    order = [(LEVELS.index(s["level"]), datetime.fromisoformat(s["tca"])) for s in page]
-    assert (len(page), order) == (PAGE, sorted(order))
-    (first,) = await tracker.json("/api/conjunctions?object=1000000")
-    assert len((await tracker.json(f"/api/conjunctions/{first['id']}"))["history"]) == updates
-    return page
-
-
-async def tracker_rows(bootstrap, folder, count=100_000):
-    passes = list(patterns())
+async def large_board_rows(bootstrap, folder, alerts, count):
+    path = folder / "large.sqlite"
+    firsts = [r for r in alerts if re.search(rb'"message_id":"\d+-0"', r.value)]
     async with fresh(bootstrap, folder) as cluster:
-        await send_alerts(cluster, [updates[0] for updates in passes], count)
-        tracker, _ = await started(cluster)
-        rate, page = await drain_rate(cluster, count), await check(tracker, count, 1)
-        plain_ms, filtered_ms = await page_ms(tracker), await page_ms(tracker, "&object=deb")
-        peak_mb = peak_memory_mb(tracker.popen.pid)
+        tracker, _ = await timed_start(cluster, database=f"sqlite:///{path}")
         await tracker.terminate()
-        tracker, restart_s = await started(cluster)
-        assert await check(tracker, count, 1) == page
+        tracker, empty_s = await timed_start(cluster, database=f"sqlite:///{path}")
+        await send(cluster, "alerts", ((r.key, r.value, *r.headers) for r in firsts))
+        await until(lambda: has_committed(cluster, len(firsts)))
+        await tracker.terminate()
+        await asyncio.to_thread(multiply, path, count)
+
+        tracker, restart_s = await timed_start(cluster, database=f"sqlite:///{path}")
+        assert await tracker.metric("safemargin_conjunctions") == count
+        page = await tracker.json(f"/api/conjunctions?limit={PAGE}")
+        order = [(LEVELS.index(s["level"]), datetime.fromisoformat(s["tca"])) for s in page]
+        assert (len(page), order) == (PAGE, sorted(order))
+        plain_ms = await page_ms(tracker)
+        words = "starlink-1234", "starlink-123", "starlink-12", "deb", "starlink", "nothing"
+        searches = [f"`{word}` {await page_ms(tracker, word):.0f} ms" for word in words]
+        await send(cluster, "alerts", ((r.key, r.value, *r.headers) for r in alerts[:10_000]))
+        await until(lambda: has_committed(cluster, len(firsts) + len(alerts[:10_000])))
+        peak_mb = peak_memory_mb(tracker.popen.pid)
+    size_gb = path.stat().st_size / 1e9
+    path.unlink()
+    board = f"`track` on SQLite, {count:,} conjunctions"
     yield (
-        f"`track`, {count:,} conjunctions of one update",
-        f"{rate:,.0f} /s, peak {peak_mb:.0f} MB; a page of {PAGE} in {plain_ms:.0f} ms, "
-        f"or {filtered_ms:.0f} ms by name; a restart in {restart_s:.0f} s",
+        f"{board}: peak memory",
+        f"{peak_mb:.0f} MB (target: 300), beside a file of {size_gb:.1f} GB",
+    )
+    yield f"{board}: a page of {PAGE}", f"{plain_ms:.0f} ms (target: 50)"
+    yield f"{board}: a search by name", f"{', '.join(searches)} (target: 50)"
+    yield (
+        f"{board}: a restart",
+        f"{restart_s:.1f} s, {restart_s / empty_s:.2f} times an empty start (target: under 2)",
     )
 
-    # Two million updates would take an hour to play, so their outcome is written as state.
-    stored, more = [record_of(updates[:UPDATES]) for updates in passes], count // 20
 
-    def copy(number):
-        (key, value), new_key = stored[number % PATTERNS], short_hash(number).encode()
-        return new_key, numbered(value.replace(key, new_key), number)
+async def has_committed(cluster, records):
+    return await cluster.committed("track") >= records
 
-    async with fresh(bootstrap, folder) as cluster:
-        await cluster.create("conjunctions")
-        await send(cluster, "conjunctions", map(copy, range(count)))
-        await send_alerts(cluster, [updates[UPDATES] for updates in passes], more)
-        tracker, restart_s = await started(cluster)
-        rate = await drain_rate(cluster, more)
-        await check(tracker, count, UPDATES + 1)
-        plain_ms, peak_mb = await page_ms(tracker), peak_memory_mb(tracker.popen.pid)
+
+async def tracker_rows(bootstrap, folder, count=1_000_000, passes=1000):
+    serve_rate, alerts = await assessed(bootstrap, folder, passes)
+    rate = await tracking_rate(bootstrap, folder, alerts, passes)
     yield (
-        f"`track`, {count:,} conjunctions of {UPDATES} updates",
-        f"{rate:,.0f} /s, peak {peak_mb:.0f} MB; a page of {PAGE} in {plain_ms:.0f} ms; "
-        f"a restart in {restart_s:.0f} s",
+        f"`track` on SQLite, {passes:,} real passes of {UPDATES} updates",
+        f"{rate:,.0f} /s, {rate / serve_rate:.2f} of `serve`'s {serve_rate:,.0f} /s (target: 0.17)",
     )
+    with running_postgres(durable=True) as server:
+        one, two = [
+            await tracking_rate(
+                bootstrap, folder, alerts, passes, n, database=server.new_database()
+            )
+            for n in (1, 2)
+        ]
+    yield (
+        "the same on PostgreSQL",
+        f"{one:,.0f} /s with one tracker, {two:,.0f} /s with two ({two / one:.2f} times)",
+    )
+    short_us, long_us = await cost_by_history(bootstrap, folder)
+    yield (
+        "CPU time to decide and store an update",
+        f"{short_us:.0f} µs after 1 update, {long_us:.0f} µs after 30",
+    )
+    async for row in large_board_rows(bootstrap, folder, alerts, count):
+        yield row

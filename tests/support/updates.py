@@ -2,20 +2,26 @@
 
 import hashlib
 import json
+import shutil
+import tempfile
+import weakref
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import safemargin
 from benchmarks.rig.cdms import assessed, crossing, kvn
 from safemargin.stream import events
 from safemargin.tracking.arrivals import arrival_in
+from safemargin.tracking.database.database import Database
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.settings import TrackSettings
-from safemargin.tracking.state.draft import Draft
-from safemargin.tracking.state.store import Store
+from safemargin.tracking.state import queries, timers
+from safemargin.tracking.state.batch import add_arrivals
 
 START = datetime(2031, 3, 1, tzinfo=UTC)  # hour 0; the TCA is at hour 60.5
+IN_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None  # No test waits for a disk there.
 GEOMETRY = {
     "concern": {"height_m": 50},
     "watch": {"height_m": 104},
@@ -95,13 +101,31 @@ class Record(NamedTuple):
     topic: str = "alerts"
 
 
-class Offline:
-    """The tracker's state and policy, on a clock that the test moves."""
+@cache
+def empty_database():
+    """Return the bytes of a new SQLite database. A copy is much quicker than a migration."""
+    with tempfile.TemporaryDirectory() as folder:
+        database = Database(f"sqlite:///{folder}/empty")
+        database.open("offline", "test")
+        database.close()
+        return Path(folder, "empty").read_bytes()
 
-    def __init__(self, hour=30, store=None, **settings):
+
+class Offline:
+    """The tracker's database and policy, on a clock that the test moves."""
+
+    def __init__(self, hour=30, database=None, **settings):
         self.settings = TrackSettings.exactly(**{"webhook": "http://127.0.0.1/hook"} | settings)
-        self.policy, self.store = PagingPolicy(self.settings), Store() if store is None else store
-        self.now, self.log = at(hour), []
+        self.policy, self.now, self.log = PagingPolicy(self.settings), at(hour), []
+        self.url = database
+        if database is None:
+            folder = tempfile.mkdtemp(prefix="safemargin-offline-", dir=IN_MEMORY)
+            Path(folder, "tracker.sqlite").write_bytes(empty_database())
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+            self.url = f"sqlite:///{folder}/tracker.sqlite"
+        self.database = Database(self.url)
+        self.database.open("offline", "test")
+        weakref.finalize(self, self.database.close)
 
     def record_of(self, item, published=None):
         body, origin = item if isinstance(item, Sent) else sent(item)
@@ -119,23 +143,25 @@ class Offline:
 
     def read(self, *records):
         arrivals = filter(None, (arrival_in(r, self.settings, self.now) for r in records))
-        self.write(lambda draft: list(map(draft.add, arrivals)))
+        self.write(add_arrivals, self.policy, list(arrivals), self.now)
 
     def wait(self, **span):
         self.now += timedelta(**span)
-        due = self.store.due_for_review(self.now, 1000)
-        self.write(lambda draft: list(map(draft.review, due)))
+        self.write(timers.review_due, self.policy, self.now)
         return self
 
-    def write(self, change):
-        draft = Draft(self.store, self.policy, self.now)
-        change(draft)
-        draft.writes().apply_to(self.store)
+    def write(self, change, *arguments):
+        with self.database.writing() as connection:
+            return change(connection, *arguments)
+
+    def ask(self, query, *arguments, **options):
+        with self.database.reading() as connection:
+            return query(connection, *arguments, **options)
 
     @property
     def only(self):
-        (conjunction_id,) = self.store
-        return self.store.get(conjunction_id)
+        (status,) = self.listed()
+        return self.ask(queries.get, status["id"])
 
     @property
     def posts(self):
@@ -143,7 +169,7 @@ class Offline:
         return [c.status.level if c.kind == "level" else c.kind for c in self.only.unsent]
 
     def listed(self, *filters, **more):
-        return list(map(json.loads, self.store.page(self.now, *filters, **more).statuses_json))
+        return list(map(json.loads, self.ask(queries.listing, self.now, *filters, **more)[0]))
 
 
 def tracked(*items):

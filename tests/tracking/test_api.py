@@ -11,7 +11,7 @@ from safemargin.errors import SetupError
 from safemargin.stream.health import Health
 from safemargin.tracking.board.access import guard_for
 from safemargin.tracking.board.web import board_app
-from safemargin.tracking.feed import Feed
+from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.settings import TrackSettings
 from tests.support.updates import Offline, rejected, sent, update
 
@@ -21,7 +21,9 @@ async def client_of(tracker, feed=None, is_ready=False):
     health = Health()
     if is_ready:
         health.not_ready = None
-    app = board_app(tracker.store, feed or Feed(timedelta(hours=9), datetime.now(UTC)), health)
+    app = board_app(
+        tracker.database, feed or Freshness(timedelta(hours=9), datetime.now(UTC)), health
+    )
     app.middlewares.extend(guard_for(tracker.settings))
     async with TestClient(TestServer(app, host="127.0.0.1")) as client:
         yield client
@@ -29,21 +31,22 @@ async def client_of(tracker, feed=None, is_ready=False):
 
 async def test_the_summary_has_the_age_of_the_newest_assessment_and_warns_when_it_is_old():
     now = datetime.now(UTC)
-    feed = Feed(timedelta(hours=9), now)
+    feed = Freshness(timedelta(hours=9), now)
     feed.is_caught_up = True
-    async with client_of(Offline(), feed) as client:
+    tracker = Offline()
+    async with client_of(tracker, feed) as client:
 
         async def summary():
             return await (await client.get("/api/summary")).json()
 
         first = await summary()
         assert (first["newest_assessment_age_s"], first["warnings"]) == (None, [])
-        feed.heard(now - timedelta(hours=10))
+        tracker.send(update("clear", 1), published=now - timedelta(hours=10))
         silent = await summary()
         assert 36_000 <= silent["newest_assessment_age_s"] < 37_000
         assert silent["is_feed_silent"]
         assert "No CDM has been assessed for 10 h" in silent["warnings"][0]
-        feed.heard(now)
+        tracker.send(update("clear", 2), published=now)
         feed.rejections_problem = "it needs Read on the topic"
         (warning,) = (await summary())["warnings"]
         assert "cannot see rejected CDMs" in warning
@@ -51,7 +54,7 @@ async def test_the_summary_has_the_age_of_the_newest_assessment_and_warns_when_i
 
 def test_the_board_warns_for_a_day_after_records_were_lost():
     now, kafka_health = datetime.now(UTC), Health().kafka_health
-    feed = Feed(timedelta(days=9), now)
+    feed = Freshness(timedelta(days=9), now)
     feed.is_caught_up = True
     kafka_health.lose("conjunctions", "deletion", 0)
     (warning,) = feed.warnings(now, kafka_health.lost_unix_s)
@@ -115,3 +118,11 @@ def test_a_secret_file_that_cannot_serve_is_refused(tmp_path, content):
 def test_a_host_beyond_loopback_without_a_secret_gives_a_warning(host, warns, caplog):
     assert guard_for(TrackSettings.exactly(host=host)) == []
     assert ("no authentication" in caplog.text) == warns
+
+
+async def test_without_its_database_the_api_says_why_and_shows_no_empty_list():
+    tracker = Offline().send(update("concern", 1))
+    tracker.database.close()
+    async with client_of(tracker, is_ready=True) as client:
+        assert (await client.get("/api/conjunctions")).status == 503
+        assert "is not open" in (await (await client.get("/api/summary")).json())["not_ready"]

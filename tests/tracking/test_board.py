@@ -6,7 +6,8 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from benchmarks.rig.cdms import kvn
-from safemargin.tracking.feed import Feed
+from safemargin.tracking.database.tables import tracker_state
+from safemargin.tracking.freshness import Freshness
 from tests.support.tools import program
 from tests.support.updates import Offline, cdm, private, rejected, update
 from tests.tracking.test_api import client_of
@@ -70,8 +71,9 @@ async def test_behind_a_password_the_board_says_what_decides_and_what_it_cannot_
         of("C", "clear", 2, SAT1_EPHEMERIS_NAME=f"special {NAME}"),
         rejected(2, SAT2_OBJECT_DESIGNATOR="R"),
     )
-    feed = Feed(timedelta(hours=9), datetime.now(UTC))
-    feed.heard(datetime.now(UTC) - timedelta(hours=10))
+    feed = Freshness(timedelta(hours=9), datetime.now(UTC))
+    assessed_s = (datetime.now(UTC) - timedelta(hours=10)).timestamp()
+    tracker.write(lambda c: c.execute(tracker_state.update().values(newest_assessed_s=assessed_s)))
     async with client_of(tracker, feed, is_ready=True) as client:
         await page.goto(str(client.make_url("/").with_user("me").with_password("sesame")))
         await expect(page.locator("#warnings")).to_contain_text("assessed for 10 h")

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import shutil
 from collections import defaultdict
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
@@ -19,7 +20,20 @@ async def statuses_after(tracker, updates):
     return await until(have_arrived)
 
 
-async def test_a_restart_a_newer_clear_and_a_late_concern_give_one_clear_conjunction(cluster):
+async def has_published(cluster, updates):
+    """Wait until the conjunctions topic has so many updates in all."""
+
+    async def has_them():
+        last = {event.key: event.body for event in await cluster.events("conjunctions")}
+        return sum(body["updates"] for body in last.values() if body) == updates
+
+    await until(has_them)
+
+
+async def test_a_restart_a_newer_clear_and_a_late_concern_give_one_clear_conjunction(
+    cluster, database
+):
+    cluster.env["SAFEMARGIN_DATABASE"] = database
     await cluster.start("serve").ready()
     tracker = await cluster.start("track").ready()
     await cluster.send([kvn(cdm("concern", 2))])
@@ -34,6 +48,7 @@ async def test_a_restart_a_newer_clear_and_a_late_concern_give_one_clear_conjunc
     (after,) = await statuses_after(tracker, 3)
     assert (after["id"], after["level"], after["message_id"]) == (before["id"], "clear", "clear@3")
 
+    await has_published(cluster, 3)
     record = (await cluster.events("conjunctions"))[-1]
     assert (record.key.decode(), record.body["version"], record.body["level"]) == (
         after["id"],
@@ -59,7 +74,9 @@ async def is_idle(tracker):
     return not summary["warnings"] and await tracker.metric("safemargin_webhook_unsent") == 0
 
 
-async def test_two_changes_in_ten_updates_survive_a_failing_receiver_and_a_kill(cluster, receiver):
+async def test_two_changes_in_ten_updates_survive_a_failing_receiver_and_a_lost_volume(
+    cluster, receiver
+):
     receiver.answer = lambda body: (503, {})
     await cluster.start("serve").ready()
     first = await cluster.start("track", "--webhook", receiver.url).ready()
@@ -67,7 +84,9 @@ async def test_two_changes_in_ten_updates_survive_a_failing_receiver_and_a_kill(
     await cluster.send([kvn(cdm(level, hour)) for hour, level in enumerate(levels)], key=b"k")
     await statuses_after(first, 10)  # tracking has not waited for the receiver
     await until(lambda: len(receiver.tried) >= 2)
+    await has_published(cluster, 10)
     first.kill()
+    shutil.rmtree(cluster.data_home)  # Its volume is lost too.
 
     receiver.answer = lambda body: (200, {})
     second = cluster.start("track", webhook=receiver.url)
@@ -249,6 +268,7 @@ async def test_a_silent_feed_is_posted_once_by_a_tracker_with_a_secret(cluster, 
 
     await until(is_noted)
     await tracker.terminate()
+    shutil.rmtree(cluster.data_home)
     tracker = await cluster.start("track", *flags, **settings).ready()
     await asyncio.sleep(1)
     assert [body["kind"] for body in receiver.taken] == ["feed_silent"]

@@ -1,4 +1,4 @@
-"""`safemargin track`"""
+"""Defines `safemargin track`, which runs the tracker."""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +16,14 @@ def track(
         int | None, option("PORT", "For the board, the API and /metrics.", 8080)
     ] = None,
     host: options.Host = None,
+    database: Annotated[
+        str | None,
+        option(
+            "URL",
+            "sqlite:///PATH or postgresql://…, which several trackers can share. The default is "
+            "a SQLite file in your data folder.",
+        ),
+    ] = None,
     board_secret_file: Annotated[
         Path | None, option("FILE", "Holds a password for the board and the API.")
     ] = None,

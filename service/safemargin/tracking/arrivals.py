@@ -1,4 +1,4 @@
-"""From records on the alerts and rejected topics to updates."""
+"""Turns the records of the alerts and rejected topics into updates of conjunctions."""
 
 import logging
 from datetime import UTC, datetime, timedelta
@@ -11,30 +11,32 @@ from safemargin.cdm import Rejection
 from safemargin.stream import events
 from safemargin.stream.kafka.records import Record
 from safemargin.stream.watch import assessment_in
-from safemargin.tracking.conjunction import Conjunction, Place
-from safemargin.tracking.evidence.update import Update
+from safemargin.tracking.conjunction import LogPosition
+from safemargin.tracking.evidence.update import Update, short_hash
 from safemargin.tracking.settings import TrackSettings
 
 log = logging.getLogger(__name__)
 
 
 class Arrival(NamedTuple):
-    update: Update
-    place: dict[int, Place]  # of an alert, by its partition; a rejection is known by its content
-    assessed: datetime | None  # of a public assessment only, since only that shows a living feed
+    """An update, and what is known of the record that brought it."""
 
-    def was_read_by(self, conjunction: Conjunction) -> bool:
-        """Kafka gives a record again after a crash, and all of them if the offsets expire."""
+    update: Update
+    position: dict[int, LogPosition]  # The key is the alert's partition. A rejection has none.
+    assessed: datetime | None  # Only a public assessment has this, as a sign that the feed works.
+
+    def was_read(self, last_read: dict[int, LogPosition]) -> bool:
+        """Return True if Kafka is repeating the alert, as it does after a crash or a rebalance."""
         return any(
-            (last := conjunction.last_read.get(partition))
-            and place.offset <= last.offset
-            and place.timestamp_ms <= last.timestamp_ms
-            for partition, place in self.place.items()
+            (last := last_read.get(partition))
+            and position.offset <= last.offset
+            and position.timestamp_ms <= last.timestamp_ms
+            for partition, position in self.position.items()
         )
 
 
 def arrival_in(record: Record, settings: TrackSettings, now: datetime) -> Arrival | None:
-    """None if the record is no news of any conjunction."""
+    """Read a record as an update. Return None if it says nothing about a conjunction."""
     assessment, error = assessment_in(record), None
     if events.kind_of(record) == events.REJECTION and (rejection := _rejection_in(record)):
         assessment, error = _stand_in_for(rejection), rejection.error
@@ -45,12 +47,13 @@ def arrival_in(record: Record, settings: TrackSettings, now: datetime) -> Arriva
     is_stamped = 0 < record.timestamp / 1000 < now.timestamp()
     stamped = datetime.fromtimestamp(record.timestamp / 1000, UTC) if is_stamped else now
     if now - max(stamped, assessment.tca) > timedelta(days=max(settings.keep_days, 1)):
-        return None  # its conjunction has been removed, and must not come back
+        return None  # Its conjunction has expired, and must not come back.
     origin, is_private = events.origin_of(record), assessment.mode == "private"
     names = (body.ephemeris_name for body in assessment.objects)
-    update = Update.of(
-        assessment,
-        now,
+    update = Update(
+        id=short_hash((record.value or b"").decode(), record.headers, record.timestamp),
+        received=now,
+        assessment=assessment,
         published=stamped if is_private else min(origin.time or stamped, stamped),
         session_time=origin.time if is_private else None,
         cdm_digest=origin.cdm_digest,
@@ -58,11 +61,13 @@ def arrival_in(record: Record, settings: TrackSettings, now: datetime) -> Arriva
         is_private_owed=origin.is_private_owed,
         error=error,
         states=origin.states,
+        source_tag=origin.source_tag,
+        is_withdrawn=origin.is_withdrawn and not (error or is_private),
     )
     if error:
         return Arrival(update, {}, None)
-    place = Place(offset=record.offset, timestamp_ms=record.timestamp)
-    return Arrival(update, {record.partition: place}, None if is_private else stamped)
+    position = LogPosition(offset=record.offset, timestamp_ms=record.timestamp)
+    return Arrival(update, {record.partition: position}, None if is_private else stamped)
 
 
 def _rejection_in(record: Record) -> Rejection | None:
@@ -74,7 +79,7 @@ def _rejection_in(record: Record) -> Rejection | None:
 
 
 def _stand_in_for(rejection: Rejection) -> Assessment | None:
-    """An `unknown` with no numbers, if the rejection says which pass it is about."""
+    """Return an `unknown` with no numbers, if the rejection says which pass it is about."""
     if not (rejection.designators and rejection.tca):
         return None
     names = rejection.ephemeris_names or (None, None)

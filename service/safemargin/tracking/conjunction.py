@@ -1,11 +1,12 @@
-"""A conjunction's stored record, and how it follows from a history."""
+"""The stored and published form of a conjunction: its status, its bookkeeping and its history."""
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
+from safemargin.assessment import flags
 from safemargin.assessment.model import (
     Assessment,
     Curved,
@@ -17,17 +18,17 @@ from safemargin.assessment.model import (
     Time,
 )
 from safemargin.assessment.wording import explain
-from safemargin.tracking.evidence.findings import DOUBTS, Finding
-from safemargin.tracking.evidence.history import trimmed
+from safemargin.tracking.evidence.findings import Finding
 from safemargin.tracking.evidence.notes import note_on
 from safemargin.tracking.evidence.precedence import Decision, decide
-from safemargin.tracking.evidence.update import Update as Update
+from safemargin.tracking.evidence.update import Update
 
-Kind = Literal["level", "pc_grew", "unknown_near_tca"]
+ChangeKind = Literal["level", "new_concern", "pc_grew", "unknown_near_tca"]
+WEBHOOK = "webhook"  # This is the name of the receiver whose queue is a record's `unsent`.
 
 
 class Status(Frozen):
-    """One line about a conjunction, from its deciding assessment."""
+    """How a conjunction stands now, according to the assessment that decides its level."""
 
     id: str
     objects: tuple[ObjectName, ObjectName]
@@ -39,16 +40,19 @@ class Status(Frozen):
     mode: Mode
     miss_distance_m: float
     hard_body_radius_m: float
-    margin: Margins = Field(description="At the decision sigma.")
+    margin: Margins = Field(description="The margins at the decision sigma.")
     critical_sigma: float | None
     pc: float | None
     why: str
-    note: str | None = Field(description="Why kinder or newer news does not decide.")
+    note: str | None = Field(
+        description="Why a newer or safer CDM did not set the level, and what else stands."
+    )
     updated: Time
     updates: int
     curved: Curved | None = None
     pc_max: float | None = None
-    flags: list[str] = Field([])
+    pc_correlated: float | None = None
+    flags: list[str] = Field(default_factory=list)
     error: str | None = Field(
         None,
         description="Why the deciding CDM was rejected. The miss distance and the radius are then "
@@ -57,97 +61,101 @@ class Status(Frozen):
 
 
 class Change(Frozen):
-    id: str = Field(description="The same on every retry.")
+    """A change of a conjunction that is worth a post."""
+
+    id: str = Field(description="It is the same on every retry.")
     previous_level: Level | None
     status: Status
-    kind: Kind = "level"
+    kind: ChangeKind = "level"
 
 
-class Told(Frozen):
-    """What the webhook knows, or will once it has taken the unsent changes."""
+class LastNotified(Frozen):
+    """What the receivers know about a conjunction, or will know once their queues are sent."""
 
     level: Level | None = None
-    pc: float = Field(0.0, description="At the last post.")
+    pc: float = Field(0.0, description="The deciding CDM's Pc at the last post.")
     unknown_near_tca: bool = False
-    is_what_if: bool = Field(False, description="Whether the last post was about one.")
-    held_until: Time | None = Field(None, description="While news waits for a private result.")
+    is_what_if: bool = Field(False, description="Whether the last post was about a what-if.")
+    held_until: Time | None = Field(None, description="Set while a post awaits a private result.")
+    concerns: dict[str, float] | None = Field(
+        None,
+        description="The Pc of each source's concern at its last post. Release 0.2 left it out.",
+    )
 
 
-class Place(Frozen):
-    """Of a record in a partition. The time tells it from one in a topic that was made anew."""
+class LogPosition(Frozen):
+    """Where a record is in its partition. The time tells it from one in a recreated topic."""
 
     offset: int
     timestamp_ms: int
 
 
-class Head(Status):
-    """All of a record but its history, which is most of its size."""
+class Bookkeeping(Frozen):
+    """What the tracker remembers about a conjunction besides its status and its history."""
 
     version: Literal[1]
     deciding_update: str
-    unsent: list[Change] = Field(description="Stored with the status, so neither is lost alone.")
-    told: Told | None = Field(None, description="Null in a record of the first release.")
-    tca_span: tuple[Time, Time] | None = Field(None, description="Of its history.")
-    last_read: dict[int, Place] = Field({}, description="In each partition of the alerts.")
+    told: LastNotified | None = Field(None, description="Release 0.1 left it out.")
+    tca_span: tuple[Time, Time] | None = Field(None, description="It covers every update's TCA.")
+    last_read: dict[int, LogPosition] = Field(
+        default_factory=dict, description="The last alert that was read from each partition."
+    )
     assessed: Time | None = Field(None, description="When its last CDM was assessed.")
     silence_posted: Time | None = Field(
-        None, description="When the webhook heard that the feed is silent. One record has it."
+        None, description="When a silent feed was last posted. One record carries this for all."
     )
 
-    def status(self) -> Status:
-        return Status(**{name: getattr(self, name) for name in _STATUS_FIELDS})
 
+class Conjunction(Bookkeeping, Status):
+    """A record on the conjunctions topic, from which the database can be rebuilt."""
 
-class Conjunction(Head):
-    """The record on the conjunctions topic."""
-
+    revision: int | None = Field(
+        None, description="It rises with each change. Releases 0.1 and 0.2 left it out."
+    )
+    unsent: list[Change] = Field(description="The changes that the webhook has yet to take.")
+    unsent_to: dict[str, list[Change]] = Field(
+        default_factory=dict, description="The same for each other receiver, by its name."
+    )
     history: list[Update] = Field(min_length=1, description="By creation date, oldest first.")
 
     def picture_source(self) -> Assessment | None:
-        """The public assessment of the deciding CDM. A private one has no shapes to draw."""
+        """Return the deciding CDM's public assessment, since a private one has no shapes."""
         public = decide(self.history).deciding.version.public
         return public.assessment if public else None
 
-    def plan_source(self) -> tuple[Assessment, str] | None:
-        """The public assessment of the deciding CDM and its states, if it came with them."""
-        public = decide(self.history).deciding.version.public
-        return (public.assessment, public.states) if public and public.states else None
+
+_COPIED_FIELDS = tuple(name for name in Status.model_fields if name in Assessment.model_fields)
 
 
-_STATUS_FIELDS = tuple(Status.model_fields)
-_SHARED_FIELDS = tuple(name for name in _STATUS_FIELDS if name in Assessment.model_fields)
+def status_of(
+    conjunction_id: str, history: Sequence[Update], decision: Decision, updates: int, now: datetime
+) -> Status:
+    """Build the status that follows from a decision. `updates` counts all that have arrived."""
+    shown, error = _shown_assessment(decision.deciding, history), decision.deciding.result.error
+    if error:
+        why = f"The CDM was rejected: {error}."
+    elif decision.deciding.is_withdrawn:
+        why = "The provider has withdrawn this CDM, and no other stands."
+    else:
+        why = explain(shown)
+    return Status(
+        **{name: getattr(shown, name) for name in _COPIED_FIELDS},
+        id=conjunction_id,
+        margin=shown.deciding_margins,
+        why=why,
+        note=note_on(decision, history),
+        error=error,
+        updated=now,
+        updates=updates,
+    )
 
 
-def concluded(
-    history: Sequence[Update], decision: Decision, now: datetime, carried: dict[str, Any]
-) -> Conjunction:
-    """`carried` has the fields that do not follow from the history, such as the id."""
-    deciding = decision.deciding
-    shown, error = _shown(deciding, history), deciding.result.error
-    kept = trimmed(history, decision)
-    derived = {name: getattr(shown, name) for name in _SHARED_FIELDS} | {
-        "margin": shown.deciding_margins,
-        "why": f"The CDM was rejected: {error}." if error else explain(shown),
-        "note": note_on(decision, history),
-        "error": error,
-        "updated": now,
-        "deciding_update": deciding.result.id,
-        "tca_span": tca_span_of(kept),
-        "history": kept,
-    }
-    return Conjunction(**carried | derived)
-
-
-def tca_span_of(history: Sequence[Update]) -> tuple[datetime, datetime]:
-    tcas = [update.assessment.tca for update in history]
-    return min(tcas), max(tcas)
-
-
-def _shown(deciding: Finding, history: Sequence[Update]) -> Assessment:
+def _shown_assessment(deciding: Finding, history: Sequence[Update]) -> Assessment:
+    """Return the deciding assessment, with the level and the numbers that the status shows."""
     assessment = deciding.result.assessment
-    if deciding.level != assessment.level:  # a doubtful `clear` from an older service
-        doubts = [flag for flag in assessment.flags if flag in DOUBTS]
-        return assessment.model_copy(update={"level": deciding.level, "reasons": doubts})
+    if deciding.level != assessment.level:  # It is withdrawn, or an old service's doubtful `clear`.
+        reasons = flags.failed_checks(assessment.flags)
+        return assessment.model_copy(update={"level": deciding.level, "reasons": reasons})
     if deciding.result.error and (assessed := [u for u in history if not u.error]):
         last = assessed[-1].assessment
         known = "objects", "miss_distance_m", "hard_body_radius_m"

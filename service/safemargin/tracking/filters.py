@@ -1,37 +1,26 @@
-"""The filters by level and by object, which the API and `watch` share."""
+"""Reads the filters by level and by object, which the API and `watch` share."""
 
-from collections.abc import Callable, Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Collection, Iterable
 
-from safemargin.assessment.model import LEVELS, Assessment, ObjectName
+from safemargin.assessment.model import LEVELS, Assessment
 from safemargin.cdm.message import normal_designator
 
-
-class Names(NamedTuple):
-    """Of both objects, in lower case."""
-
-    first_designator: str
-    second_designator: str
-    names: str
+_LONGEST_SEARCHED = 200  # PostgreSQL refuses a very long value in an index.
 
 
-def names_of(objects: tuple[ObjectName, ObjectName]) -> Names:
-    first, second = objects
-    names = f"{first.name or ''}\n{second.name or ''}"
-    return Names(first.designator.casefold(), second.designator.casefold(), names.casefold())
+def searchable(text: str | None) -> str:
+    """Return a name or a designator in the form in which it is compared and indexed."""
+    folded = (text or "").casefold()[:_LONGEST_SEARCHED]
+    return folded.replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
-def object_filter(query: str) -> Callable[[Names], bool]:
-    """`query` is a whole designator or, unless it is a number, part of a name."""
-    wanted = normal_designator(query.strip()).casefold()
-    is_text = not wanted.isdigit()
-    return lambda of: (
-        wanted in (of.first_designator, of.second_designator) or (is_text and wanted in of.names)
-    )
+def search_term(query: str) -> str:
+    """Return what to look for: a whole designator or, unless it is a number, part of a name."""
+    return searchable(normal_designator(query.strip()))
 
 
 def levels_in(texts: Iterable[str]) -> list[str]:
-    """The levels that a filter names, in any case, repeated or with commas between them."""
+    """Return the levels that a filter names, in any case, repeated or with commas between them."""
     levels = ",".join(texts).lower().replace(",", " ").split()
     if not set(levels) <= set(LEVELS):
         raise ValueError(f"level must be among {', '.join(LEVELS)}")
@@ -39,4 +28,10 @@ def levels_in(texts: Iterable[str]) -> list[str]:
 
 
 def matches(alert: Assessment, levels: Collection[str], query: str) -> bool:
-    return (not levels or alert.level in levels) and object_filter(query)(names_of(alert.objects))
+    """Return True if an alert passes both filters. An empty filter passes every alert."""
+    term = search_term(query)
+    return (not levels or alert.level in levels) and any(
+        term == searchable(body.designator)
+        or (not term.isdigit() and term in searchable(body.name))
+        for body in alert.objects
+    )

@@ -1,48 +1,67 @@
-"""The tracker's gauges. Each is read from the store when it is scraped."""
+"""Defines the tracker's metrics. Those from the database are read again for each scrape."""
 
+import asyncio
 import math
-from collections.abc import Callable
 from datetime import UTC, datetime
-from functools import partial
 
-from prometheus_client import CollectorRegistry, Gauge
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CollectorRegistry, Counter, Gauge
+from sqlalchemy import Connection
 
 from safemargin.assessment.model import LEVELS
-from safemargin.tracking.feed import Feed
-from safemargin.tracking.state.store import Store
+from safemargin.tracking.conjunction import WEBHOOK
+from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.freshness import Freshness
+from safemargin.tracking.state import outbox, queries, rows
+
+_TIMEOUT_S = 3
 
 
-def add_gauges(registry: CollectorRegistry, store: Store, feed: Feed) -> None:
-    def gauge(name: str, meaning: str, value_at: Callable[[datetime], float | None]) -> None:
-        def value() -> float:
-            found = value_at(datetime.now(UTC))
-            return math.nan if found is None else found
+class TrackerMetrics:
+    """The gauges that come from the database are NaN while it cannot be read."""
 
-        Gauge(f"safemargin_{name}", meaning, registry=registry).set_function(value)
+    def __init__(
+        self, registry: CollectorRegistry, database: Database, freshness: Freshness
+    ) -> None:
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"safemargin_{name}", meaning, labels, registry=registry)
 
-    by_level = Gauge(
-        "safemargin_conjunctions", "Conjunctions tracked.", ["level"], registry=registry
-    )
-    for level in LEVELS:
-        by_level.labels(level).set_function(partial(store.count, level))
-    gauge(
-        "open_concerns",
-        "Concerns whose TCA is still ahead.",
-        lambda now: len(store.concerns_ahead_s(now)),
-    )
-    gauge(
-        "next_concern_seconds",
-        "Until the soonest concern's TCA.",
-        lambda now: store.concerns_ahead_s(now).min(initial=math.inf),
-    )
-    gauge(
-        "webhook_unsent",
-        "Changes that the webhook has not taken yet.",
-        lambda _: sum(owed.changes for owed in store.owed.values()),
-    )
-    gauge("newest_assessment_age_seconds", "Since a CDM was last assessed.", feed.age_s)
-    gauge(
-        "rejections_visible",
-        "0 if the tracker cannot read the rejected topic.",
-        lambda _: feed.rejections_problem is None,
-    )
+        self._database, self._freshness = database, freshness
+        by_level = gauge("conjunctions", "Conjunctions tracked.", "level")
+        self._by_level = {level: by_level.labels(level) for level in LEVELS}
+        self._open = gauge("open_concerns", "Concerns whose TCA is still ahead.")
+        self._soonest = gauge("next_concern_seconds", "Time until the soonest concern's TCA.")
+        self._unsent = gauge("webhook_unsent", "Changes that the webhook has not taken yet.")
+        self._age = gauge("newest_assessment_age_seconds", "Time since a CDM was last assessed.")
+        visible = gauge("rejections_visible", "0 if the tracker cannot read the rejected topic.")
+        visible.set_function(lambda: freshness.rejections_problem is None)
+        self.database_failing = gauge("database_failing", "1 while the database stops the work.")
+        self.posts = Counter(
+            "safemargin_webhook_posts", "Posts tried.", ["outcome"], registry=registry
+        )
+        for outcome in ("delivered", "failed"):
+            self.posts.labels(outcome)
+
+    @web.middleware
+    async def refresh(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Read the database before a request for /metrics is answered."""
+        if request.path == "/metrics":
+            try:
+                await asyncio.wait_for(self._database.read(self._read), _TIMEOUT_S)
+            except (DatabaseFault, TimeoutError):
+                stored = self._open, self._soonest, self._unsent, *self._by_level.values()
+                for gauge in stored:
+                    gauge.set(math.nan)
+            age_s = self._freshness.age_s(datetime.now(UTC))
+            self._age.set(math.nan if age_s is None else age_s)
+        return await handler(request)
+
+    def _read(self, connection: Connection) -> None:
+        for level, count in queries.count_by_level(connection).items():
+            self._by_level[level].set(count)
+        count, soonest_s = queries.open_concerns(connection, datetime.now(UTC))
+        self._open.set(count)
+        self._soonest.set(math.inf if soonest_s is None else soonest_s)
+        self._unsent.set(outbox.count_changes(connection, WEBHOOK))
+        self._freshness.newest = rows.read_time(connection, "newest_assessed_s")

@@ -14,6 +14,8 @@ class TrackSettings(KafkaSettings, WhatIfSettings):
     host: str = "127.0.0.1"
     http_port: Port = 8080
     board_secret_file: Path | None = None
+    database: SecretStr | None = None
+    database_file: Path | None = None
     keep_days: float = Field(7, gt=0, le=36500)
     silent_after_hours: float = Field(9, gt=0, le=100 * _YEAR_HOURS)
 

@@ -1,9 +1,12 @@
-"""`safemargin track`: alerts in, one stored status for each conjunction out."""
+"""Runs `safemargin track`: the board, the senders, and the loop that reads the alerts.
+
+This file deals with what can stop the work: a database that fails, a tracker with another
+database, and ACLs that hide the rejected CDMs. The supervisor deals with Kafka's own faults.
+"""
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
@@ -11,139 +14,116 @@ from safemargin.errors import SetupError
 from safemargin.stream.health import Health, listening
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
-from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.publisher import Publisher
-from safemargin.stream.kafka.records import Outgoing, Record, records_in
-from safemargin.stream.kafka.topic_reader import TopicReader
-from safemargin.stream.supervisor import first_of, supervise
-from safemargin.tracking.arrivals import arrival_in
+from safemargin.stream.kafka.faults import GroupTaken
+from safemargin.stream.kafka.settings import secret
+from safemargin.stream.supervisor import first_of, pause, supervise
 from safemargin.tracking.board.access import guard_for
 from safemargin.tracking.board.web import board_app
-from safemargin.tracking.feed import Feed
-from safemargin.tracking.metrics import add_gauges
+from safemargin.tracking.consuming import AlertLoop, TrackerParts
+from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.freshness import Freshness
+from safemargin.tracking.metrics import TrackerMetrics
 from safemargin.tracking.paging.policy import PagingPolicy
-from safemargin.tracking.paging.sender import Sender, Write
-from safemargin.tracking.settings import TrackSettings as TrackSettings
-from safemargin.tracking.state.draft import Draft, Writes
-from safemargin.tracking.state.reload import reload
-from safemargin.tracking.state.store import Store
+from safemargin.tracking.paging.sender import Sender
+from safemargin.tracking.rejections import RejectionAccess
+from safemargin.tracking.settings import TrackSettings
 
 log = logging.getLogger(__name__)
 
 GROUP = "track"
-BATCH = 250  # records read, or conjunctions changed, at a time
-REJECTIONS_RETRY_S = 10
-_CATCH_UP_S = 5  # for which posts that fall due wait on a backlog that may undo them
-
-
-def _now() -> datetime:
-    return datetime.now(UTC)
+_RETRY_S = 1
+_EXPIRY_MARGIN_S = 5  # A broker may drop a dead member this long after the group's timeout.
 
 
 class Tracker:
+    """One instance of the tracker. Several can share a database, and so share the alerts."""
+
     def __init__(self, settings: TrackSettings) -> None:
-        self.settings, self.health, self.store = settings, Health(), Store()
-        self.feed = Feed(timedelta(hours=settings.silent_after_hours), _now())
-        self._policy = PagingPolicy(settings)
-        self._sender = Sender(settings, self.store, self.feed, self.health.registry)
-        self._writing = asyncio.Lock()
-        add_gauges(self.health.registry, self.store, self.feed)
+        health, policy = Health(), PagingPolicy(settings)
+        database = Database(secret(settings.database, settings.database_file))
+        freshness = Freshness(timedelta(hours=settings.silent_after_hours), datetime.now(UTC))
+        metrics = TrackerMetrics(health.registry, database, freshness)
+        senders = [Sender(each, database, policy, metrics.posts) for each in policy.receivers]
+        self.parts = TrackerParts(
+            settings, health, database, policy, freshness, metrics, senders, asyncio.Event()
+        )
+        self._refused_since: float | None = None
+        self._last_logged = ""
 
     async def run(self, stop: asyncio.Event) -> None:
-        host, port = self.settings.host, self.settings.http_port
-        app = board_app(self.store, self.feed, self.health)
-        app.middlewares.extend(guard_for(self.settings))
-        async with listening(app, host, port):
-            log.info("The board is at http://%s:%d/", host, port)
-            await supervise(
-                self.settings, self.health, stop, lambda connection: self._job(connection, stop)
-            )
-
-    async def _job(self, connection: Connection, stop: asyncio.Event) -> None:
-        self.feed.is_caught_up = False
-        await topics.ensure(connection, topics.ALERTS, topics.CONJUNCTIONS)
-        await reload(connection, self.store, self._policy, self.feed.recall)
-        async with connection.publisher() as publisher:
-            write = partial(self._write, publisher)
+        parts, settings = self.parts, self.parts.settings
+        app = board_app(parts.database, parts.freshness, parts.health)
+        app.middlewares[:0] = [*guard_for(settings), parts.metrics.refresh]
+        async with listening(app, settings.host, settings.http_port):
+            log.info("The board is at http://%s:%d/", settings.host, settings.http_port)
             await first_of(
-                self._follow_alerts(connection, write, stop),
-                self._follow_rejections(connection, write),
-                self._sender.run(write),
+                supervise(settings, parts.health, stop, partial(self._keep_tracking, stop)),
+                *(sender.run(parts.may_send) for sender in parts.senders),
             )
+        parts.database.close()
 
-    async def _follow_alerts(
-        self, connection: Connection, write: Write, stop: asyncio.Event
-    ) -> None:
-        async with connection.topic_reader(
-            topics.ALERTS, group=GROUP
-        ) as topic_reader:  # one tracker sees all
-            backlog, started = await topic_reader.end_offsets(), time.monotonic()
-            self.feed.is_caught_up = topic_reader.has_reached(backlog)
-            self.health.not_ready = None
-            log.info("Ready: tracking %d conjunctions.", len(self.store))
-            while not stop.is_set():
-                self.health.beat("tracking")
-                await self._take_batch(topic_reader, write)
-                self.feed.is_caught_up |= topic_reader.has_reached(backlog)
-                if self.feed.is_caught_up or time.monotonic() - started > _CATCH_UP_S:
-                    await self._keep_time(write)
-
-    async def _follow_rejections(self, connection: Connection, write: Write) -> None:
-        """The first release's ACL table does not allow this, so the tracker must do without."""
-        while True:
+    async def _keep_tracking(self, stop: asyncio.Event, connection: Connection) -> None:
+        """Track over one connection to Kafka, leaving the group whenever the database fails."""
+        await topics.ensure(connection, topics.ALERTS, topics.CONJUNCTIONS)
+        rejections = RejectionAccess(connection, self.parts.freshness)
+        self._refused_since = None
+        while not stop.is_set():
             try:
-                await topics.ensure(connection, topics.REJECTED)
-                async with connection.topic_reader(topics.REJECTED, group=GROUP) as topic_reader:
-                    while True:
-                        await self._take_batch(topic_reader, write)
-                        self.feed.rejections_problem = None
-            except (SetupError, *BROKER_FAULTS) as error:
-                name = self.settings.name(topics.REJECTED)
-                if self.feed.rejections_problem is None:
-                    log.warning("Cannot read %s, so rejected CDMs go unseen: %r", name, error)
-                need = "it needs Read on" if isinstance(error, SetupError) else "Kafka fails on"
-                self.feed.rejections_problem = f"{need} the topic {name}"
-            await asyncio.sleep(REJECTIONS_RETRY_S)
+                await self._track(connection, rejections, stop)
+            except DatabaseFault as fault:
+                self.parts.metrics.database_failing.set(1)
+                self._stand_by(str(fault))
+            except GroupTaken:
+                self._give_way()
+            except SetupError as error:
+                if rejections.topic not in str(error) or self.parts.freshness.rejections_problem:
+                    raise
+                rejections.note_refusal(error)
+            await pause(stop, _RETRY_S)
 
-    async def _take_batch(self, topic_reader: TopicReader, write: Write) -> None:
-        if fetched := await topic_reader.fetch(BATCH):
-            await write(partial(self._add, records_in(fetched)))
-        await topic_reader.commit()
+    async def _track(
+        self, connection: Connection, rejections: RejectionAccess, stop: asyncio.Event
+    ) -> None:
+        """Join the group and consume, until told to stop or newly allowed to read rejections."""
+        parts, database = self.parts, self.parts.database
+        parts.freshness.is_caught_up, identity = False, database.identity
+        cluster_id, prefix = connection.admin.cluster_id, parts.settings.topic_prefix
+        await asyncio.to_thread(database.open, cluster_id, prefix)
+        if database.identity != identity:
+            parts.may_send.clear()
+        sees_rejections = await rejections.check()
+        # The broker admits only members with the same protocol, and so with the same database.
+        protocol = f"safemargin-{database.identity}"
+        async with (
+            connection.publisher() as publisher,
+            connection.group_consumer(GROUP, protocol) as consumer,
+        ):
+            loop = AlertLoop(parts, connection, consumer, publisher)
+            await consumer.join(topics.ALERTS, loop, also=[topics.REJECTED] * sees_rejections)
+            self._refused_since = None
+            waits = [] if sees_rejections else [rejections.wait_until_granted()]
+            await first_of(loop.run(stop), *waits)
 
-    def _add(self, records: Iterable[Record], draft: Draft) -> None:
-        for record in records:
-            if arrival := arrival_in(record, self.settings, draft.now):
-                draft.add(arrival)
-                self.feed.heard(arrival.assessed)
+    def _give_way(self) -> None:
+        """Wait for a tracker with another database to leave the group, and stop if it does not.
 
-    async def _keep_time(self, write: Write) -> None:
-        """Queue the posts that have fallen due, and remove what has expired."""
-        keep = timedelta(days=self.settings.keep_days)
+        One that was killed stays a member until the group's timeout. Only a live one stays longer.
+        """
+        settings, now = self.parts.settings, time.monotonic()
+        self._refused_since = self._refused_since or now
+        other = f"a tracker with another database is running on the prefix {settings.topic_prefix}"
+        if now - self._refused_since > settings.group_timeout_s + _EXPIRY_MARGIN_S:
+            raise SetupError(
+                f"{other}, and each would see only part of the alerts. Stop it, or give both the "
+                f"same PostgreSQL with --database. This one has {self.parts.database}"
+            )
+        self._stand_by(f"{other}, or was a moment ago")
 
-        def change(draft: Draft) -> None:
-            for conjunction_id in self.store.due_for_review(draft.now, BATCH):
-                draft.review(conjunction_id)
-            for conjunction_id in expired(draft.now):
-                draft.remove(conjunction_id)
-
-        def expired(now: datetime) -> list[str]:
-            owed = self.store.owed if self._policy.has_webhook else {}
-            return [old for old in self.store.expired(now, keep) if old not in owed]
-
-        if self.store.due_for_review(_now(), 1) or expired(_now()):
-            await write(change)
-
-    async def _write(self, publisher: Publisher, change: Callable[[Draft], None]) -> None:
-        """The only way in which the store changes while the tracker is ready."""
-
-        def drafted() -> Writes:
-            draft = Draft(self.store, self._policy, _now())
-            change(draft)
-            return draft.writes()
-
-        topic = self.settings.name(topics.CONJUNCTIONS)
-        async with self._writing:
-            writes = await asyncio.to_thread(drafted)
-            await publisher.send(Outgoing(topic, *record) for record in writes.records())
-            writes.apply_to(self.store)
-        self._sender.has_news.set()
+    def _stand_by(self, why: str) -> None:
+        """Stop sending and report as not ready. The reason is logged once, not on each retry."""
+        health = self.parts.health
+        if health.has_started or why != self._last_logged:
+            log.warning("Not ready: %s.", why)
+        self._last_logged = why
+        self.parts.may_send.clear()
+        health.disconnected(why)

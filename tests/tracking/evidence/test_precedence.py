@@ -5,6 +5,7 @@ from itertools import permutations
 import pytest
 
 from safemargin.tracking.evidence.history import HISTORY
+from safemargin.tracking.evidence.precedence import decide
 from tests.support.updates import (
     Offline,
     at,
@@ -22,6 +23,12 @@ NEXT_OWN = {"SAT1_EPHEMERIS_NAME": "MEME_1001_ONE_0602000_operational_unclassifi
 SPECIAL = {"SAT1_EPHEMERIS_NAME": "MEME_1001_ONE_0601200_special_unclassified"}
 TRACKED = {"SAT1_EPHEMERIS_NAME": "NONE"}
 YEAR = 8766
+
+
+def plan_source(conjunction):
+    """Return the deciding CDM's public assessment and its states, if it has them."""
+    public = decide(conjunction.history).deciding.version.public
+    return (public.assessment, public.states) if public.states else None
 
 
 IN_ANY_ORDER = {
@@ -205,7 +212,7 @@ def test_the_history_is_bounded_but_keeps_what_stands():
         HISTORY,
         41,
     )
-    assert conjunction.plan_source() == (CONCERN, "s")
+    assert plan_source(conjunction) == (CONCERN, "s")
 
     renewals = [private(("clear", "watch")[i % 2], CONCERN, hour=i) for i in range(40)]
     assert tracked(CONCERN, *renewals, *flood).level == "watch"
@@ -221,7 +228,7 @@ def test_states_are_kept_only_for_a_cdm_that_stands():
     later = update("concern", 2)
     conjunction = tracked(sent(CONCERN, states="old"), sent(later, states="new"))
     assert [entry.states for entry in conjunction.history] == [None, "new"]
-    assert tracked(of_first_release(CONCERN)).plan_source() is None
+    assert plan_source(tracked(of_first_release(CONCERN))) is None
 
 
 @pytest.mark.parametrize("hour", [1, None])

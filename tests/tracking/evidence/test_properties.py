@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from safemargin.tracking.evidence.update import urgency
+from safemargin.tracking.state import rows, tracked
 from tests.support.updates import (
     Offline,
     at,
@@ -124,3 +125,36 @@ def test_reading_the_alerts_again_changes_nothing_and_posts_nothing():
         tracker.now += timedelta(hours=1)
         tracker.read(*tracker.log[draw.randrange(10) :])
         assert tracker.only == before
+
+
+@pytest.mark.parametrize("hour", [30, -5 * YEAR], ids=["today", "dated years ahead"])
+def test_deciding_without_the_settled_updates_gives_the_same_status(hour, monkeypatch):
+    def play(items):
+        tracker, seen = Offline(hour), []
+        for item in items:
+            seen.append(tracker.send(item).listed())
+        return seen, tracker.only.unsent, tracker.only.history
+
+    for seed in range(15):
+        draw, items = random.Random(seed), []
+        for good in good_cdms(draw, 9):
+            items.append(draw.choice([owed, sent])(good))
+            if draw.random() < 0.6:
+                items.append(private(draw.choice(LEVELS), draw.choice([good, items[0].body])))
+            if draw.random() < 0.2:
+                items += bad_updates(draw, items, good)
+            if draw.random() < 0.1:
+                items.append(sent(good, is_withdrawn=True))
+        with_settling = play(items)
+        with monkeypatch.context() as patch:
+            patch.setattr(tracked, "settled_labels", lambda decision: set())
+            assert play(items) == with_settling, seed
+
+
+def test_a_routine_update_and_its_private_result_read_no_settled_update(monkeypatch):
+    monkeypatch.delattr(rows, "load_settled")
+    tracker = Offline()
+    for number in range(40):
+        made = public("concern", number / 2, SOURCES[number % 4])
+        tracker.send(owed(made), private("clear", made))
+    assert (tracker.only.updates, len(tracker.only.history)) == (80, 32)

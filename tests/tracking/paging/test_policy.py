@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.updates import Offline, owed, private, rejected, update
+from tests.support.updates import Offline, owed, private, rejected, sent, update
 
 CONCERN = update("concern", 1)
 
@@ -94,9 +94,7 @@ def test_a_team_can_hear_only_of_concerns():
 def test_nothing_is_queued_without_a_webhook_and_an_open_concern_stays_untold():
     before = Offline(webhook=None).send(update("clear", 0), CONCERN, update("concern", 2))
     assert before.posts == []
-    after = Offline(store=before.store)
-    assert after.policy.next_review_s(before.only, after.now) < after.now.timestamp()
-    after.write(lambda draft: draft.review(before.only.id))
+    after = Offline(database=before.url)
     assert after.wait(hours=1).posts == ["concern"]
 
 
@@ -104,3 +102,73 @@ def test_a_real_concern_is_posted_even_if_its_what_if_was():
     tracker = Offline().send(update("concern", 1, SAT1_EPHEMERIS_NAME="special"))
     assert tracker.send(update("concern", 2), update("concern", 3)).posts == ["concern"] * 2
     assert [change.previous_level for change in tracker.only.unsent] == [None, None]
+
+
+def of_ephemeris(level, hour, **changes):
+    return update(level, hour, SAT1_EPHEMERIS_NAME="operational", **changes)
+
+
+def test_each_sources_new_concern_is_posted_once_and_shown_first():
+    fresh = of_ephemeris("concern", 3).model_copy(update={"pc": 2.6e-3})
+    tracker = Offline().send(with_pc(1, 8e-3), of_ephemeris("clear", 2), fresh)
+    assert tracker.posts == ["concern", "new_concern"]
+    status = tracker.only.unsent[-1].status
+    assert (status.message_id, status.pc, tracker.only.pc) == ("concern@3", 2.6e-3, 2.6e-3)
+    assert "its own tracking, also stands, with a Pc of 8.0e-03" in status.note
+
+    tracker.send(with_pc(4, 8e-3), of_ephemeris("concern", 5), with_pc(6, 9e-3)).wait(hours=1)
+    assert tracker.posts == ["concern", "new_concern"]
+    tracker.send(of_ephemeris("clear", 7), of_ephemeris("concern", 8))
+    assert tracker.posts == ["concern", "new_concern", "new_concern"]
+
+
+def test_a_sources_pc_is_compared_with_its_own_last_post():
+    small, grown = (
+        of_ephemeris("concern", hour).model_copy(update={"pc": pc, "curved": None})
+        for hour, pc in ((2, 1e-6), (3, 2e-4))
+    )
+    assert Offline().send(with_pc(1, 1e-2), small, grown).posts[1:] == ["new_concern", "pc_grew"]
+
+
+@pytest.mark.parametrize(("answer", "posts"), [("clear", []), ("concern", ["new_concern"])])
+def test_another_sources_concern_waits_for_its_private_result(answer, posts):
+    other = of_ephemeris("concern", 2)
+    tracker = Offline().send(CONCERN, owed(other)).wait(seconds=10)
+    assert tracker.posts == ["concern"]
+    assert tracker.send(private(answer, other)).wait(minutes=1).posts == ["concern", *posts]
+
+
+def test_a_feeds_tag_makes_another_source():
+    optical = sent(update("concern", 1), source_tag="optical")
+    tracker = Offline().send(optical, update("clear", 2))
+    assert (tracker.only.level, tracker.posts) == ("concern", ["concern"])
+    assert "(optical) stands" in tracker.only.note
+    assert tracker.send(sent(update("clear", 3), source_tag="optical")).only.level == "clear"
+
+
+def test_a_withdrawal_ends_its_sources_concern_and_no_others():
+    newest, optical = update("concern", 2), update("concern", 3)
+    tracker = Offline().send(CONCERN, newest, sent(optical, source_tag="optical"))
+    tracker.send(sent(optical, source_tag="optical", is_withdrawn=True))
+    assert (tracker.only.level, tracker.only.message_id) == ("concern", "concern@2")
+
+    ended = tracker.send(sent(newest, is_withdrawn=True)).only
+    assert (ended.level, tracker.posts[-1]) == ("watch", "watch")
+    assert "withdrawn" in ended.why
+    assert tracker.send(newest, sent(newest, is_withdrawn=True), CONCERN).only == ended
+    assert tracker.send(update("concern", 4)).posts[-1] == "concern"
+
+
+def test_a_withdrawal_does_not_end_a_concern_that_only_private_data_shows():
+    clear = update("clear", 1)
+    tracker = Offline().send(owed(clear), private("concern", clear), sent(clear, is_withdrawn=True))
+    assert tracker.only.level == "concern"
+
+
+def test_a_private_clear_that_is_taken_back_pages_and_says_why():
+    reasons = ["public_level", "own_data_changed"]
+    taken_back = private("unknown", CONCERN, "stale_record", hour=2, reasons=reasons)
+    taken_back = taken_back._replace(body=taken_back.body.model_copy(update={"level": "concern"}))
+    tracker = Offline().send(owed(CONCERN), private("clear", CONCERN), taken_back)
+    assert tracker.posts == ["concern"]
+    assert "own data has changed" in tracker.send(private("unknown", CONCERN, hour=3)).only.note

@@ -6,23 +6,24 @@ from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
-import pytest
-from prometheus_client import CollectorRegistry
+from prometheus_client import Counter
 
 from benchmarks.rig.cluster import until
 from safemargin.stream.supervisor import cancel
-from safemargin.tracking.feed import Feed
-from safemargin.tracking.paging.posting import retry_after_s
+from safemargin.tracking.freshness import Freshness
+from safemargin.tracking.paging.notification import notification
 from safemargin.tracking.paging.sender import Sender
-from safemargin.tracking.paging.webhook import notification
+from safemargin.tracking.state import outbox, timers
 from tests.support.receiver import receiving
-from tests.support.updates import Offline, private, tracked, update
+from tests.support.updates import START, Offline, private, tracked, update
 
 CONCERN = update("concern", 1)
+STORY = ["concern", "clear", "concern"]
 
 
 def pass_in(hours, level="concern", hour=1):
     tca = datetime.now(UTC) + timedelta(hours=hours)
+    hour += (datetime.now(UTC) - START).days * 24 - 48  # It was made a few days ago.
     return update(level, hour, SAT2_OBJECT_DESIGNATOR=f"in{hours}h", TCA=f"{tca:%Y-%m-%dT%H:%M:%S}")
 
 
@@ -33,31 +34,35 @@ def offline(receiver, **settings):
 
 
 @asynccontextmanager
-async def sending(tracker, feed=None):
-    async def write(change):
-        tracker.now = datetime.now(UTC)
-        tracker.write(change)
-
-    feed = feed or Feed(timedelta(hours=9), tracker.now)
-    sender = Sender(tracker.settings, tracker.store, feed, CollectorRegistry())
-    task = asyncio.create_task(sender.run(write))
+async def sending(tracker, senders=1):
+    may_send, attempts = asyncio.Event(), Counter("posts", "", ["outcome"], registry=None)
+    may_send.set()
+    (receiver,) = tracker.policy.receivers
+    made = [Sender(receiver, tracker.database, tracker.policy, attempts) for _ in range(senders)]
+    tasks = [asyncio.create_task(sender.run(may_send)) for sender in made]
     yield
-    assert not task.done(), task.exception()
-    await cancel(task)
+    assert not any(task.done() for task in tasks), [t.exception() for t in tasks if t.done()]
+    await cancel(*tasks)
+
+
+def unsent(tracker):
+    return tracker.ask(outbox.count_changes, "webhook")
 
 
 def designators(bodies):
     return [body["status"]["objects"][1]["designator"] for body in bodies]
 
 
-async def test_the_most_urgent_goes_first_and_a_pass_that_ended_in_the_queue_does_not_go():
+async def test_the_most_urgent_goes_first_and_a_pass_that_ended_in_the_queue_does_not_go(database):
     async with receiving() as receiver:
-        tracker = offline(receiver)
+        tracker = offline(receiver, database=database)
         tracker.now -= timedelta(hours=3)
         tracker.send(pass_in(-2), pass_in(1, "unknown"), pass_in(50), pass_in(-0.5), pass_in(2))
-        assert len(tracker.store.owed) == 5
+        assert unsent(tracker) == 5
         async with sending(tracker):
-            await until(lambda: not tracker.store.owed)
+            await until(lambda: unsent(tracker) == 1)
+    tracker.write(timers.drop_late_posts, tracker.policy, datetime.now(UTC))
+    assert not unsent(tracker)
     assert designators(receiver.taken) == ["in2h", "in50h", "in1h", "in-0.5h"]
 
 
@@ -67,58 +72,55 @@ async def test_posts_are_a_second_apart_by_default_and_obey_retry_after():
         receiver.answer = lambda body: next(answers, (200, {}))
         tracker = Offline(webhook=receiver.url).send(CONCERN, update("clear", 2))
         async with sending(tracker):
-            await until(lambda: not tracker.store.owed)
+            await until(lambda: not unsent(tracker))
     asked_s, paced_s = (later - earlier for earlier, later in pairwise(receiver.times))
     assert asked_s >= 2
     assert paced_s >= 1
     assert receiver.tried[0] == receiver.taken[0]
 
 
-async def test_a_post_that_is_always_refused_holds_up_no_other():
+async def test_a_post_that_is_always_refused_holds_up_no_other(database):
     async with receiving() as receiver:
         receiver.answer = lambda body: (400 if "in1h" in body["text"] else 200, {})
-        tracker = offline(receiver, webhook_interval_s=0.05).send(*map(pass_in, (1, 2, 3)))
+        tracker = offline(receiver, database=database, webhook_interval_s=0.05)
+        tracker.send(*map(pass_in, (1, 2, 3)))
         async with sending(tracker):
-            await until(lambda: len(receiver.taken) == 2)
+            await until(lambda: unsent(tracker) == 1)
     assert designators(receiver.taken) == ["in2h", "in3h"]
-    assert len(tracker.store.owed) == 1
 
 
-async def test_a_silent_feed_is_posted_once_for_each_silence_even_over_a_restart():
-    async with receiving() as receiver:
-        tracker, now = offline(receiver), datetime.now(UTC)
-        tracker.send(pass_in(30, "clear"), published=now - timedelta(hours=10))
-        feed = Feed(timedelta(hours=9), now)
-        feed.recall(tracker.only)
-        assert not feed.owes_silence_post(now)  # the backlog may hold newer ones
-        feed.is_caught_up = True
-        async with sending(tracker, feed):
-            await until(lambda: tracker.only.silence_posted)
+async def test_three_senders_post_each_change_once_and_in_order(database, receiver):
+    tracker = offline(receiver, database=database)
+    tracker.send(*(pass_in(n, level, h) for n in range(1, 6) for h, level in enumerate(STORY)))
+    async with sending(tracker, senders=3):
+        await until(lambda: not unsent(tracker))
+    posts = list(zip(designators(receiver.tried), receiver.tried, strict=True))
+    for n in range(1, 6):
+        assert [body["status"]["level"] for name, body in posts if name == f"in{n}h"] == STORY
+
+
+async def test_a_silent_feed_is_posted_once_for_each_silence(database, receiver):
+    tracker = offline(receiver, database=database)
+    tracker.send(pass_in(30, "clear"), published=tracker.now - timedelta(hours=10))
+    freshness = Freshness(timedelta(hours=9), tracker.now)
+
+    def is_queued(hours=0):
+        now = datetime.now(UTC) + timedelta(hours=hours)
+        tracker.write(timers.check_silence, tracker.policy, freshness, now)
+        return bool(tracker.ask(outbox.next_post, "webhook", now))
+
+    assert not is_queued()  # The backlog may hold newer assessments.
+    freshness.is_caught_up = True
+    assert [is_queued(), is_queued()] == [True, True]
+    async with sending(tracker):
+        await until(lambda: tracker.only.silence_posted)
     (body,) = receiver.taken
     assert (body["kind"], body["status"]) == ("feed_silent", None)
     assert "No CDM has been assessed for 10 h" in body["text"]
 
-    restarted, later = Feed(timedelta(hours=9), now), now + timedelta(hours=20)
-    restarted.recall(tracker.only)
-    restarted.is_caught_up = True
-    assert not restarted.owes_silence_post(later)
-    restarted.heard(later)
-    assert not restarted.owes_silence_post(later + timedelta(hours=8))
-    assert restarted.owes_silence_post(later + timedelta(hours=10))
-
-
-@pytest.mark.parametrize(
-    ("header", "wait_s"),
-    [
-        ("30", 30),
-        ("Sat, 01 Mar 2031 00:02:00 GMT", 120),
-        ("Sat, 01 Mar 2020 00:02:00 GMT", None),
-        ("1e99", 3600),
-        *((junk, None) for junk in ("", "soon", "-1", "nan")),
-    ],
-)
-def test_retry_after_is_seconds_or_a_date(header, wait_s):
-    assert retry_after_s(header, datetime(2031, 3, 1, tzinfo=UTC)) == wait_s
+    assert not is_queued(hours=20)
+    tracker.wait(hours=20).send(pass_in(30, "clear", hour=2))
+    assert [is_queued(hours) for hours in (28, 30, 28)] == [False, True, False]
 
 
 def text_of(*items):

@@ -13,7 +13,7 @@ from safemargin.assessment.wording import curve_matters, leading
 from safemargin.text import metres
 from safemargin.tracking.board import curve_panel, svg
 from safemargin.tracking.board.svg import FAINT, INK, Panel, add, padded, round_ticks, write
-from safemargin.tracking.conjunction import Update
+from safemargin.tracking.evidence.update import Update
 
 Floats = NDArray[np.float64]
 

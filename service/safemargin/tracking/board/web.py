@@ -1,23 +1,28 @@
-"""The read-only HTTP API, and the files of the board."""
+"""Serves the read-only HTTP API, and the files of the board."""
 
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from safemargin.assessment.model import LEVELS, iso_time
+from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.stream.health import Health, health_app
 from safemargin.tracking.board.pictures import encounter_svg, history_svg
 from safemargin.tracking.board.plan import add_plan_routes
 from safemargin.tracking.conjunction import Conjunction
-from safemargin.tracking.feed import Feed
+from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.filters import levels_in
-from safemargin.tracking.state.store import Store
+from safemargin.tracking.freshness import Freshness
+from safemargin.tracking.state import queries, rows
 
 _BOARD = Path(__file__).with_name("static")
-_BOOKKEEPING: dict[str, Any] = {
-    **dict.fromkeys(("unsent", "told", "tca_span", "last_read", "silence_posted"), True),
+_NOT_IN_THE_API: dict[str, Any] = {
+    **dict.fromkeys(("unsent", "unsent_to", "told", "revision"), True),
+    **dict.fromkeys(("tca_span", "last_read", "silence_posted"), True),
     "history": {"__all__": {"states"}},
 }
 _HEADERS = {
@@ -27,11 +32,31 @@ _HEADERS = {
 }
 
 
-def board_app(store: Store, feed: Feed, health: Health) -> web.Application:
-    def conjunction_of(request: web.Request) -> Conjunction:
-        if conjunction := store.get(request.match_info["id"]):
+def board_app(database: Database, freshness: Freshness, health: Health) -> web.Application:
+    """Build the web application, which also has the health checks and the metrics."""
+
+    @web.middleware
+    async def report_faults(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except DatabaseFault as fault:  # An empty list would look like a quiet sky.
+            raise web.HTTPServiceUnavailable(text=f"{health.not_ready or fault}\n") from None
+
+    async def conjunction_of(request: web.Request) -> Conjunction:
+        if conjunction := await database.read(queries.get, request.match_info["id"]):
             return conjunction
         raise web.HTTPNotFound(text="no such conjunction\n")
+
+    sources: dict[int, Any] = {}
+
+    @web.middleware
+    async def load_for_plan(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if "id" in request.match_info and request.path.endswith(("/plan", "/plan.svg")):
+            public = decide((await conjunction_of(request)).history).deciding.version.public
+            sources[id(request)] = (
+                (public.assessment, public.states) if public and public.states else None
+            )
+        return await handler(request)
 
     async def listing(request: web.Request) -> web.Response:
         try:
@@ -42,28 +67,37 @@ def board_app(store: Store, feed: Feed, health: Health) -> web.Application:
         if limit is not None and not (limit.isascii() and limit.isdigit() and len(limit) < 10):
             raise web.HTTPBadRequest(text="limit must be a whole number of up to 9 digits\n")
         query, most = request.query.get("object", ""), int(limit) if limit else None
-        page = store.page(datetime.now(UTC), levels, query, most)
-        body = b"[%b]" % b",".join(page.statuses_json)
-        return web.json_response(body=body, headers={"X-Total-Count": str(page.total)})
+        found = await database.read(queries.listing, datetime.now(UTC), levels, query, most)
+        text = f"[{','.join(found.statuses_json)}]"
+        return web.json_response(text=text, headers={"X-Total-Count": str(found.total)})
 
     async def summary(request: web.Request) -> web.Response:
-        now = datetime.now(UTC)
+        now, not_ready, levels = datetime.now(UTC), health.not_ready, dict.fromkeys(LEVELS, 0)
+        try:
+            levels = await database.read(queries.count_by_level)
+            freshness.newest = await database.read(rows.read_time, "newest_assessed_s")
+        except DatabaseFault as fault:
+            not_ready = not_ready or str(fault)
         return web.json_response(
             {
-                "levels": {level: store.count(level) for level in LEVELS},
-                "not_ready": health.not_ready,
-                "newest_assessment": feed.newest and iso_time(feed.newest),
-                "newest_assessment_age_s": feed.age_s(now),
-                "is_feed_silent": feed.is_silent(now),
-                "warnings": feed.warnings(now, health.kafka_health.lost_unix_s),
+                "levels": levels,
+                "not_ready": not_ready,
+                "newest_assessment": freshness.newest and iso_time(freshness.newest),
+                "newest_assessment_age_s": freshness.age_s(now),
+                "is_feed_silent": freshness.is_silent(now),
+                "warnings": freshness.warnings(now, health.kafka_health.lost_unix_s),
             }
         )
 
     async def detail(request: web.Request) -> web.Response:
-        return web.json_response(text=conjunction_of(request).model_dump_json(exclude=_BOOKKEEPING))
+        body = (await conjunction_of(request)).model_dump(mode="json", exclude=_NOT_IN_THE_API)
+        for update in body["history"]:
+            names = (each["ephemeris_name"] for each in update["assessment"]["objects"])
+            update["ephemerides"] = list(filter(is_ephemeris, names))
+        return web.json_response(body)
 
     async def encounter(request: web.Request) -> web.Response:
-        conjunction = conjunction_of(request)
+        conjunction = await conjunction_of(request)
         caption = (
             "Public covariances. Private ones are never drawn."
             if conjunction.mode == "private"
@@ -74,8 +108,8 @@ def board_app(store: Store, feed: Feed, health: Health) -> web.Application:
         )
 
     async def history(request: web.Request) -> web.Response:
-        updates = conjunction_of(request).history
-        real = [update for update in updates if update.is_real]
+        updates = (await conjunction_of(request)).history
+        real = [update for update in updates if update.is_real and not update.is_withdrawn]
         return web.Response(text=history_svg(real or updates), content_type="image/svg+xml")
 
     async def index(request: web.Request) -> web.FileResponse:
@@ -86,7 +120,9 @@ def board_app(store: Store, feed: Feed, health: Health) -> web.Application:
 
     app = health_app(health)
     app.on_response_prepare.append(add_headers)
-    add_plan_routes(app, lambda request: conjunction_of(request).plan_source())
+    app.middlewares.append(report_faults)
+    app.middlewares.append(load_for_plan)
+    add_plan_routes(app, lambda request: sources.pop(id(request)))
     app.add_routes(
         [
             web.get("/", index),

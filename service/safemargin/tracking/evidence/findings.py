@@ -7,21 +7,19 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from safemargin.assessment import flags
-from safemargin.assessment.model import Level
+from safemargin.assessment.model import Level, largest_pc
 from safemargin.assessment.provenance import supersession
 from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import Source
-from safemargin.assessment.wording import leading
 from safemargin.tracking.evidence.identity import (
     Label,
     has_same_states,
+    is_same_content,
     label_of,
     source_of,
 )
 from safemargin.tracking.evidence.update import Update, urgency
 
-# The service floors such results too, but an older one did not.
-DOUBTS = frozenset(flags.names_of(flags.CANNOT_LOWER))
 _OUTAGES = frozenset({"agent_timeout", "session_failed"})
 
 
@@ -31,6 +29,7 @@ class Version:
 
     public: Update | None  # None if the tracker never saw it
     private: list[Update] = field(default_factory=list)
+    withdrawal: Update | None = None
 
     @property
     def first(self) -> Update:
@@ -56,15 +55,21 @@ class Finding:
     @property
     def pc(self) -> float:
         """The largest that is given. A private result may have none but its public CDM's."""
-        pc = leading(self.result.assessment).pc
+        pc = largest_pc(self.result.assessment, None)
         if pc is None:
-            pc = leading(self.version.first.assessment).pc
+            pc = largest_pc(self.version.first.assessment, None)
         return max(pc or 0.0, self.result.assessment.pc_stated or 0.0)
 
     @property
     def is_faulty(self) -> bool:
         """The field that was left out may be the very one that made a concern."""
-        return flags.FAULTY_FIELD.name in self.version.first.assessment.flags
+        has_fault = flags.FAULTY_FIELD.name in self.version.first.assessment.flags
+        return has_fault and not self.is_withdrawn
+
+    @property
+    def is_withdrawn(self) -> bool:
+        """Return True if the provider has withdrawn the CDM, and no private result outlasts it."""
+        return self.result is self.version.withdrawal
 
     @property
     def is_unknown(self) -> bool:
@@ -106,17 +111,28 @@ def _findings_of(updates: Sequence[Update]) -> Iterable[Finding]:
 
 def _finding_of(version: Version, arrived: datetime) -> Finding:
     first, (level, result) = version.first, _public_or_private(version)
+    is_known_only_privately = level == "concern" and first.assessment.level != "concern"
+    if version.withdrawal and not is_known_only_privately:
+        # A withdrawal ends a concern, but it brings no numbers that would show the pass clear.
+        level = "clear" if level == first.assessment.level == "clear" else "watch"
+        result = version.withdrawal
     dating = Dating(first.assessment.created, arrived, first.assessment.tca)
     return Finding(level, result, version, source_of(first), dating)
 
 
 def _versions_of(updates: Sequence[Update]) -> list[Version]:
     """A private result belongs to one content of a CDM, and not to its corrections."""
-    versions = [Version(update) for update in updates if not update.is_private]
+    versions = [Version(u) for u in updates if not (u.is_private or u.is_withdrawn)]
+    for withdrawal in (update for update in updates if update.is_withdrawn):
+        withdrawn = [version for version in versions if is_same_content(version.first, withdrawal)]
+        for version in withdrawn:
+            version.withdrawal = withdrawal
+        if not withdrawn:
+            versions.append(Version(withdrawal, withdrawal=withdrawal))
     publics_so_far = 0
     for update in updates:
         if not update.is_private:
-            publics_so_far += 1
+            publics_so_far += not update.is_withdrawn
             continue
         digest = update.cdm_digest
         owners = [v for v in versions if digest and v.first.cdm_digest == digest]
@@ -167,7 +183,7 @@ def is_sound_answer(result: Update, public: Update | None) -> bool:
     radius_m = public.assessment.hard_body_radius_m if public else 0.0
     return (
         is_answer(result)
-        and DOUBTS.isdisjoint(result.assessment.flags)
+        and not flags.failed_checks(result.assessment.flags)
         and result.assessment.hard_body_radius_m >= radius_m
     )
 

@@ -1,19 +1,14 @@
 """What joins a conjunction's history, and what leaves it when it is full."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from safemargin.tracking.evidence.findings import findings_in
-from safemargin.tracking.evidence.identity import label_of
+from safemargin.tracking.evidence.identity import is_same_content, label_of
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import Update, urgency
 
 HISTORY = 32
 MOST_STANDING = 128  # so that a record stays under Kafka's default limit of 1 MiB
-
-
-def in_order(updates: Iterable[Update]) -> list[Update]:
-    """By date. The sort is stable, so the updates of one CDM stay in their order of arrival."""
-    return sorted(updates, key=lambda update: update.created)
 
 
 def is_news(update: Update, history: Sequence[Update]) -> bool:
@@ -23,6 +18,8 @@ def is_news(update: Update, history: Sequence[Update]) -> bool:
     if update.error:
         return not any(_is_same_rejection(update, earlier) for earlier in same_cdm)
     same_cdm = [earlier for earlier in same_cdm if not earlier.error]
+    if update.is_withdrawn:
+        return not any(u.is_withdrawn and is_same_content(u, update) for u in same_cdm)
     if update.is_private:
         return _is_private_news(update, same_cdm)
     return _is_public_news(update, same_cdm)
@@ -31,11 +28,13 @@ def is_news(update: Update, history: Sequence[Update]) -> bool:
 def _is_same_rejection(update: Update, earlier: Update) -> bool:
     """Without a date, two CDMs with one fault look alike."""
     is_dated = update.assessment.created is not None
-    return update.error == earlier.error and (is_dated or update.published == earlier.published)
+    is_alike = (update.error, update.source_tag) == (earlier.error, earlier.source_tag)
+    return is_alike and (is_dated or update.published == earlier.published)
 
 
 def _is_public_news(update: Update, same_cdm: Sequence[Update]) -> bool:
-    public = [u for u in same_cdm if not u.is_private and u.is_what_if == update.is_what_if]
+    marks = update.is_what_if, update.source_tag
+    public = [u for u in same_cdm if not u.is_private and (u.is_what_if, u.source_tag) == marks]
     alike = [earlier for earlier in public if earlier.assessment == update.assessment]
     if not (alike and update.cdm_digest):
         return not alike

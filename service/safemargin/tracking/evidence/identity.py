@@ -14,7 +14,7 @@ def is_same_pass(first: Update, second: Update) -> bool:
 
 
 def source_of(update: Update) -> Source:
-    return Source.of(update.assessment, is_partial=bool(update.error))
+    return Source.of(update.assessment, is_partial=bool(update.error), tag=update.source_tag)
 
 
 class Label(NamedTuple):
@@ -38,3 +38,12 @@ def has_same_states(first: Update, second: Update) -> bool:
         and one.miss_distance_m == other.miss_distance_m
         and one.relative_speed_m_s == other.relative_speed_m_s
     )
+
+
+def is_same_content(first: Update, second: Update) -> bool:
+    """Return True if two updates with one label are about the same text from the same feed."""
+    if first.source_tag != second.source_tag:
+        return False
+    if first.cdm_digest and second.cdm_digest:
+        return first.cdm_digest == second.cdm_digest
+    return has_same_states(first, second)  # Release 0.1 gave no digests.

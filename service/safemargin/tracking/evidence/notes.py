@@ -1,9 +1,12 @@
 """Says why kinder or newer news does not decide."""
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 
+from safemargin.assessment import flags
 from safemargin.assessment.provenance.identity import is_ephemeris
-from safemargin.tracking.evidence.findings import DOUBTS, Finding, is_answer
+from safemargin.text import probability
+from safemargin.tracking.evidence.findings import Finding, is_answer
 from safemargin.tracking.evidence.identity import label_of
 from safemargin.tracking.evidence.precedence import (
     Decision,
@@ -15,6 +18,8 @@ from safemargin.tracking.evidence.update import Update, urgency
 
 def note_on(decision: Decision, history: Sequence[Update]) -> str | None:
     notes = (
+        _on_withdrawal(decision.deciding),
+        _on_worse_concern(decision),
         next(_on_newer_cdms(decision), None),
         next(_on_misdated_cdms(decision), None),
         _on_copies(decision.deciding, history),
@@ -22,6 +27,23 @@ def note_on(decision: Decision, history: Sequence[Update]) -> str | None:
         _on_what_ifs(decision),
     )
     return " ".join(filter(None, notes)) or None
+
+
+def _on_withdrawal(deciding: Finding) -> str | None:
+    if not deciding.is_withdrawn:
+        return None
+    return "The numbers are those of the withdrawn CDM, and are out of date."
+
+
+def _on_worse_concern(decision: Decision) -> str | None:
+    """Name the concern with the largest Pc, if a newer one is shown in its place."""
+    worst = max(decision.concerns, key=lambda finding: finding.pc, default=None)
+    if worst is None or worst.pc <= decision.deciding.pc:
+        return None
+    return (
+        f"A concern from {_maker(worst)}, based on {_basis(worst)}, also stands, "
+        f"with a Pc of {probability(worst.pc)}."
+    )
 
 
 def _on_newer_cdms(decision: Decision) -> Iterator[str]:
@@ -68,7 +90,8 @@ def _on_misdated_cdms(decision: Decision) -> Iterator[str]:
 
 def _on_copies(deciding: Finding, history: Sequence[Update]) -> str | None:
     label, own = label_of(deciding.result), deciding.version.first
-    public = (u for u in history if u.is_real and not u.is_private)
+    public = (u for u in history if u.is_real and not (u.is_private or u.is_withdrawn))
+    public = (u for u in public if u.source_tag == own.source_tag)
     copies = [
         u for u in public if u.assessment.message_id == label.message_id and label_of(u) == label
     ]
@@ -79,10 +102,17 @@ def _on_copies(deciding: Finding, history: Sequence[Update]) -> str | None:
 
 
 def _on_private_results(deciding: Finding) -> str | None:
-    answers = [result for result in deciding.version.private if is_answer(result)]
-    if not answers or answers[-1] is deciding.result:
+    if deciding.is_withdrawn or not deciding.version.private:
         return None
-    if doubts := sorted(DOUBTS.intersection(answers[-1].assessment.flags)):
+    answers = [result for result in deciding.version.private if is_answer(result)]
+    if answers and answers[-1] is deciding.result:
+        return None
+    since_answer = takewhile(lambda result: not is_answer(result), deciding.version.private[::-1])
+    if any("own_data_changed" in result.assessment.reasons for result in since_answer):
+        return "The operator's own data has changed, so the public level stands for now."
+    if not answers:
+        return None
+    if doubts := sorted(flags.failed_checks(answers[-1].assessment.flags)):
         return (
             f"The private result is flagged {' and '.join(doubts)}, so it cannot lower the level."
         )
@@ -113,4 +143,5 @@ def _fault(finding: Finding) -> str:
 def _basis(finding: Finding) -> str:
     bodies = finding.version.first.assessment.objects
     owners = [body.designator for body in bodies if is_ephemeris(body.ephemeris_name)]
-    return f"the ephemeris of {' and '.join(owners)}" if owners else "its own tracking"
+    basis = f"the ephemeris of {' and '.join(owners)}" if owners else "its own tracking"
+    return f"{basis} ({finding.source.tag})" if finding.source.tag else basis

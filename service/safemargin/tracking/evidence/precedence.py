@@ -1,7 +1,7 @@
 """Which CDMs still stand, and which of them decides."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from safemargin.assessment.provenance.supersession import not_superseded
@@ -18,6 +18,11 @@ class Decision(NamedTuple):
     def deciding(self) -> Finding:
         return self.standing[0]
 
+    @property
+    def concerns(self) -> list[Finding]:
+        """The concerns that stand, with the deciding one first."""
+        return [finding for finding in self.standing if finding.level == "concern"]
+
 
 def decide(history: Sequence[Update]) -> Decision:
     """A CDM stands until better evidence ends it, and the most urgent that stands decides."""
@@ -29,6 +34,8 @@ def decide(history: Sequence[Update]) -> Decision:
         for old in current
         if old.level != "unknown" or not any(_makes_good(new, old) for new in current)
     ]
+    # A withdrawn CDM still replaces its source's older ones, but it yields to any other source.
+    standing = [finding for finding in standing if not finding.is_withdrawn] or standing
     # What-ifs count only where there is nothing else. Each is another trajectory, so none ends one.
     return Decision(sorted(standing or findings, key=_weight, reverse=True), findings)
 
@@ -74,8 +81,12 @@ def _date(finding: Finding) -> datetime:
     return finding.version.first.created
 
 
-def _weight(finding: Finding) -> tuple[int, float, bool, datetime, str]:
-    """The last part only keeps the order of arrival out of a tie."""
-    pc = finding.pc if finding.level == "concern" else 0.0
+def _weight(finding: Finding) -> tuple[int, bool, datetime, float, str]:
+    """Rank a CDM by its level and then by its date, so that the newest concern is shown first.
+
+    The message id only keeps the order of arrival from breaking a tie.
+    """
     is_dated, name = not finding.dating.is_misdated, finding.result.assessment.message_id
-    return urgency(finding.level), pc, is_dated, _date(finding), name or ""
+    pc = finding.pc if finding.level == "concern" else 0.0
+    date = _date(finding) if is_dated or not pc else datetime.min.replace(tzinfo=UTC)
+    return urgency(finding.level), is_dated, date, pc, name or ""

@@ -2,7 +2,6 @@
 
 import hashlib
 from datetime import datetime
-from typing import Any, Self
 
 from pydantic import Field
 
@@ -33,15 +32,10 @@ class Update(Frozen):
         None, description="Why the CDM was rejected. If so, the assessment is an empty `unknown`."
     )
     states: str | None = Field(None, description="Opaque: what a burn is planned from.")
-
-    @classmethod
-    def of(cls, assessment: Assessment, received: datetime, **known: Any) -> Self:
-        return cls(
-            id=short_hash(assessment.model_dump_json(), known),
-            received=received,
-            assessment=assessment,
-            **known,
-        )
+    source_tag: str | None = Field(
+        None, description="Tells apart two series of CDMs from one originator."
+    )
+    is_withdrawn: bool = Field(False, description="The provider has withdrawn this CDM.")
 
     @property
     def created(self) -> datetime:

@@ -1,102 +1,136 @@
-"""What is worth a post, and when."""
+"""Decides which changes of a conjunction are worth a post, and when."""
 
-import math
 from datetime import datetime, timedelta
 
-from safemargin.tracking.conjunction import Change, Conjunction, Head, Kind, Told
+from safemargin.tracking.conjunction import Change, ChangeKind, LastNotified, Status
+from safemargin.tracking.evidence.findings import Finding
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import short_hash, urgency
+from safemargin.tracking.paging.receivers import receivers_in
 from safemargin.tracking.settings import TrackSettings
 
-OVER_S = 3600  # after its TCA, a pass is no longer worth a post
+OVER_S = 3600  # This long after its TCA, a pass is no longer worth a post.
 PC_GROWTH = 10
-_LEAST_PC = 1e-12  # growth below this means nothing
-UNSENT = 20  # changes kept for one conjunction while the webhook is down
-
-
-def is_over(tca_s: float, now_s: float) -> bool:
-    return now_s - tca_s > OVER_S
+_LEAST_PC = 1e-12  # Growth below this means nothing.
 
 
 class PagingPolicy:
-    """Compares a conjunction with what the webhook was told, and queues the difference."""
+    """Compares a conjunction with what the receivers were last told about it."""
 
     def __init__(self, settings: TrackSettings) -> None:
-        self.has_webhook = bool(settings.webhook or settings.webhook_file)
+        self.receivers = receivers_in(settings)
         self._concerns_only = settings.webhook_concerns_only
         self._hold = timedelta(seconds=settings.private_hold_s)
         self._near_s = 3600 * settings.unknown_near_hours
+        # When this text changes, the stored times of review are worked out again.
+        self.timing = f"{self._concerns_only} {self._near_s}"
 
-    def reviewed(self, conjunction: Conjunction, decision: Decision, now: datetime) -> Conjunction:
-        told, level = conjunction.told or Told(), conjunction.level
-        if not self.has_webhook:  # a concern stays untold, for the day that one is configured
-            told = (
-                told if level == told.level else Told(level=None if level == "concern" else level)
-            )
-            return conjunction.model_copy(update={"told": told.model_copy(update=_NO_HOLD)})
+    def review(
+        self, status: Status, decision: Decision, told: LastNotified, now: datetime
+    ) -> tuple[LastNotified, Change | None]:
+        """Return what the receivers will know after this review, and the post that tells them."""
+        level, deciding = status.level, decision.deciding
+        standing = concerns_by_source(decision)
+        posted = {source: pc for source, pc in (told.concerns or {}).items() if source in standing}
+        is_now_real = level == "concern" and told.is_what_if and not deciding.is_what_if
+        known = LastNotified() if is_now_real else told  # Nobody acts on a what-if.
+        fresh = _new_or_grown(standing, told)
+        kind = self._kind_of_news(status, known, fresh, now)
+        if kind is None or (not self.receivers and level != "concern"):
+            unchanged = {"level": level, "held_until": None, "concerns": posted}
+            return told.model_copy(update=unchanged), None
+        if not self.receivers:  # The concern stays untold until a receiver is configured.
+            return (told if told.level == level else LastNotified()), None
 
-        unsent, pc = conjunction.unsent, decision.deciding.pc
-        is_what_if = decision.deciding.is_what_if
-        is_now_real = level == "concern" and told.is_what_if and not is_what_if
-        known = Told() if is_now_real else told  # nobody acts on a what-if
-        if not (kind := self._news(conjunction, known, pc, now)):
-            told = told.model_copy(update={"level": level} | _NO_HOLD)
-        elif held_until := self._held_until(decision, told, now):
-            told = told.model_copy(update={"held_until": held_until})
-        else:
-            identity = conjunction.id, conjunction.updates, conjunction.deciding_update, kind
-            change = Change(
-                id=short_hash(*identity),
-                previous_level=known.level,
-                status=conjunction.status(),
-                kind=kind,
-            )
-            unsent = [*unsent, change][-UNSENT:]
-            is_warned = told.unknown_near_tca or self._is_near_unknown(conjunction, now)
-            told = Told(level=level, pc=pc, unknown_near_tca=is_warned, is_what_if=is_what_if)
-        return conjunction.model_copy(update={"told": told, "unsent": unsent})
+        subjects = list(fresh.values()) if kind in ("new_concern", "pc_grew") else [deciding]
+        if told.level and urgency(level) < urgency(told.level):
+            subjects = decision.standing
+        if held_until := self._held_until(subjects, told, now):
+            return told.model_copy(update={"held_until": held_until}), None
 
-    def next_review_s(self, conjunction: Head, now: datetime) -> float:
-        """When time alone will make news of it, in seconds since 1970."""
-        told, tca_s = conjunction.told or Told(), conjunction.tca.timestamp()
-        if not self.has_webhook or is_over(tca_s, now.timestamp()):
-            return math.inf
+        change = Change(
+            id=short_hash(status.id, status.updates, deciding.result.id, kind),
+            previous_level=known.level,
+            status=status,
+            kind=kind,
+        )
+        shown = {s: c.pc for s, c in standing.items() if s in fresh or c is deciding or is_now_real}
+        return LastNotified(
+            level=level,
+            pc=deciding.pc,
+            unknown_near_tca=told.unknown_near_tca or self._is_near_unknown(status, now),
+            is_what_if=deciding.is_what_if,
+            concerns=posted | shown,
+        ), change
+
+    def next_review_s(
+        self, status: Status, decision: Decision, told: LastNotified, now: datetime
+    ) -> float | None:
+        """Return the Unix time at which the clock alone may make a post due, if it ever will.
+
+        This does not depend on the receivers, so a tracker that has some makes up for one without.
+        """
+        if _is_over(status, now):
+            return None
         if told.held_until:
             return told.held_until.timestamp()
-        if conjunction.level != told.level:
-            return -math.inf
-        return tca_s - self._near_s if self._may_warn(conjunction, told) else math.inf
+        if status.level != told.level or _new_or_grown(concerns_by_source(decision), told):
+            return now.timestamp()
+        return status.tca.timestamp() - self._near_s if self._may_warn(status, told) else None
 
-    def _news(self, conjunction: Conjunction, told: Told, pc: float, now: datetime) -> Kind | None:
-        level = conjunction.level
-        if is_over(conjunction.tca.timestamp(), now.timestamp()):
+    def _kind_of_news(
+        self, status: Status, told: LastNotified, fresh: dict[str, Finding], now: datetime
+    ) -> ChangeKind | None:
+        """Name the post that is due. `fresh` has the concerns that are new or have grown."""
+        level = status.level
+        if _is_over(status, now):
             return None
         is_wanted = "concern" in (level, told.level) or (told.level and not self._concerns_only)
         if level != told.level and is_wanted:
             return "level"
-        if level == "concern" and pc >= PC_GROWTH * max(told.pc, _LEAST_PC) * (1 - 1e-9):
-            return "pc_grew"
-        if self._may_warn(conjunction, told) and self._is_near_unknown(conjunction, now):
+        if fresh:
+            return "new_concern" if fresh.keys() - (told.concerns or {}).keys() else "pc_grew"
+        if self._may_warn(status, told) and self._is_near_unknown(status, now):
             return "unknown_near_tca"
         return None
 
-    def _may_warn(self, conjunction: Head, told: Told) -> bool:
-        return conjunction.level == "unknown" and not (told.unknown_near_tca or self._concerns_only)
+    def _may_warn(self, status: Status, told: LastNotified) -> bool:
+        return status.level == "unknown" and not (told.unknown_near_tca or self._concerns_only)
 
-    def _is_near_unknown(self, conjunction: Conjunction, now: datetime) -> bool:
-        is_near = now.timestamp() >= conjunction.tca.timestamp() - self._near_s
-        return conjunction.level == "unknown" and is_near
+    def _is_near_unknown(self, status: Status, now: datetime) -> bool:
+        is_near = now.timestamp() >= status.tca.timestamp() - self._near_s
+        return status.level == "unknown" and is_near
 
-    def _held_until(self, decision: Decision, told: Told, now: datetime) -> datetime | None:
-        """News waits for a private result that may undo it. Later CDMs do not prolong the wait."""
-        is_fall = told.level and urgency(decision.deciding.level) < urgency(told.level)
-        deadlines = [
-            finding.result.received + self._hold
-            for finding in (decision.standing if is_fall else [decision.deciding])
-            if finding.awaits_private
-        ]
+    def _held_until(
+        self, subjects: list[Finding], told: LastNotified, now: datetime
+    ) -> datetime | None:
+        """Return how long a post waits for a private result that may undo it.
+
+        CDMs that arrive in the meantime do not prolong the wait.
+        """
+        deadlines = [f.result.received + self._hold for f in subjects if f.awaits_private]
         until = min(max(deadlines, default=now), told.held_until or now + self._hold)
         return until if until > now else None
 
 
-_NO_HOLD: dict[str, object] = {"held_until": None}
+def concerns_by_source(decision: Decision) -> dict[str, Finding]:
+    """Return each source's standing concern with the largest Pc, under the source's stored name."""
+    concerns = sorted(
+        decision.concerns, key=lambda concern: (concern.pc, concern is decision.deciding)
+    )
+    return {"|".join(map(str, concern.source)): concern for concern in concerns}
+
+
+def _new_or_grown(concerns: dict[str, Finding], told: LastNotified) -> dict[str, Finding]:
+    """Return the concerns that were never posted, or whose Pc has grown tenfold since."""
+    posted = told.concerns or {}
+    return {
+        source: concern
+        for source, concern in concerns.items()
+        if source not in posted
+        or concern.pc >= PC_GROWTH * max(posted[source], _LEAST_PC) * (1 - 1e-9)
+    }
+
+
+def _is_over(status: Status, now: datetime) -> bool:
+    return (now - status.tca).total_seconds() > OVER_S

@@ -1,127 +1,126 @@
-"""Sends what is owed to the webhook: the most urgent first, and no faster than it can take."""
+"""Sends one receiver's queue: the most urgent post first, and no faster than it can take them."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import aiohttp
-from prometheus_client import CollectorRegistry, Counter
+from prometheus_client import Counter
+from sqlalchemy import Connection, delete, select
 
-from safemargin.stream.kafka.settings import secret
 from safemargin.stream.supervisor import pause
-from safemargin.tracking.evidence.update import urgency
-from safemargin.tracking.feed import Feed
-from safemargin.tracking.paging import posting
-from safemargin.tracking.paging.policy import is_over
-from safemargin.tracking.paging.webhook import Notification, notification, silence_notification
-from safemargin.tracking.settings import TrackSettings
-from safemargin.tracking.state.draft import Draft
-from safemargin.tracking.state.store import Owed, Store
+from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.database.tables import conjunctions, posts
+from safemargin.tracking.paging.policy import PagingPolicy
+from safemargin.tracking.paging.receivers import Receiver
+from safemargin.tracking.paging.webhook import DeliveryFailure
+from safemargin.tracking.state import outbox, rows
+from safemargin.tracking.state.batch import Batch
+from safemargin.tracking.state.outbox import QueuedPost
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 60.0
 _IDLE_S = 0.5
-_SILENCE = "silence"  # stands in line beside the conjunctions' ids
-
-Write = Callable[[Callable[[Draft], None]], Awaitable[None]]
 
 
-class _Retry(NamedTuple):
-    delay_s: float
-    at: float
+class _Attempt(NamedTuple):
+    post: QueuedPost
+    failure: DeliveryFailure | None
+    ended: datetime
 
 
 class Sender:
-    """Each conjunction's changes go out in order. One that is refused holds up no other."""
+    """Sends each conjunction's changes in order. A post that is refused holds up no other.
+
+    Every tracker runs a sender for each receiver, and a lock in the database lets one post at a
+    time. A post leaves the queue only after it was delivered, so a crash may repeat it.
+    """
 
     def __init__(
-        self, settings: TrackSettings, store: Store, feed: Feed, registry: CollectorRegistry
+        self, receiver: Receiver, database: Database, policy: PagingPolicy, attempts: Counter
     ) -> None:
-        url = secret(settings.webhook, settings.webhook_file)
-        self._url = None if url is None else posting.checked_url(url)
-        self._interval_s, self._store, self._feed = settings.webhook_interval_s, store, feed
-        self._retries: dict[str, _Retry] = {}
-        self._quiet_until = 0.0  # outlives a reconnection to Kafka, as a Retry-After must
+        self._receiver, self._database, self._policy = receiver, database, policy
+        self._attempts = attempts
+        self._unrecorded: _Attempt | None = None
+        self.fault: DatabaseFault | None = None  # The main loop reports it, until a turn succeeds.
         self.has_news = asyncio.Event()
-        self._posts = Counter(
-            "safemargin_webhook_posts", "Posts tried.", ["outcome"], registry=registry
-        )
-        for outcome in ("delivered", "failed"):
-            self._posts.labels(outcome)
+        self.sending = asyncio.Lock()  # It is held until a post's outcome is in the database.
 
-    async def run(self, write: Write) -> None:
-        if self._url is None:
-            return await asyncio.Future()
+    async def run(self, may_send: asyncio.Event) -> None:
+        """Send for ever, whenever `may_send` is set. This needs the database, but not Kafka."""
         async with aiohttp.ClientSession(trust_env=True) as http:
-            while True:
-                await asyncio.sleep(self._quiet_until - time.monotonic())
+            while await may_send.wait():
                 self.has_news.clear()
-                await self._drop_passes_that_are_over(write)
-                if key := self._most_urgent(datetime.now(UTC)):
-                    await self._send(http, self._url, key, write)
-                else:
-                    await pause(self.has_news, _IDLE_S)
+                try:
+                    async with self.sending:
+                        wait_s = await self._take_turn(http)
+                    self.fault = None
+                except DatabaseFault as fault:
+                    self.fault, wait_s = fault, _IDLE_S
+                await pause(self.has_news, min(wait_s, _IDLE_S))
 
-    async def _drop_passes_that_are_over(self, write: Write) -> None:
-        now_s = time.time()
-        over = [key for key, owed in self._store.owed.items() if is_over(owed.tca_s, now_s)][:500]
+    async def _take_turn(self, http: aiohttp.ClientSession) -> float:
+        """Send one post if one is due, and return the seconds until it is worth trying again."""
+        name, database = self._receiver.name, self._database
+        async with database.try_lock(f"receiver {name}") as is_ours:
+            if not is_ours:
+                return _IDLE_S
+            # If the database could not record the last post, it is not sent over and over.
+            if self._unrecorded is None:
+                if (left_s := await database.read(outbox.paused_until_s, name) - time.time()) > 0:
+                    return left_s
+                post = await database.read(outbox.next_post, name, datetime.now(UTC))
+                if post is None:
+                    return _IDLE_S
+                self._unrecorded = await self._attempt(http, post)
+            await database.write(self._record, self._unrecorded)
+            self._unrecorded = None
+            return 0
 
-        def drop(draft: Draft) -> None:
-            for conjunction_id in over:
-                draft.mark_sent(conjunction_id)
-
-        if over:
-            log.warning("Gave up the posts for %d passes that are over.", len(over))
-            await write(drop)
-
-    def _most_urgent(self, now: datetime) -> str | None:
-        now_s, clock = now.timestamp(), time.monotonic()
-        line = {k: owed for k, owed in self._store.owed.items() if not is_over(owed.tca_s, now_s)}
-        if self._feed.owes_silence_post(now):
-            line[_SILENCE] = Owed(1, urgency("unknown"), now_s)
-        self._retries = {key: retry for key, retry in self._retries.items() if key in line}
-        waiting = {key for key, retry in self._retries.items() if retry.at > clock}
-
-        def rank(key: str) -> tuple[bool, int, float]:
-            owed = line[key]
-            return owed.tca_s < now_s, -owed.urgency, abs(owed.tca_s - now_s)
-
-        return min((key for key in line if key not in waiting), key=rank, default=None)
-
-    async def _send(self, http: aiohttp.ClientSession, url: str, key: str, write: Write) -> None:
-        body = self._body_for(key)
-        refusal = await posting.post(http, url, body)
-        asked_s = refusal.retry_after_s if refusal else None
-        self._quiet_until = time.monotonic() + max(self._interval_s, asked_s or 0)
-        self._posts.labels("failed" if refusal else "delivered").inc()
-        if refusal:
-            why = refusal.why + (f"; it asks for a pause of {asked_s:.0f} s" if asked_s else "")
+    async def _attempt(self, http: aiohttp.ClientSession, post: QueuedPost) -> _Attempt:
+        failure = await self._receiver.deliver(http, post.body)
+        self._attempts.labels("failed" if failure else "delivered").inc()
+        if failure:
+            asked_s = failure.retry_after_s
+            why = failure.why + (f"; it asks for a pause of {asked_s:.0f} s" if asked_s else "")
             log.warning(
-                "The webhook did not take change %s (%s); it will be retried.", body.id, why
+                "The %s did not take change %s (%s); it will be retried.",
+                *(self._receiver.name, post.body.id, why),
             )
-            if not asked_s:
-                self._retry_later(key)
-            return
-        if key in self._retries:  # the receiver is back, so the others need not sit out their waits
-            self._retries.clear()
-        if key == _SILENCE:
-            self._feed.silence_posted = datetime.now(UTC)
-            await write(Draft.mark_silence_posted)
-        else:
-            await write(lambda draft: draft.mark_sent(key, body.id))
+        return _Attempt(post, failure, datetime.now(UTC))
 
-    def _body_for(self, key: str) -> Notification:
-        if conjunction := self._store.get(key):
-            return notification(conjunction.unsent[0])
-        return silence_notification(self._feed, datetime.now(UTC))
+    def _record(self, connection: Connection, attempt: _Attempt) -> None:
+        post, failure, ended = attempt
+        name, interval_s = self._receiver.name, self._receiver.interval_s
+        asked_s = (failure.retry_after_s or 0) if failure else 0
+        if failure is None:
+            self._record_delivery(connection, post, ended)
+        elif not asked_s:
+            # The wait is longer than the interval, or the first in line would take every turn.
+            first_s = max(FIRST_RETRY_S, 1.5 * interval_s)
+            delay_s = max(min(2 * post.retry_delay_s, LONGEST_RETRY_S), first_s)
+            outbox.retry_later(connection, post.serial, delay_s, ended)
+        outbox.pause_receiver(connection, name, ended.timestamp() + max(interval_s, asked_s))
 
-    def _retry_later(self, key: str) -> None:
-        # Longer than the interval, or the first in line would take every turn.
-        first_s = max(FIRST_RETRY_S, 1.5 * self._interval_s)
-        last = self._retries.get(key)
-        delay_s = max(min(2 * last.delay_s, LONGEST_RETRY_S), first_s) if last else first_s
-        self._retries[key] = _Retry(delay_s, time.monotonic() + delay_s)
+    def _record_delivery(self, connection: Connection, post: QueuedPost, now: datetime) -> None:
+        """Take a post off the queue, and have the conjunctions topic learn that it was sent."""
+        is_silence = post.body.kind == "feed_silent"
+        # The topic holds only conjunctions, so the one that will be kept longest notes a silence.
+        longest_kept = select(conjunctions.c.id).order_by(conjunctions.c.kept_from_s.desc())
+        ids = connection.scalars(longest_kept.limit(1)).all() if is_silence else [post.subject]
+        batch = Batch(connection, self._policy, now)
+        for tracked in batch.load(ids, also_lock=["feed_silent"] * is_silence):
+            if is_silence:
+                tracked.remember(silence_posted=now)
+            batch.mark_changed(tracked)
+        # Catching up from the topic renumbers posts, and a restored backup reuses their numbers.
+        is_sent = posts.c.receiver == self._receiver.name, posts.c.post_id == post.body.id
+        connection.execute(delete(posts).where(*is_sent))
+        if post.retry_delay_s:  # The receiver is back, so other posts need not sit out their waits.
+            outbox.retry_all_now(connection, self._receiver.name)
+        batch.save()
+        if is_silence:
+            rows.advance_time(connection, "silence_posted_s", now)

@@ -1,82 +1,64 @@
-"""The body of a post."""
+"""Posts notifications to a webhook as JSON. The URL is a secret, so no message here holds it."""
 
-from datetime import datetime
-from typing import Literal
+from datetime import UTC, datetime
+from typing import NamedTuple
+from urllib.parse import urlsplit
 
-from pydantic import Field
+import aiohttp
 
-from safemargin.assessment.model import Frozen, Level
-from safemargin.text import metres, printable, probability
-from safemargin.tracking.conjunction import Change, Kind, Status
-from safemargin.tracking.evidence.update import short_hash
-from safemargin.tracking.feed import Feed
+from safemargin.errors import SetupError
+from safemargin.tracking.conjunction import WEBHOOK, Change
+from safemargin.tracking.paging.notification import Notification as Notification
+from safemargin.tracking.paging.notification import inert as inert
+from safemargin.tracking.paging.notification import notification as notification
+from safemargin.web.retry_after import retry_after_s
 
-# Slack takes the three entities. Markdown has no escape that both Slack and Mattermost honour, so
-# its marks, mentions and links become their full-width look-alikes.
-_INERT = {ord("&"): "&amp;", ord("<"): "&lt;", ord(">"): "&gt;"} | {
-    ord(mark): chr(ord(mark) + 0xFEE0) for mark in "*_~`[]@#|:$\\"
-}
-_LEAST_PC = 1e-30
+LONGEST_PAUSE_S = 3600.0  # This caps whatever pause a receiver asks for.
+_TIMEOUT = aiohttp.ClientTimeout(total=10)
 
 
-class Notification(Frozen):
-    """The body of a post."""
+class DeliveryFailure(NamedTuple):
+    """Why a receiver did not take a post, and how long it asked us to pause."""
 
-    id: str = Field(description="The same on every retry.")
-    previous_level: Level | None
-    status: Status | None = Field(description="Null for a silent feed, and for a fault.")
-    kind: Kind | Literal["feed_silent", "fault", "fault_ended"]
-    text: str = Field(description="One line that Slack and Mattermost show as it is.")
+    why: str
+    retry_after_s: float | None = None
 
 
-def notification(change: Change) -> Notification:
-    status = change.status
-    first, second = (inert(str(body)) for body in status.objects)
-    tca = f"{status.tca:%Y-%m-%d %H:%M:%S} UTC"
-    parts = (
-        f"{status.level.upper()} ({_news(change)}): {first} and {second}, TCA {tca}.",
-        _numbers(status),
-        inert(status.why),
-        inert(status.note or ""),
-    )
-    return Notification(**dict(change), text=" ".join(filter(None, parts)))
+class Webhook:
+    """A receiver that takes each post as the JSON body of an HTTP POST."""
+
+    name = WEBHOOK
+
+    def __init__(self, url: str, interval_s: float) -> None:
+        if not _is_http(url):
+            raise SetupError("the webhook must be an http:// or https:// URL")
+        self._url, self.interval_s = url, interval_s
+
+    def wants(self, change: Change) -> bool:
+        return True
+
+    async def deliver(
+        self, http: aiohttp.ClientSession, body: Notification
+    ) -> DeliveryFailure | None:
+        try:
+            async with http.post(
+                self._url,
+                data=body.model_dump_json().encode(),
+                headers={"Content-Type": "application/json", "Idempotency-Key": body.id},
+                timeout=_TIMEOUT,
+                allow_redirects=False,
+            ) as response:
+                if 200 <= response.status < 300:
+                    return None
+                header = response.headers.get("Retry-After", "")
+                asked_s = retry_after_s(header, datetime.now(UTC), LONGEST_PAUSE_S)
+                return DeliveryFailure(f"HTTP {response.status}", asked_s)
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            return DeliveryFailure(type(error).__name__)
 
 
-def silence_notification(feed: Feed, now: datetime) -> Notification:
-    return Notification(
-        id=short_hash("silent since", feed.newest or feed.started),
-        previous_level=None,
-        status=None,
-        kind="feed_silent",
-        text=f"FEED SILENT: {feed.silence(now)}",
-    )
-
-
-def _news(change: Change) -> str:
-    if change.kind == "pc_grew":
-        return "Pc has grown tenfold"
-    if change.kind == "unknown_near_tca":
-        return "TCA is near"
-    return f"was {change.previous_level}" if change.previous_level else "new"
-
-
-def _numbers(status: Status) -> str | None:
-    """The worse of the flat and the curved ones, as in the verdict."""
-    sigma, margin_m, pc, curved = (
-        status.margin.sigma,
-        status.margin.encounter_m,
-        status.pc,
-        status.curved,
-    )
-    margin = f"{sigma:g}σ encounter margin {metres(margin_m)} m" if margin_m is not None else ""
-    chance = f"Pc {probability(pc)}" if pc is not None else ""
-    if curved and (margin_m is None or curved.margin_m < 0.95 * margin_m - 1):
-        flat = f" ({metres(margin_m)} m on a straight line)" if margin_m is not None else ""
-        margin = f"{sigma:g}σ curved margin {metres(curved.margin_m)} m{flat}"
-    if curved and curved.pc > max(1.05 * (pc or 0), _LEAST_PC):
-        chance = f"curved Pc {probability(curved.pc)}"
-    return ", ".join(filter(None, (margin, chance))) + "." if margin or chance else None
-
-
-def inert(text: str) -> str:
-    return printable(text).translate(_INERT)
+def _is_http(url: str) -> bool:
+    try:
+        return (parts := urlsplit(url)).scheme in ("http", "https") and bool(parts.hostname)
+    except ValueError:
+        return False

@@ -1,1 +1,1 @@
-"""All conjunctions: in memory, on their way to Kafka, and on their way back."""
+"""Keeps the conjunctions in the database, and a copy of them on the conjunctions topic."""

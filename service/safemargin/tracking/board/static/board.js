@@ -53,10 +53,11 @@ function worse(flat, curved, isWorse, format) {
 
 function leading(item, margin) {
   const [less, more] = [(a, b) => a < b, (a, b) => a > b];
+  const flatPc = item.pc_correlated > item.pc ? item.pc_correlated : item.pc;
   return {
     margin: worse(margin.encounter_m, item.curved?.margin_m, less, length),
     sigma: worse(item.critical_sigma, item.curved?.critical_sigma, less, sigma),
-    pc: worse(item.pc, item.curved?.pc, more, pc),
+    pc: worse(flatPc, item.curved?.pc, more, pc),
   };
 }
 
@@ -105,12 +106,12 @@ function drawList(statuses, total, tracked) {
   $("#more span").textContent = `The ${statuses.length} most urgent of ${total.toLocaleString("en")}.`;
 }
 
-function updateRow({ id, assessment, error }, decidingId) {
+function updateRow({ id, assessment, error, ephemerides, source_tag, is_withdrawn }, decidingId) {
   const distance = (margin) => Math.abs(margin.sigma - assessment.decision_sigma);
   const margin = assessment.margins.reduce((a, b) => (distance(b) < distance(a) ? b : a));
   const mode = assessment.mode === "private" ? "private session" : "public CDM";
-  const ephemerides = assessment.objects.map((body) => body.ephemeris_name).filter((name) => name !== "NONE");
-  const about = [assessment.originator, ...ephemerides, mode, ...assessment.reasons, error];
+  const about = [assessment.originator, source_tag, ...ephemerides, mode, ...assessment.reasons, error];
+  if (is_withdrawn) about.push("withdrawn by its provider");
   if (id === decidingId) about.push("decides the level");
   const subject = [assessment.message_id ?? "no id", small(about.filter(Boolean).join(" · "))];
   return row({ ...assessment, error }, margin, subject, [utc(assessment.created)]);
@@ -161,7 +162,7 @@ async function get(path) {
   const address = new URL(path, location.origin + location.pathname);
   const response = await fetch(address, { signal: AbortSignal.timeout(10000) });
   if (response.status === 404) return { body: null };
-  if (!response.ok) throw new Error(`HTTP ${response.status}`);
+  if (!response.ok) throw Object.assign(new Error(), { reason: response.status === 503 && (await response.text()) });
   return { body: await response.json(), total: Number(response.headers.get("X-Total-Count")) };
 }
 
@@ -207,8 +208,8 @@ async function refresh() {
     $("#detail").hidden = !id;
     if (id) drawDetail(body);
     else drawList(body, total, Object.values(summary.levels).reduce((a, b) => a + b));
-  } catch {
-    if (request === view.request) showProblem("The tracker does not answer.");
+  } catch ({ reason }) {
+    if (request === view.request) showProblem(reason ? `The tracker says: ${reason}` : "The tracker does not answer.");
   }
 }
 

@@ -1,0 +1,6 @@
+"""Lets Alembic run the migrations, inside the transaction that `Database.open` has begun."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+context.run_migrations()
