@@ -22,6 +22,7 @@ from safemargin.stream.feed_status import update_statuses, why_overdue
 from safemargin.stream.kafka.publisher import Publisher
 from tests.feeds.polling import PROVIDERS, provider_for
 from tests.feeds.stand_ins import PASSWORD, SpaceTrack, Starlink, numbered, stand_in_for
+from tests.support.receiver import receiving
 
 
 async def values(cluster):
@@ -151,6 +152,41 @@ async def test_a_folder_feed_of_0_2_goes_on_from_ours_and_leaves_the_status(
     )
     assert (old.returncode, "Sent 0 " in old.stdout) == (0, True), old.stderr
     assert (len(ours), await statuses(cluster)) == (1, ours)
+
+
+async def test_starlink_s_optical_concern_outlasts_a_clear_and_ends_when_withdrawn(
+    cluster, tmp_path
+):
+    def screen(number, height_m, source):
+        times = {"TCA": 9, "CREATION_DATE": number - 5}
+        changes = {key: f"{now + timedelta(hours=h):%FT%T}" for key, h in times.items()}
+        cdm = numbered(1, height_m=height_m, MESSAGE_ID=f"M{number}", **changes)
+        return stand_in.screen(kvn(cdm), source)
+
+    async def level_once_it_has(updates):
+        async def detail():
+            listed = await tracker.json("/api/conjunctions")
+            found = listed and await tracker.json(f"/api/conjunctions/{listed[0]['id']}")
+            return found and len(found["history"]) == updates and found
+
+        await feed_for(cluster, stand_in).run_once()  # Each is a new feed, as after a restart.
+        return (await until(detail))["level"]
+
+    now = datetime.now(UTC)
+    async with Starlink(tmp_path) as stand_in, receiving() as receiver:
+        cluster.start("serve")
+        tracker = await cluster.start("track", webhook=receiver.url).ready()
+        screen(1, 20, "spacex_optical")
+        assert await level_once_it_has(1) == "concern"
+        await until(lambda: receiver.taken)
+        optical = screen(2, 21, "spacex_optical")
+        screen(3, 900, "operator_ephemeris")
+        assert await level_once_it_has(3) == "concern"
+
+        optical["is_active"] = False
+        await feed_for(cluster, stand_in).run_once()
+        await until(lambda: len(receiver.taken) > 1, 60)
+        assert [post["status"]["level"] for post in receiver.taken] == ["concern", "clear"]
 
 
 async def test_once_polls_early_but_not_in_a_loop_nor_against_a_hold(cluster, monkeypatch):
