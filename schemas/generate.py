@@ -7,7 +7,7 @@ import yaml
 
 from safemargin.assessment import Assessment
 from safemargin.feeds.cursors import CursorRecord
-from safemargin.private.agent.allowance import Ledger
+from safemargin.private.agent.quota import Ledger
 from safemargin.private.news_topic import NEWS
 from safemargin.private.protocol import messages
 from safemargin.private.protocol.envelope import Header
@@ -16,7 +16,7 @@ from safemargin.stream import events
 from safemargin.stream.feed_status import FeedStatus
 from safemargin.stream.kafka import topics
 from safemargin.tracking.conjunction import Conjunction
-from safemargin.tracking.paging.webhook import Notification
+from safemargin.tracking.paging.notification import Notification
 
 FOLDER = Path(__file__).parent
 EVENTS = {

@@ -6,7 +6,7 @@ from cloudevents.core.bindings.kafka import KafkaMessage, from_binary_event
 
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.operators import Operators, own_record
-from safemargin.tracking.paging.webhook import notification
+from safemargin.tracking.paging.notification import notification
 from schemas.generate import FOLDER, files
 from tests.tracking.test_tracking import CONCERN, tracked
 

@@ -8,7 +8,7 @@ from benchmarks.rig.operators import PRECISE, Operators, own_record, safe_passes
 from safemargin.assessment import Policy
 from safemargin.assessment.model import LEVELS
 from safemargin.assessment.wording import explain
-from safemargin.private.agent.allowance import AnswerQuota
+from safemargin.private.agent.quota import AnswerQuota
 from tests.support.sessions import BOTH, PUBLIC, Session, rewriting
 
 SIGMA_M = PRECISE["alpha"][0] + PRECISE["beta"][0]

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import aiohttp
 
-from safemargin.stream.kafka.settings import secret
-from safemargin.tracking.paging import posting
-from safemargin.tracking.paging.webhook import Notification, inert
+from safemargin.tracking.paging.notification import Notification, inert
+from safemargin.tracking.paging.receivers import receivers_in
 from safemargin.tracking.settings import TrackSettings
 
 log = logging.getLogger(__name__)
@@ -33,13 +32,12 @@ class OutagePager:
     """Delivers each report in order, and retries it until the receiver takes it."""
 
     def __init__(self, receivers: TrackSettings) -> None:
-        url = secret(receivers.webhook, receivers.webhook_file)
-        self._url = None if url is None else posting.checked_url(url)
+        self._webhook = next(iter(receivers_in(receivers)), None)
         self._unsent: asyncio.Queue[Outage] = asyncio.Queue()
 
     @property
     def has_receiver(self) -> bool:
-        return self._url is not None
+        return self._webhook is not None
 
     def report(self, outage: Outage) -> None:
         """Log an outage or its end, and queue its page. This never waits for a receiver."""
@@ -67,7 +65,7 @@ class OutagePager:
             text=f"{'RECOVERED' if outage.is_over else 'FAULT'}: {inert(outage.text)}",
         )
         retry_s = FIRST_RETRY_S
-        while self._url and (refusal := await posting.post(http, self._url, body)):
+        while self._webhook and (refusal := await self._webhook.deliver(http, body)):
             log.warning("The webhook did not take the page on %s (%s).", outage.part, refusal.why)
             await asyncio.sleep(refusal.retry_after_s or retry_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)

@@ -7,7 +7,7 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from safemargin.errors import SetupError
-from safemargin.private.agent.allowance import AnswerQuota, quota_for
+from safemargin.private.agent.quota import AnswerQuota, quota_for
 
 DAY_S = 86_400
 STORED = Path(__file__).parents[2] / "stored" / "sealed-ledger-v1.json"

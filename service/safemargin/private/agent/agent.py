@@ -12,10 +12,10 @@ from pydantic_settings import NoDecode
 
 from safemargin.ephemeris.earth_updates import EarthOrientationUpdater
 from safemargin.errors import SetupError
-from safemargin.private.agent.allowance import ANSWERS_PER_DAY, quota_for
 from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.notifier import tell_service, watch_folder
 from safemargin.private.agent.participant import Participant
+from safemargin.private.agent.quota import ANSWERS_PER_DAY, quota_for
 from safemargin.private.agent.records import RecordSettings
 from safemargin.private.agent.transport import run_session
 from safemargin.private.agent.workload import warm_up_sessions

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from safemargin.private.agent.allowance import AnswerQuota
 from safemargin.private.agent.cases import Case, cases_for
 from safemargin.private.agent.plain import PlainExchange
+from safemargin.private.agent.quota import AnswerQuota
 from safemargin.private.agent.records import OwnRecords
 from safemargin.private.agent.sealed import SealedExchange
 from safemargin.private.agent.workload import AgentTask

@@ -9,8 +9,6 @@ import aiohttp
 from safemargin.errors import SetupError
 from safemargin.tracking.conjunction import WEBHOOK, Change
 from safemargin.tracking.paging.notification import Notification as Notification
-from safemargin.tracking.paging.notification import inert as inert
-from safemargin.tracking.paging.notification import notification as notification
 from safemargin.web.retry_after import retry_after_s
 
 LONGEST_PAUSE_S = 3600.0  # This caps whatever pause a receiver asks for.
