@@ -1,6 +1,7 @@
 """Measures `track`: its rate beside that of `serve`, and a board of a million conjunctions."""
 
 import asyncio
+import gzip
 import json
 import random
 import re
@@ -36,8 +37,8 @@ _SECOND_DESIGNATOR = re.compile(r"(?s)(OBJECT2.*?OBJECT_DESIGNATOR *= *)(\S+)")
 def real_passes():
     """Return the CDMs of each of ESA's events, as text."""
     events = defaultdict(list)
-    for message in reference.messages("series"):
-        text = message if isinstance(message, str) else message.decode()
+    whole = gzip.decompress((reference.folder("series") / "messages.kvn.gz").read_bytes()).decode()
+    for text in re.split("(?=CCSDS_CDM_VERS)", whole)[1:]:
         events[_SECOND_DESIGNATOR.search(text)[2]].append(text)
     return list(events.values())
 
