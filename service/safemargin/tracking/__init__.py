@@ -1,1 +1,1 @@
-"""The status of each conjunction over its updates, the board, and the webhook."""
+"""Follows each conjunction over its updates, shows it on the board, and pages people."""

@@ -1,4 +1,4 @@
-"""The settings of `safemargin track`."""
+"""Defines the settings of `safemargin track`, which docs/operations.md explains."""
 
 from pathlib import Path
 

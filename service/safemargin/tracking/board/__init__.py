@@ -1,1 +1,1 @@
-"""The board, its pictures and its API."""
+"""Serves the board, its pictures and the HTTP API."""

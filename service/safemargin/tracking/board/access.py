@@ -1,4 +1,4 @@
-"""Who may see the board and the API."""
+"""Checks the secret that guards the board and the API."""
 
 import base64
 import hmac
@@ -19,6 +19,7 @@ _CHALLENGE = {"WWW-Authenticate": 'Basic realm="safemargin", charset="UTF-8"'}
 
 
 def guard_for(settings: TrackSettings) -> list[Middleware]:
+    """Return the middleware that asks for the board's secret, or none if there is no secret."""
     file = settings.board_secret_file
     if file is None:
         if not _is_loopback(settings.host):
@@ -43,7 +44,7 @@ def guard_for(settings: TrackSettings) -> list[Middleware]:
 
 
 def _offered(header: str) -> list[bytes]:
-    """A bearer token, or the password of any user. A secret may also be `user:password`."""
+    """Return what a header may offer as the secret: a token, a password or `user:password`."""
     scheme, _, credentials = header.partition(" ")
     if scheme.lower() == "bearer":
         return [credentials.strip().encode(errors="surrogateescape")]

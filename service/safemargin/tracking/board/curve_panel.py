@@ -1,4 +1,4 @@
-"""The flat and the curved numbers on common scales, for a pass on which they differ."""
+"""Draws the flat and the curved numbers on common scales, for a pass on which they differ."""
 
 import math
 from collections.abc import Callable
@@ -17,12 +17,14 @@ _LEAST_LOG_PC = -30
 
 
 class _Scale(NamedTuple):
+    """One row of the panel, which compares the two values of one quantity."""
+
     name: str
     flat: float | None
     curved: float | None
-    limit: float | None  # on whose left it is a concern
+    limit: float | None  # A value to the left of this is a concern.
     words: Callable[[float], str]
-    place: Callable[[float], float] = float  # rises towards safety
+    place: Callable[[float], float] = float  # The safer a value, the further right it lies.
 
 
 def draw_curve_panel(root: Element, top: int, assessment: Assessment, curved: Curved) -> None:

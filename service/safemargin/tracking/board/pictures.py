@@ -1,4 +1,4 @@
-"""The encounter picture, for the board and for `plot`, and the chart of a conjunction's updates."""
+"""Draws the encounter picture, for the board and `plot`, and the chart of a history."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -38,7 +38,7 @@ _PC_FLOOR = 1e-12
 
 
 class _Scene(NamedTuple):
-    """In metres from object 1's closest point, turned so that the margin is upright."""
+    """The shapes to draw, in metres from object 1's closest point, with the margin upright."""
 
     centers: Floats
     outlines: list[Floats]
@@ -52,17 +52,17 @@ def _scene(plane: EncounterPlane, sigma: float) -> _Scene:
     ]
     closest = np.array([plane.closest1_m, plane.closest2_m])
     up = closest[1] - closest[0]
-    if np.linalg.norm(up) < 1e-2:  # they overlap, so lay the needles flat instead
+    if np.linalg.norm(up) < 1e-2:  # They overlap, so lay the long axes flat instead.
         up = np.linalg.eigh(covs[0] + covs[1])[1][:, 0]
         up = up if up[0] >= 0 else -up
     turn = np.array([[up[1], -up[0]], up]) / np.linalg.norm(up)
     centers, outlines = np.array([[0, 0], [plane.miss_m, 0]]), []
-    near = np.geomspace(1e-7, 0.1, 60)  # a needle needs many points where the close-up looks
+    near = np.geomspace(1e-7, 0.1, 60)  # A thin ellipse needs many points in the close-up.
     for center, cov, point in zip(centers, covs, closest, strict=True):
         variances, axes = np.linalg.eigh(cov)
         root = sigma * axes * np.sqrt(np.maximum(variances, 0))
         u = np.linalg.pinv(root) @ (point - center)
-        beside = math.asin(min(max(u[1], -1), 1))  # abreast of the point, on either long side
+        beside = math.asin(min(max(u[1], -1), 1))  # This is abreast of the point, on a long side.
         spots = np.array([[math.atan2(u[1], u[0])], [beside], [math.pi - beside]])
         angles = np.append(np.linspace(0, 2 * math.pi, 120), spots + np.append(near, -near))
         angles = np.sort(angles % (2 * math.pi))
@@ -101,7 +101,7 @@ def _legend(root: Element, top: int, entries: Sequence[tuple[dict[str, Any], str
 
 
 def encounter_svg(assessment: Assessment | None, caption: str | None = None) -> str:
-    """Both ellipses at the decision sigma: whole, with a scale for each axis, and in close-up."""
+    """Draw both ellipses at the decision sigma, once whole and stretched, and once in close-up."""
     if assessment is None or not has_picture(assessment):
         root = svg.document(70)
         write(root, 14, 28, "No encounter picture", font_weight="bold", font_size=14)
@@ -163,7 +163,7 @@ def _draw_plane(root: Element, assessment: Assessment, plane: EncounterPlane) ->
 
 
 def history_svg(history: Sequence[Update]) -> str:
-    """The margin, the critical sigma and Pc, by the hours from each CDM's creation to TCA."""
+    """Chart the margin, the critical sigma and Pc against each CDM's time of creation."""
     last = history[-1].assessment
     hours = [(update.created - last.tca).total_seconds() / 3600 for update in history]
     root = svg.document(690)

@@ -1,4 +1,4 @@
-"""Just enough SVG for a chart with labelled axes. All text goes through the XML writer."""
+"""Writes SVG charts with labelled axes. The XML writer escapes all text, so none is markup."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -17,6 +17,7 @@ Ticks = Iterable[tuple[float, str]]
 
 
 def add(parent: Element, tag: str, **attributes: Any) -> Element:
+    """Append an element. An underscore in an attribute's name becomes a hyphen."""
     spelled = {
         name.replace("_", "-"): f"{v:.1f}" if isinstance(v, float) else str(v)
         for name, v in attributes.items()
@@ -25,6 +26,7 @@ def add(parent: Element, tag: str, **attributes: Any) -> Element:
 
 
 def write(parent: Element, x: float, y: float, text: str, most: int = 72, **style: Any) -> None:
+    """Append a line of text, cut to `most` characters."""
     text = printable(text)
     add(parent, "text", x=x, y=y, **{"fill": INK} | style).text = (
         text if len(text) <= most else text[: most - 1] + "…"
@@ -44,7 +46,7 @@ def to_text(root: Element) -> str:
 
 
 def round_ticks(span: Range, label: Callable[[float], str] = "{:g}".format, most: int = 6) -> Ticks:
-    """At multiples of 1, 2 or 5 times a power of ten."""
+    """Return labelled ticks whose step is 1, 2 or 5 times a power of ten."""
     rough = (span[1] - span[0]) / most
     step = min(
         s for m in (1, 2, 5, 10) if (s := m * 10.0 ** math.floor(math.log10(rough))) >= rough
@@ -56,6 +58,7 @@ def round_ticks(span: Range, label: Callable[[float], str] = "{:g}".format, most
 
 
 def padded(values: ArrayLike, least: float, share: float = 0.08) -> Range:
+    """Return a range around the values that has a margin, and is at least `least` wide."""
     low, high = float(np.min(values)), float(np.max(values))
     pad = max(share * (high - low), (least - (high - low)) / 2, 1e-9 * abs(high))
     return low - pad, high + pad
@@ -73,7 +76,7 @@ class Panel:
         add(root, "rect", **box, fill="none", stroke=FAINT)
 
     def at(self, x: float, y: float) -> tuple[float, float]:
-        """Pixels within `area`, held to what every renderer can draw."""
+        """Convert a point to pixels within `area`, limited to what every renderer can draw."""
         across = (x - self.x[0]) / (self.x[1] - self.x[0]) * self.INNER_WIDTH
         down = (self.y[1] - y) / (self.y[1] - self.y[0]) * self._height
         return float(min(max(across, -3e4), 3e4)), float(min(max(down, -3e4), 3e4))

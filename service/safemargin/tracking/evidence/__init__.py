@@ -1,4 +1,5 @@
-"""Which update decides a conjunction. Anything may raise a level; only better evidence lowers it.
+"""Decides which of a conjunction's updates sets its level.
 
-Everything here is a pure function of a conjunction's history.
+Any update may raise a level, but only better evidence may lower it. Everything in this package is
+a pure function of a conjunction's history.
 """

@@ -1,4 +1,4 @@
-"""What one CDM says, from its public result, its private ones and its corrections."""
+"""Works out what each CDM says, from its public result, its private ones and its corrections."""
 
 import math
 from collections import defaultdict
@@ -25,21 +25,24 @@ _OUTAGES = frozenset({"agent_timeout", "session_failed"})
 
 @dataclass(slots=True)
 class Version:
-    """One content of a CDM, and the private results that belong to it, as they arrived."""
+    """One content of a CDM, with its private results in their order of arrival."""
 
-    public: Update | None  # None if the tracker never saw it
+    public: Update | None  # It is None if the tracker never saw the public result.
     private: list[Update] = field(default_factory=list)
     withdrawal: Update | None = None
 
     @property
     def first(self) -> Update:
+        """The public result, or the first private one if there is no public one."""
         return self.public or self.private[0]
 
 
 @dataclass(slots=True, eq=False)
 class Finding:
+    """The level that one CDM supports, once all of its results and corrections are weighed."""
+
     level: Level
-    result: Update  # whose numbers are shown
+    result: Update  # The status shows this result's numbers.
     version: Version
     source: Source
     dating: Dating
@@ -50,11 +53,12 @@ class Finding:
 
     @property
     def awaits_private(self) -> bool:
+        """Return True if the service has promised a private result that has not come yet."""
         return self.version.first.is_private_owed and not self.version.private
 
     @property
     def pc(self) -> float:
-        """The largest that is given. A private result may have none but its public CDM's."""
+        """The CDM's largest Pc. A private result without a Pc takes that of its public one."""
         pc = largest_pc(self.result.assessment, None)
         if pc is None:
             pc = largest_pc(self.version.first.assessment, None)
@@ -62,7 +66,7 @@ class Finding:
 
     @property
     def is_faulty(self) -> bool:
-        """The field that was left out may be the very one that made a concern."""
+        """Return True if a field was left out, which may be the very one that made a concern."""
         has_fault = flags.FAULTY_FIELD.name in self.version.first.assessment.flags
         return has_fault and not self.is_withdrawn
 
@@ -90,7 +94,7 @@ class Finding:
 
 
 def findings_in(history: Sequence[Update]) -> list[Finding]:
-    """One for each CDM, and one for each rejection."""
+    """Return one finding for each CDM in a history, and one for each rejection."""
     by_label: dict[Label | str, list[Update]] = defaultdict(list)
     for update in history:
         by_label[update.id if update.error else label_of(update)].append(update)
@@ -98,7 +102,7 @@ def findings_in(history: Sequence[Update]) -> list[Finding]:
 
 
 def _findings_of(updates: Sequence[Update]) -> Iterable[Finding]:
-    """Of updates with one label. It is one CDM, unless an originator uses an id twice."""
+    """Judge the updates with one label. They are one CDM, unless an id was used twice."""
     versions, arrived = _versions_of(updates), min([update.arrived for update in updates])
     if len(versions) == 1:
         return [_finding_of(versions[0], arrived)]
@@ -121,7 +125,7 @@ def _finding_of(version: Version, arrived: datetime) -> Finding:
 
 
 def _versions_of(updates: Sequence[Update]) -> list[Version]:
-    """A private result belongs to one content of a CDM, and not to its corrections."""
+    """Group one label's updates by content, since a private result covers no correction."""
     versions = [Version(u) for u in updates if not (u.is_private or u.is_withdrawn)]
     for withdrawal in (update for update in updates if update.is_withdrawn):
         withdrawn = [version for version in versions if is_same_content(version.first, withdrawal)]
@@ -145,14 +149,17 @@ def _versions_of(updates: Sequence[Update]) -> list[Version]:
 
 
 def _owner_without_digest(result: Update, earlier: Sequence[Version]) -> list[Version]:
-    """An older service names no content. It copies the states, and answers in order."""
+    """Find the version that a result from release 0.1 is about, by its states and its order."""
     possible = [v for v in earlier if not (result.cdm_digest and v.first.cdm_digest)]
     alike = [v for v in possible if has_same_states(v.first, result)] or possible
     return [version for version in alike if not version.private][:1] or alike[-1:]
 
 
 def _public_or_private(version: Version) -> tuple[Level, Update]:
-    """The latest sound private answer decides. A doubtful or a failed one can only raise."""
+    """Return a version's level, and the result that gives it.
+
+    The latest private result that passed its checks decides. Any other can only raise the level.
+    """
     public = version.public
     level, shown = (public.assessment.level, public) if public else (None, version.first)
     for result in version.private:
@@ -161,7 +168,7 @@ def _public_or_private(version: Version) -> tuple[Level, Update]:
             continue
         claims: list[tuple[Level, Update]] = []
         if public and not _OUTAGES.intersection(result.assessment.reasons):
-            claims.append((public.assessment.level, public))  # the agent's earlier answer is void
+            claims.append((public.assessment.level, public))  # This voids the earlier answer.
         if is_answer(result):
             claims += [(result.assessment.level, result), ("watch", result)]
         for claimed, claimant in claims:
@@ -171,7 +178,7 @@ def _public_or_private(version: Version) -> tuple[Level, Update]:
 
 
 def is_answer(result: Update) -> bool:
-    """As opposed to a session that failed. A sealed answer has a level and no margins."""
+    """Return True if a private session gave a result. A sealed one has a level but no margins."""
     assessment = result.assessment
     if flags.SEALED.name in assessment.flags:
         return assessment.level != "unknown"
@@ -179,7 +186,10 @@ def is_answer(result: Update) -> bool:
 
 
 def is_sound_answer(result: Update, public: Update | None) -> bool:
-    """One for a smaller hard body is from before the service's radii were changed."""
+    """Return True if a private result may replace the public one.
+
+    A result for a smaller radius is out of date, since the service's radii have been changed.
+    """
     radius_m = public.assessment.hard_body_radius_m if public else 0.0
     return (
         is_answer(result)
@@ -189,7 +199,7 @@ def is_sound_answer(result: Update, public: Update | None) -> bool:
 
 
 def _corrected(versions: Sequence[Finding]) -> Finding:
-    """The version of one CDM that stands. They are in the order of their arrival."""
+    """Return the version of a CDM that stands, given its versions in their order of arrival."""
     telling = [v for v in versions if not (v.level == "unknown" and _is_cut(v, versions))]
     telling = telling or list(versions)
     standing = telling[0]
@@ -203,10 +213,11 @@ def _corrected(versions: Sequence[Finding]) -> Finding:
 
 
 def _corrects(later: Finding, standing: Finding, earlier: Sequence[Finding]) -> bool:
+    """Return True if a later version with a lower level is a true correction of the CDM."""
     public = later.version.public
     if not (public and public.assessment.message_id) or later.dating.is_misdated:
         return False
-    # The same numbers in other bytes are no news, least of all once they have been corrected.
+    # The same numbers in other bytes are only a repeat, and must not undo a correction.
     is_echo = public.assessment != standing.version.first.assessment and any(
         _says_the_same(public, version.version.first) for version in earlier
     )
@@ -215,7 +226,7 @@ def _corrects(later: Finding, standing: Finding, earlier: Sequence[Finding]) -> 
 
 
 def _says_the_same(first: Update, second: Update) -> bool:
-    """Whatever the order of its objects, or the spelling of its names."""
+    """Return True if two assessments agree, apart from their objects' order and names."""
     one, other = first.assessment, second.assessment
     margins_m = (each.deciding_margins.encounter_m or 0.0 for each in (one, other))
     return (
@@ -227,7 +238,7 @@ def _says_the_same(first: Update, second: Update) -> bool:
 
 
 def _is_cut(finding: Finding, versions: Sequence[Finding]) -> bool:
-    """Whether another version has the same states, and more besides."""
+    """Return True if another version has the same states, and data that this one has lost."""
     own = finding.version.first
     others = (other.version.first for other in versions)
     return any(
@@ -237,6 +248,7 @@ def _is_cut(finding: Finding, versions: Sequence[Finding]) -> bool:
 
 
 def _lacks(update: Update) -> set[str]:
+    """Name the inputs and the results that an assessment is without."""
     assessment = update.assessment
     absences = {flags.MISSING_COVARIANCE.name, flags.ASSUMED_RADIUS.name}
     unset = {name for name in ("curved", "pc_stated") if getattr(assessment, name) is None}
@@ -244,7 +256,10 @@ def _lacks(update: Update) -> set[str]:
 
 
 def _lost_radius(update: Update, other: Update) -> bool:
-    """A correction gives another number in the same field. A cut copy falls back to another."""
+    """Return True if a copy has a smaller radius because it lost the field that gave one.
+
+    A true correction gives another number in the same field.
+    """
     own, whole = update.assessment, other.assessment
     is_assessed_again = update.cdm_digest and update.cdm_digest == other.cdm_digest
     return (

@@ -1,4 +1,4 @@
-"""What joins a conjunction's history, and what leaves it when it is full."""
+"""Decides which updates join a conjunction's history, and which leave it when it is full."""
 
 from collections.abc import Sequence
 
@@ -7,12 +7,12 @@ from safemargin.tracking.evidence.identity import is_same_content, label_of
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import Update, urgency
 
-HISTORY = 32
-MOST_STANDING = 128  # so that a record stays under Kafka's default limit of 1 MiB
+HISTORY = 32  # A history keeps so many updates, and more only if they still stand.
+MOST_STANDING = 128  # This keeps a record under Kafka's default limit of 1 MiB
 
 
 def is_news(update: Update, history: Sequence[Update]) -> bool:
-    """A repeat is not, unless its CDM has been judged otherwise since."""
+    """Return False for a duplicate update, unless its CDM's verdict has changed since."""
     label = label_of(update)
     same_cdm = [earlier for earlier in history if label_of(earlier) == label]
     if update.error:
@@ -26,7 +26,7 @@ def is_news(update: Update, history: Sequence[Update]) -> bool:
 
 
 def _is_same_rejection(update: Update, earlier: Update) -> bool:
-    """Without a date, two CDMs with one fault look alike."""
+    """Return True for a repeat. Undated CDMs with one fault differ only in their arrival."""
     is_dated = update.assessment.created is not None
     is_alike = (update.error, update.source_tag) == (earlier.error, earlier.source_tag)
     return is_alike and (is_dated or update.published == earlier.published)
@@ -51,7 +51,7 @@ def _is_private_news(update: Update, same_cdm: Sequence[Update]) -> bool:
     alike = [earlier for earlier in results if earlier.assessment == update.assessment]
     if not alike:
         return True
-    if made is None:  # from an older service, whose new session looks just like a copy
+    if made is None:  # A new session of release 0.1 looks just like a copy of the last one.
         is_later = all(u.published or update.arrived > u.received for u in results)
         return is_later and _raises(update, same_cdm)
     if any(earlier.session_time == made for earlier in alike):
@@ -61,6 +61,7 @@ def _is_private_news(update: Update, same_cdm: Sequence[Update]) -> bool:
 
 
 def _raises(update: Update, same_cdm: Sequence[Update]) -> bool:
+    """Return True if adding the update would raise its CDM's level."""
     before, after = (
         max(urgency(finding.level) for finding in findings_in(updates))
         for updates in (same_cdm, [*same_cdm, update])
@@ -69,8 +70,11 @@ def _raises(update: Update, same_cdm: Sequence[Update]) -> bool:
 
 
 def trimmed(history: Sequence[Update], decision: Decision) -> list[Update]:
-    """The oldest go first, but what stands does not. Only that keeps its states for planning."""
-    # Of a source's clears one is enough, since none of them can ever hold a level up.
+    """Drop the oldest updates of a full history, but none that belongs to a standing CDM.
+
+    Only the standing CDMs keep their states, from which burns are planned.
+    """
+    # One `clear` from each source is enough, since a `clear` can never hold a level up.
     best_of = {finding.source: finding for finding in reversed(decision.standing)}
     standing = [f for f in decision.standing if f.level != "clear" or f is best_of[f.source]]
     needed = dict.fromkeys(

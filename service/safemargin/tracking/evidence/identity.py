@@ -1,4 +1,4 @@
-"""When two updates are about the same pass, from the same source, or of the same CDM."""
+"""Tells whether two updates are about the same pass, the same source or the same CDM."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from safemargin.tracking.evidence.update import Update
 
 
 def is_same_pass(first: Update, second: Update) -> bool:
-    """For two updates with the same designators. A rejection has no states to go by."""
+    """Return True if two updates about one pair are about one pass. A rejection goes by time."""
     is_rejected = bool(first.error or second.error)
     return is_one_pass(first.assessment, second.assessment, by_time_alone=is_rejected)
 
@@ -18,7 +18,7 @@ def source_of(update: Update) -> Source:
 
 
 class Label(NamedTuple):
-    """What a CDM calls itself. A correction keeps the label, and changes the content."""
+    """The fields that identify a CDM. A correction keeps them, and changes the content."""
 
     originator: str
     message_id: str | None

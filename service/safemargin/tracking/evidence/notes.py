@@ -1,4 +1,4 @@
-"""Says why kinder or newer news does not decide."""
+"""Writes a status's note, which says why a newer or safer CDM did not set the level."""
 
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
@@ -17,6 +17,7 @@ from safemargin.tracking.evidence.update import Update, urgency
 
 
 def note_on(decision: Decision, history: Sequence[Update]) -> str | None:
+    """Return the sentences that a reader needs besides the deciding CDM, or None."""
     notes = (
         _on_withdrawal(decision.deciding),
         _on_worse_concern(decision),
@@ -41,24 +42,24 @@ def _on_worse_concern(decision: Decision) -> str | None:
     if worst is None or worst.pc <= decision.deciding.pc:
         return None
     return (
-        f"A concern from {_maker(worst)}, based on {_basis(worst)}, also stands, "
+        f"A concern from {_originator(worst)}, based on {_basis(worst)}, also stands, "
         f"with a Pc of {probability(worst.pc)}."
     )
 
 
 def _on_newer_cdms(decision: Decision) -> Iterator[str]:
     deciding = decision.deciding
-    kinder = (f for f in decision.standing if _is_kinder(f, deciding) and not f.is_what_if)
-    for other in sorted(kinder, key=lambda finding: finding.result.created, reverse=True):
+    safer = (f for f in decision.standing if _is_safer(f, deciding) and not f.is_what_if)
+    for other in sorted(safer, key=lambda finding: finding.result.created, reverse=True):
         is_newer = other.result.created > deciding.result.created
-        lead, stands = f"The newest CDM, from {_maker(other)},", f"{deciding.level} stands"
+        lead, stands = f"The newest CDM, from {_originator(other)},", f"{deciding.level} stands"
         if other.level == "unknown" and is_newer:
             error = f" ({other.result.error})" if other.result.error else ""
             yield f"{lead} could not be assessed{error}, so the earlier {stands}."
         elif other.dating.is_misdated:
             continue
         elif deciding.dating.is_misdated:
-            fault = _fault(deciding)
+            fault = _date_fault(deciding)
             yield f"This CDM {fault}, so it stands until its source makes one after its arrival."
         elif not is_newer:
             continue
@@ -81,9 +82,9 @@ def _on_misdated_cdms(decision: Decision) -> Iterator[str]:
         is_doubted = other.dating.is_misdated or (
             other.dating.is_simulated and deciding.dating.is_sound
         )
-        if is_doubted and _is_kinder(other, deciding) and not other.is_what_if:
+        if is_doubted and _is_safer(other, deciding) and not other.is_what_if:
             yield (
-                f"A CDM from {_maker(other)} is {other.level}, but it {_fault(other)}, "
+                f"A CDM from {_originator(other)} is {other.level}, but it {_date_fault(other)}, "
                 "so it cannot lower the level."
             )
 
@@ -128,19 +129,20 @@ def _on_what_ifs(decision: Decision) -> str | None:
     return f"The latest what-if is {newest.level}; a what-if does not decide."
 
 
-def _is_kinder(finding: Finding, than: Finding) -> bool:
+def _is_safer(finding: Finding, than: Finding) -> bool:
     return urgency(finding.level) < urgency(than.level)
 
 
-def _maker(finding: Finding) -> str:
+def _originator(finding: Finding) -> str:
     return finding.result.assessment.originator or "an unnamed originator"
 
 
-def _fault(finding: Finding) -> str:
+def _date_fault(finding: Finding) -> str:
     return "is dated ahead of its arrival" if finding.dating.created else "has no date"
 
 
 def _basis(finding: Finding) -> str:
+    """Say in words what data a CDM was made from."""
     bodies = finding.version.first.assessment.objects
     owners = [body.designator for body in bodies if is_ephemeris(body.ephemeris_name)]
     basis = f"the ephemeris of {' and '.join(owners)}" if owners else "its own tracking"

@@ -1,4 +1,4 @@
-"""Which CDMs still stand, and which of them decides."""
+"""Decides which of a conjunction's CDMs still stand, and which of them sets its level."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -11,8 +11,10 @@ from safemargin.tracking.evidence.update import Update, urgency
 
 
 class Decision(NamedTuple):
-    standing: list[Finding]  # the deciding one first
-    findings: list[Finding]  # all of them, the newest first
+    """The outcome of weighing a conjunction's updates."""
+
+    standing: list[Finding]  # The deciding CDM comes first.
+    findings: list[Finding]  # This has every CDM that was weighed, newest first.
 
     @property
     def deciding(self) -> Finding:
@@ -25,7 +27,7 @@ class Decision(NamedTuple):
 
 
 def decide(history: Sequence[Update]) -> Decision:
-    """A CDM stands until better evidence ends it, and the most urgent that stands decides."""
+    """Weigh a history. A CDM stands until better evidence ends it, and the most urgent decides."""
     findings = sorted(findings_in(history), key=_date, reverse=True)
     real = [finding for finding in findings if not finding.is_what_if]
     current = not_superseded(real, _are_comparable)
@@ -50,7 +52,7 @@ def _are_comparable(new: Finding, old: Finding) -> bool:
 
 
 def is_private_concern(finding: Finding) -> bool:
-    """One that the public data did not show, as when only the operator knows of a burn."""
+    """Return True for a concern that only private data shows, as after an unannounced burn."""
     public = finding.version.public
     return finding.level == "concern" and bool(public and public.assessment.level != "concern")
 
@@ -60,7 +62,7 @@ def lacks_private_answer(finding: Finding) -> bool:
 
 
 def _makes_good(new: Finding, old: Finding) -> bool:
-    """An `unknown` that dates cannot end is ended by the same CDM, sent again and whole."""
+    """Return True if `new` is a whole copy of an `unknown` CDM that no date could replace."""
     message_id = old.result.assessment.message_id
     is_sent_again = bool(old.result.error) and (
         new.dating.created == old.dating.created

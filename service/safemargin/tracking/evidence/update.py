@@ -1,4 +1,4 @@
-"""One piece of news about a conjunction: an assessment, or the rejection of a CDM."""
+"""Defines an update of a conjunction: an assessment, a withdrawal or the rejection of a CDM."""
 
 import hashlib
 from datetime import datetime
@@ -11,27 +11,32 @@ _URGENCY = {level: len(LEVELS) - rank for rank, level in enumerate(LEVELS)}
 
 
 def urgency(level: Level) -> int:
-    """Higher is worse."""
+    """Return a number that is higher for a more urgent level."""
     return _URGENCY[level]
 
 
 def short_hash(*parts: object) -> str:
+    """Return an id of 20 characters that is always the same for the same parts."""
     return hashlib.sha256(" ".join(map(str, parts)).encode()).hexdigest()[:20]
 
 
 class Update(Frozen):
+    """One entry in a conjunction's history."""
+
     id: str
-    received: Time = Field(description="By the tracker.")
+    received: Time = Field(description="When the tracker read it.")
     assessment: Assessment
     published: Time | None = Field(None, description="When it reached Kafka.")
     session_time: Time | None = Field(None, description="When a private result was made.")
-    cdm_digest: str | None = Field(None, description="Of the CDM's content.")
+    cdm_digest: str | None = Field(None, description="A hash of the CDM's content.")
     is_what_if: bool = False
     is_private_owed: bool = False
     error: str | None = Field(
         None, description="Why the CDM was rejected. If so, the assessment is an empty `unknown`."
     )
-    states: str | None = Field(None, description="Opaque: what a burn is planned from.")
+    states: str | None = Field(
+        None, description="The states that a burn is planned from, in a form of our own."
+    )
     source_tag: str | None = Field(
         None, description="Tells apart two series of CDMs from one originator."
     )
@@ -39,7 +44,7 @@ class Update(Frozen):
 
     @property
     def created(self) -> datetime:
-        """Its place in the history."""
+        """The date that orders it in the history, which is its CDM's if that has one."""
         return self.assessment.created or self.received
 
     @property
@@ -53,5 +58,5 @@ class Update(Frozen):
 
     @property
     def is_real(self) -> bool:
-        """Whether it is an assessment of the trajectory that will be flown."""
+        """Return True for an assessment of the trajectory that will be flown."""
         return not (self.is_what_if or self.error)

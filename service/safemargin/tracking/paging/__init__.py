@@ -1,1 +1,1 @@
-"""What is posted to the webhook, and when."""
+"""Decides what is worth a post, and delivers the posts to their receivers."""

@@ -20,7 +20,7 @@ FEW_MATCHES = 4000
 _IDS_AT_ONCE = 5000
 
 
-class Listing(NamedTuple):
+class StatusPage(NamedTuple):
     """The first statuses that pass a filter, as JSON, and the count of all that pass it."""
 
     statuses_json: list[str]
@@ -62,7 +62,7 @@ def listing(
     levels: Collection[str] = (),
     query: str = "",
     limit: int | None = None,
-) -> Listing:
+) -> StatusPage:
     """List passes that are ahead before those that are over, by level and then nearest first."""
     wanted = [level for level in LEVELS if not levels or level in levels]
     now_s, term = now.timestamp(), search_term(query)
@@ -78,7 +78,7 @@ def listing(
             is_found = _is_found_by_index(term), has_level
             order = _c.tca_s < now_s, _c.urgency.desc(), func.abs(_c.tca_s - now_s), _c.id
             ids = connection.scalars(select(_c.id).where(*is_found).order_by(*order)).all()
-            return Listing(_statuses(connection, ids[:limit]), len(ids))
+            return StatusPage(_statuses(connection, ids[:limit]), len(ids))
         is_match = or_(_contains(_c.first_name, term), _contains(_c.second_name, term))
         if len(wanted) < len(LEVELS):
             is_wanted = _c.urgency.in_([urgency(level) for level in wanted])
@@ -89,7 +89,7 @@ def listing(
         room = None if limit is None else limit - len(statuses)
         if room != 0:
             statuses += connection.scalars(section.where(is_match).limit(room))
-    return Listing(statuses, total)
+    return StatusPage(statuses, total)
 
 
 def _sections(levels: Collection[Level], now_s: float) -> Iterator["Select[Any]"]:
