@@ -47,8 +47,11 @@ def largest_pc(result: _HasPcs, pc_stated: float | None) -> float | None:
     This is the Pc that counts wherever one is compared with a threshold. `pc_max` is not among
     them, since it describes covariances that the CDM does not have.
     """
-    pcs = result.pc, result.pc_correlated, getattr(result.curved, "pc", None), pc_stated
-    return max([pc for pc in pcs if pc is not None], default=None)
+    largest = pc_stated
+    for pc in (result.pc, result.pc_correlated, getattr(result.curved, "pc", None)):
+        if pc is not None and (largest is None or pc > largest):
+            largest = pc
+    return largest
 
 
 def _omitted_if_absent(description: str, *, is_personal: bool = False) -> Any:
