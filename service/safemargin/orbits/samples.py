@@ -128,8 +128,9 @@ def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: R
 def _set_relative_state(orbits: Records, radius_m: float, sample: Record, columns: Floats) -> None:
     """Fill in the Gaussian of the relative state, linearized at the orbits' current u."""
     rate = norm(vec_of(orbits[0].velocity_m_s)) / norm(vec_of(orbits[0].centre_m))
+    # `columns` holds the position's Jacobian in part 0, and in part 1 that of a moment later.
     step_s, state = 1e-7 / rate, sample.state
-    for side in (1, 0):  # the velocity's Jacobian is the rate of the position's
+    for side in (1, 0):  # their difference gives the velocity's Jacobian
         d, velocity, roots = _linearize_both(orbits, sample.time_s + side * step_s)
         for j in range(12):
             sign = 1.0 if j >= 6 else -1.0

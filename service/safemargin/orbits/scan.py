@@ -111,9 +111,9 @@ def _pieces(goal: int, start: Record, end: Record, least: float) -> int:
     """Return into how many pieces to split a step, given the least value found so far."""
     if goal == LIKELIEST:  # split where the Gaussian moves far, unless it stays deep in its tail
         moved, nearest_squared = _path_between(start, end)
-        if not nearest_squared < _tail_squared(least):
+        if not (moved > _STEP_SIGMAS and nearest_squared < _tail_squared(least)):
             return 1
-        return math.ceil(min(max(moved / _STEP_SIGMAS, 1.0), _MOST_PIECES))
+        return math.ceil(min(moved / _STEP_SIGMAS, _MOST_PIECES))
     # Split a step that holds a minimum, unless its tangents keep it above the least so far.
     twice_s = 2.0 * (end.time_s - start.time_s)
     floor = max(start.value + start.rate_per_s * twice_s, end.value - end.rate_per_s * twice_s, 0.0)
@@ -127,8 +127,8 @@ def _search(orbits: Records, goal: int, radius_m: float, sigma: float, times_s: 
 
     Return the samples in order of time, or none at all if the search does not settle.
     """
-    samples, count = np.empty(_MOST_SAMPLES, SAMPLE), len(times_s)
-    pieces = np.empty(_MOST_SAMPLES, np.int64)  # of the step that ends at each sample
+    samples, count = np.empty(max(len(times_s), _MOST_SAMPLES), SAMPLE), len(times_s)
+    pieces = np.empty(len(samples), np.int64)  # of the step that ends at each sample
     for i in range(count):
         if not solve_sample(orbits, goal, radius_m, sigma, times_s[i], samples[i]):
             return samples[:0]
