@@ -6,10 +6,13 @@ import pytest
 
 import safemargin
 from benchmarks.rig import reference
-from benchmarks.rig.cdms import assessed, crossing
+from benchmarks.rig.cdms import assessed, crossing, kvn
+from benchmarks.rig.cluster import run
+from benchmarks.rig.ephemerides import Orbit, oem
 from safemargin.assessment import Policy, assess_batch
 from safemargin.assessment.states import cdm_from, states_of
 from safemargin.cdm import read_bytes
+from tests.support.sessions import cdms
 
 
 def drag(number, radial_m, uncertainty=0.2):
@@ -80,3 +83,15 @@ def test_a_cdm_rebuilt_from_its_alert_keeps_the_drag_terms():
     (again,) = assess_batch([cdm_from(result, states_of(cdm)).pack()], Policy()).reports
     assert result.pc_correlated is not None
     assert again.as_model() == result.model_copy(update={"object_details": None})
+
+
+@pytest.mark.slow
+def test_it_is_not_carried_into_a_result_from_an_own_ephemeris(tmp_path):
+    (own,) = cdms(crossing(80, SAT1_X=6999.99))
+    (path := tmp_path / "own.oem").write_text(oem(Orbit.through(own)))
+    public = crossing(80, **drag(1, 8), **drag(2, -15))
+    done = run("assess", "--json", "--ephemeris", path, "-", stdin=kvn(public))
+    result = safemargin.Assessment.model_validate_json(done.stdout)
+    assert assessed(public).pc_correlated > 0
+    assert result.objects[0].ephemeris_name == "own.oem"
+    assert result.pc_correlated is result.drag_errors_rtn_m is result.miss_rtn_m is None
