@@ -93,6 +93,8 @@ class _Party(BaseModel):
 class _Operator(_Party):
     objects: list[Annotated[str, BeforeValidator(_designator)]]
     sealed: StrictBool = False
+    own_alerts: StrictBool = False  # If so, its events go to a topic of its own.
+    renew_every_s: Annotated[float, Field(strict=True, ge=1, le=86_400)] | None = None
 
 
 class Registry(BaseModel):
@@ -145,7 +147,10 @@ def read_registry(path: Path) -> Registry:
 
 
 class Identity:
-    """One party's name and registry, with a NaCl box for writing to each other party."""
+    """One party's name and registry, with a NaCl box for writing to each other party.
+
+    `registry` is replaced when its file changes. So read it anew for each decision, and only once.
+    """
 
     def __init__(self, name: str, key: PrivateKey, registry: Registry) -> None:
         parties = {SERVICE: registry.service, **registry.operators}
