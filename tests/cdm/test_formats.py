@@ -83,6 +83,14 @@ FORMS = {
     ),
     "xml cdata": XML.replace(">TWO<", "><![CDATA[TWO]]><"),
     "xml nil": XML.replace("</header>", '<COLLISION_PROBABILITY nil="true"/></header>'),
+    "xml unescaped ampersand": XML.replace("</header>", "<NOTE>R&D&nbsp;\x1b</NOTE></header>"),
+    "xml prefix declared outside": '<r xmlns:n="urn:x">'
+    + re.sub(r"<(/?)(\w)", r"<\1n:\2", XML.partition("\n")[2])
+    + "</r>",
+    "json typed by hand": json.dumps(FLAT | {"NOTE": "@"})
+    .replace('"7.5"', "+7.5")
+    .replace("@", "C:\\data"),
+    "csv end-of-file mark": table(FLAT | {"SAT2_CN_N": None} | {"sat2_cn_n": "225.0\x1a"}),
     "json object": json.dumps(FLAT),
     "json numbers": json.dumps(FLAT | {key: float(FLAT[key]) for key in NUMBERS}),
     "json nulls and nesting": json.dumps(FLAT | {"SAT1_HBR": None, "extra": {"a": [1, "}"]}}),

@@ -8,16 +8,8 @@ __all__ = [
     "CdmObject",
     "PackedCdm",
     "ReadResult",
-    "Reading",
     "Rejection",
     "read_bytes",
     "read_paths",
     "read_record",
-    "warm_up_formats",
 ]
-
-Reading = ReadResult  # the former name, until its users have moved
-
-
-def warm_up_formats() -> None:
-    """Do nothing. This stays until its caller has dropped it."""

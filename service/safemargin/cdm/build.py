@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Set
+from collections.abc import Set
 from contextlib import suppress
 from datetime import datetime
 from operator import itemgetter
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -25,59 +25,15 @@ from safemargin.cdm.message import (
 from safemargin.cdm.quantities import quoted, read_numbers
 from safemargin.dates import parse_date
 
-_FRAMES: dict[str, Frame] = {
-    "EME2000": "EME2000",
-    "J2000": "EME2000",
-    "GCRF": "GCRF",
-    "ITRF": "ITRF",
-}
+_FRAMES: dict[str, Frame] = {"J2000": "EME2000", **{frame: frame for frame in get_args(Frame)}}
 _ITRF_REALIZATION = re.compile(r"ITRF[-_ ]?(?:\d\d){1,2}")
 _MESSAGE_ID, _ORIGINATOR = HEADER["MESSAGE_ID"], HEADER["ORIGINATOR"]
 _CREATED, _TCA = HEADER["CREATION_DATE"], HEADER["TCA"]
 _FRACTION_OF = {_CREATED: HEADER["CREATION_DATE_FRACTION"], _TCA: HEADER["TCA_FRACTION"]}
-_DESIGNATORS = FIRST["OBJECT_DESIGNATOR"], SECOND["OBJECT_DESIGNATOR"]
 _NO_SLOTS: Set[int] = frozenset()
 _frames_and_centers = itemgetter(
     *(at[name] for name in ("REF_FRAME", "ORBIT_CENTER") for at in (FIRST, SECOND))
 )
-
-
-class _ObjectBuilder:
-    """Builds one of the two objects. It looks up that object's slots once, ahead of any message."""
-
-    def __init__(self, slots: dict[str, int], side: str) -> None:
-        def getter(*names: str, first: int = 0) -> Callable[[list[Any]], tuple[Any, ...]]:
-            return itemgetter(*(slots[name] - first for name in names))
-
-        names = "OBJECT_DESIGNATOR", "OBJECT_NAME", "INTERNATIONAL_DESIGNATOR", "EPHEMERIS_NAME"
-        self._texts = getter(*names, "COVARIANCE_METHOD", "CX_X", "CSIG3EIGVEC3", "DCP_SENSITIVITY")
-        self._details, self._contact = getter(*keys.DETAIL_TEXTS), getter(*keys.CONTACT)
-        self._detail_numbers = getter(*keys.DETAIL_NUMBERS, first=keys.FIRST_NUMBER)
-        self._density_at = slots["DCP_DENSITY"] - keys.FIRST_NUMBER
-        self._drag_at = int(np.arange(ROW.itemsize / 8).view(ROW)[side]["drag_error_rtn_m"][0, 0])
-
-    def build(
-        self, texts: list[str], numbers: list[float], radius_source: int, row: Row, comma: bool
-    ) -> PackedObject:
-        """Return the object, and write its drag error into the row."""
-        designator, name, international, ephemeris, method, xyz, eigen, drag = self._texts(texts)
-        if drag and (error_m := details.drag_error_m(numbers[self._density_at], drag, comma)):
-            row[self._drag_at], row[self._drag_at + 1], row[self._drag_at + 2] = error_m
-        contact = self._contact(texts)
-        return PackedObject(
-            designator=normal_designator(designator),
-            name=name or None,
-            international_designator=international or None,
-            ephemeris_name=ephemeris or None,
-            covariance_is_default=method.upper() == "DEFAULT",
-            covariance_in_other_form=bool(xyz or eigen),
-            radius_source=radius.OWN_SOURCES[radius_source],
-            details=details.details_of(self._details(texts), self._detail_numbers(numbers)),
-            contact=details.contact_of(contact) if any(contact) else None,
-        )
-
-
-_FIRST_BUILDER, _SECOND_BUILDER = _ObjectBuilder(FIRST, "first"), _ObjectBuilder(SECOND, "second")
 
 
 def identifying_fields(fields: Fields) -> dict[str, Any]:
@@ -111,19 +67,17 @@ def build(fields: Fields, has_impossible_value: bool = False) -> PackedCdm:
         created = _date(fields, _CREATED) if texts[_CREATED] else None
     except ReadError:
         faulty |= {_CREATED}
-    if not (texts[_DESIGNATORS[0]] and texts[_DESIGNATORS[1]]):
-        raise _missing(fields, next(slot for slot in _DESIGNATORS if not texts[slot]))
+    for slot in FIRST["OBJECT_DESIGNATOR"], SECOND["OBJECT_DESIGNATOR"]:
+        if not texts[slot]:
+            raise _missing(fields, slot)
     frame = _plain_frame(texts) or _common_frame(fields)
     fault, (combined, own1, own2), pc = packing.pack(numbers, frame == "ITRF", row)
     if fault == packing.IMPOSSIBLE_VALUE:
         return build(fields, has_impossible_value=True)
     if fault:
-        raise _unsound(
-            fields, FIRST if fault == packing.FIRST_UNSOUND else SECOND, numbers.tolist()
-        )
-    given = numbers.tolist()
-    first = _FIRST_BUILDER.build(texts, given, own1, row, fields.decimal_comma)
-    second = _SECOND_BUILDER.build(texts, given, own2, row, fields.decimal_comma)
+        raise _unsound(fields, FIRST if fault == packing.FIRST_UNSOUND else SECOND, numbers)
+    given = [*texts, *numbers.tolist()]
+    first, second = _object(given, FIRST, own1), _object(given, SECOND, own2)
     if combined == radius.SUM:
         source = f"{first.radius_source} + {second.radius_source}"
         is_assumed = own1 == radius.ASSUMED, own2 == radius.ASSUMED
@@ -141,6 +95,21 @@ def build(fields: Fields, has_impossible_value: bool = False) -> PackedCdm:
         radius_is_assumed=True in is_assumed,
         row=row.tobytes(),
         faulty_fields=_flagged(faulty, is_assumed, (own1, own2)) if faulty else (),
+    )
+
+
+def _object(given: list[Any], slots: dict[str, int], radius_source: int) -> PackedObject:
+    """Build the object that has these slots. `given` holds each slot's text or number."""
+    return PackedObject(
+        designator=normal_designator(given[slots["OBJECT_DESIGNATOR"]]),
+        name=given[slots["OBJECT_NAME"]] or None,
+        international_designator=given[slots["INTERNATIONAL_DESIGNATOR"]] or None,
+        ephemeris_name=given[slots["EPHEMERIS_NAME"]] or None,
+        covariance_is_default=given[slots["COVARIANCE_METHOD"]].upper() == "DEFAULT",
+        covariance_in_other_form=bool(given[slots["CX_X"]] or given[slots["CSIG3EIGVEC3"]]),
+        radius_source=radius.OWN_SOURCES[radius_source],
+        details=details.details_of(given, slots),
+        contact=details.contact_of(given, slots),
     )
 
 
@@ -175,7 +144,7 @@ def _missing(fields: Fields, slot: int) -> ReadError:
     return ReadError("missing_field", f"{keys.label(slot)} is missing{hint}", fields.line_of(slot))
 
 
-def _unsound(fields: Fields, at: dict[str, int], numbers: list[float]) -> ReadError:
+def _unsound(fields: Fields, at: dict[str, int], numbers: Row) -> ReadError:
     """Find the key that makes an object unusable, since the kernel only names the object."""
     number_in = dict(enumerate(numbers, keys.FIRST_NUMBER))
     absent = [key for key in keys.STATE + keys.COVARIANCE if math.isnan(number_in[at[key]])]

@@ -19,8 +19,7 @@ from safemargin.decoding import decode
 
 _ASSIGNMENT = re.compile(r"[\s=:]*+(?:COMMENT\b[\s=:]*+)?([\w\s]{1,200}+)[=:](.*)", re.I)
 _QUANTITY = re.compile(r"([^\[]*+)\[([^\[\]]++)\]\s*+")
-_BLANKS = "".join(map(chr, range(1, 33)))  # control characters too, as at the end of a DOS file
-_VECTORS = keys.FIRST["DCP_SENSITIVITY"], keys.SECOND["DCP_SENSITIVITY"]
+_CONTROLS = "".join(map(chr, range(1, 33)))  # one of these ends a DOS file
 _MAX_GROUP_UNITS = 500
 _VALUE, _UNIT, _COMMENT = Role.VALUE, Role.UNIT, Role.COMMENT  # an enum's members are slow to get
 
@@ -81,27 +80,31 @@ def fields_of(entries: list[Entry], line: int, raw: bytes = b"", comma: bool = F
         elif slot is not None and role is not _UNIT:
             if role is _COMMENT:
                 value = value.replace(":", "=").rpartition("=")[2]
-            if slot in stated:
-                unit = (
-                    join_units(unit, *stated[slot]) if unit or stated[slot][1:] else stated[slot][0]
-                )
-            if (
-                not value.isascii()
-            ):  # JSON can spell half a surrogate pair, which no output can hold
-                value = value.encode(errors="replace").decode().strip()
-            if (value := value.strip(_BLANKS)) and values[slot]:
+            if others := stated.get(slot):
+                unit = "|".join([unit, *others]) if unit else "|".join(others)
+            value = value.rstrip(_CONTROLS).strip()
+            if value and values[slot]:
                 repeats.append(Repeat(slot, value, unit))
-            elif value:
+            elif not values[slot]:
                 values[slot], units[slot], sources[slot] = value, unit, entry
-    for slot in _VECTORS:  # a text has no line for its unit, so it keeps the unit as KVN does
-        values[slot] += f" [{units[slot]}]" if units[slot] else ""
+    for slot in keys.VECTORS:
+        text, unit = _split_unit(values[slot])
+        parts = text.strip("[] ").replace(", ", " ").split()
+        values[slot : slot + 3] = parts if len(parts) == 3 and parts[2][-1].isdigit() else [""] * 3
+        units[slot : slot + 3] = [join_units(units[slot], unit)] * 3
     first = keys.FIRST_NUMBER
-    numbers = "\n".join([value.replace("\n", " ") for value in values[first:]]).encode()
-    unit_lines = "\n".join(["".join(unit.split()) for unit in units[first:]]).encode(
-        errors="replace"
-    )
+    # JSON can spell half a surrogate pair, which no output can hold.
+    texts = [text if text.isascii() else _encoded([text]).decode() for text in values[:first]]
+    numbers, unit_lines = _encoded(values[first:]), _encoded(units[first:]).replace(b" ", b"")
     line_of = partial(_line_of, raw, line, entries, sources.get)
-    return Fields(values[:first], numbers, unit_lines, line_of, repeats, comma)
+    return Fields(texts, numbers, unit_lines, line_of, repeats, comma)
+
+
+def _encoded(values: list[str]) -> bytes:
+    """Encode values as one line each."""
+    if "\n" in "".join(values):
+        values = [value.replace("\n", " ") for value in values]
+    return "\n".join(values).encode(errors="replace")
 
 
 def _in_comment(comment: Entry) -> Iterator[Entry]:
@@ -110,12 +113,12 @@ def _in_comment(comment: Entry) -> Iterator[Entry]:
     for line in comment.value.split("\n"):
         match = _ASSIGNMENT.match(line)
         if match and (slot := slot_of.get("COMMENT" + plain(match[1]))) is not None:
-            quantity = _QUANTITY.fullmatch(match[2])
-            yield Entry(
-                Meaning(_VALUE, 0, slot),
-                comment.key,
-                *(quantity.groups() if quantity else [match[2]]),
-            )
+            yield Entry(Meaning(_VALUE, 0, slot), comment.key, *_split_unit(match[2]))
+
+
+def _split_unit(text: str) -> tuple[str, str]:
+    quantity = _QUANTITY.fullmatch(text)
+    return (quantity[1], quantity[2]) if quantity and quantity[1].strip() else (text, "")
 
 
 def _stated_units(entries: list[Entry]) -> dict[int | None, list[str]]:
@@ -123,13 +126,15 @@ def _stated_units(entries: list[Entry]) -> dict[int | None, list[str]]:
     units, of_groups = dict[int | None, list[str]](), dict[tuple[groups.Group, str], None]()
     for entry in entries:
         if entry.meaning.role is _UNIT:
-            units.setdefault(entry.meaning.slot, []).append(entry.value)
+            own = units.setdefault(entry.meaning.slot, [])
+            if unit := entry.value.strip():
+                own.append(unit)
         elif entry.meaning.group:
             of_groups[entry.meaning.group, entry.value] = None
     if len(of_groups) > _MAX_GROUP_UNITS:
         return {slot: ["many"] for slot in groups.ALL}  # an unknown unit, so the CDM is rejected
     for group, unit in of_groups:
-        for slot in group:
+        for slot in group if unit.strip() else ():
             units.setdefault(slot, []).append(for_group(unit))
     return units
 

@@ -43,7 +43,8 @@ def resolve(fields: Fields, numbers: NDArray[np.float64]) -> tuple[list[str], se
     for repeat in fields.repeats:
         slot, at = repeat.slot, repeat.slot - keys.FIRST_NUMBER
         if at >= 0:
-            first, again = numbers[at], _read(fields, slot, repeat.value, repeat.unit, faulty)
+            text = "".join(repeat.value.split()[:1]) if slot in keys.VECTORS else repeat.value
+            first, again = numbers[at], _read(fields, slot, text, repeat.unit, faulty)
             if math.isclose(first, again, rel_tol=1e-15) or np.isnan([first, again]).all():
                 continue
             numbers[at] = np.fmax(first, again) if slot in keys.ALARMING else math.nan

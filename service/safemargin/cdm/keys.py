@@ -22,13 +22,10 @@ class Key(NamedTuple):
     is_needed: bool = False  # the margin needs it, so a fault in it rejects the message
 
 
-_HBR_COMMENT = Key(
-    "COMMENT HBR",
-    "length",
-    "m",
-    ("COMMENT COMBINED HBR", "COMMENT HARD BODY RADIUS", "COMMENT COMBINED HARD BODY RADIUS"),
-    field="comment_hbr_m",
+_HBR_NAMES = tuple(
+    f"COMMENT {n}" for n in ("COMBINED HBR", "HARD BODY RADIUS", "COMBINED HARD BODY RADIUS")
 )
+_HBR_COMMENT = Key("COMMENT HBR", "length", "m", _HBR_NAMES, field="comment_hbr_m")
 _PC_NAMES = ("PROBABILITY_OF_COLLISION", "COLLISION_PROB", "COLLISION_PROBABILITIES")
 _COMBINED_NAMES = ("COMMENT EFFECTIVE_HBR", "COMBINED_HBR", "COMBINED_HARD_BODY_RADIUS")
 _HEADER = (
@@ -60,8 +57,6 @@ def _velocity_term(name: str) -> Key:
 
 _SENSITIVITY_NAMES = ("DCP Sensitivity Vector RTN Pos", "DCP_SENSITIVITY_VECTOR_POSITION")
 _DENSITY_NAMES = ("DCP Density Forecast Uncertainty", "DENSITY_FORECAST_UNCERTAINTY")
-DETAIL_TEXTS = ("OBJECT_TYPE", "MANEUVERABLE", "TIME_LASTOB_END", "TIME_LASTOB_START")
-DETAIL_NUMBERS = ("OBS_USED", "ACTUAL_OD_SPAN", "RESIDUALS_ACCEPTED", "WEIGHTED_RMS")
 CONTACT = tuple(f"OPERATOR_{n}" for n in ("ORGANIZATION", "CONTACT_POSITION", "PHONE", "EMAIL"))
 
 
@@ -71,13 +66,14 @@ def _also_in_comments(names: tuple[str, ...]) -> tuple[str, ...]:
 
 # These keys only inform. They never make an input count as a CDM, and their faults raise no flag.
 _INFORMATIVE = (
-    *map(Key, DETAIL_TEXTS + CONTACT),
+    *map(Key, ("OBJECT_TYPE", "MANEUVERABLE", "TIME_LASTOB_END", "TIME_LASTOB_START", *CONTACT)),
     Key("OBS_USED", "ratio", field="observations_used"),
     Key("ACTUAL_OD_SPAN", "days", "d", field="fit_span_days"),
     Key("RESIDUALS_ACCEPTED", "percent", "%", field="residuals_accepted_percent"),
     Key("WEIGHTED_RMS", "ratio", field="weighted_rms"),
     Key("DCP_DENSITY", "ratio", "", _also_in_comments(_DENSITY_NAMES), "density_uncertainty"),
-    Key("DCP_SENSITIVITY", aliases=_also_in_comments(_SENSITIVITY_NAMES)),
+    Key("DCP_SENSITIVITY", "length", "m", _also_in_comments(_SENSITIVITY_NAMES), "sensitivity_m"),
+    *(Key(f"DCP_SENSITIVITY_{axis}", "length", "m", field="sensitivity_m") for axis in "TN"),
 )
 _OBJECT = (
     Key("OBJECT_DESIGNATOR", is_needed=True),
@@ -150,6 +146,8 @@ HEADER, FIRST, SECOND = (
     {key.name: slot for slot, (own, key) in enumerate(SLOTS) if own == section}
     for section in range(3)
 )
+# Such a key has three numbers in one value. The formats spread them over its slot and the next two.
+VECTORS = FIRST["DCP_SENSITIVITY"], SECOND["DCP_SENSITIVITY"]
 
 
 def slot(section: int, name: str) -> int:

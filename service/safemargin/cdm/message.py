@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from safemargin.cdm.limits import MAGNITUDE
-from safemargin.decoding import GzipError
 
 EARTH_ROTATION_RAD_S = 7.292115e-5  # IERS nominal mean rate
 
@@ -267,6 +266,3 @@ class ReadError(Exception):
     def __init__(self, cause: Cause, problem: str, line: int | None = None) -> None:
         super().__init__(problem if line is None else f"line {line}: {problem}")
         self.cause, self.problem = cause, problem
-
-
-Refusal = GzipError  # the former name, until its users have moved

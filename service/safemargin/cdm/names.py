@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from enum import Enum, auto
-from functools import lru_cache
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from safemargin.cdm import groups, keys
@@ -93,10 +93,21 @@ _MARKS = {
 }
 
 
+class _Cache(dict[str, Result]):
+    """Remembers a function of a key. Only a key's start counts, which bounds the memory."""
+
+    def __init__(self, function: Callable[[str], Result]) -> None:
+        self._function = function
+
+    def __missing__(self, key: str) -> Result:
+        if len(self) > 4096:
+            self.clear()
+        self[key[:100]] = result = self._function(key[:100])
+        return result
+
+
 def _cached(function: Callable[[str], Result]) -> Callable[[str], Result]:
-    """Cache a function of a key. Only the key's start counts, which bounds the memory."""
-    cached = lru_cache(maxsize=4096)(function)
-    return lambda key: cached(key[:100])
+    return _Cache(function).__getitem__
 
 
 @_cached
@@ -137,22 +148,6 @@ def unit_of_group(key: str) -> str:
     return unit.strip("]) ") if LIKE_A_UNIT.match(unit) and meaning_of(f"{name}_UNIT") else ""
 
 
-class _Meanings(dict[str, Meaning | None]):
-    """Remembers what keys mean in one section. A dict is several times quicker than lru_cache."""
-
-    def __init__(self, section: int) -> None:
-        self._section = section
-
-    def __missing__(self, key: str) -> Meaning | None:
-        if len(self) > 4096:
-            self.clear()
-        self[key[:100]] = meaning = _work_out(key[:100], self._section)
-        return meaning
-
-
-MEANINGS = [_Meanings(section) for section in range(3)]
-
-
 def meaning_of(key: str, section: int = 0) -> Meaning | None:
     """Return what a key means, if anything. It belongs to `section` unless it names an object."""
     return MEANINGS[section][key]
@@ -176,6 +171,9 @@ def _work_out(key: str, section: int) -> Meaning | None:
     if known.slot == _PC and _METHOD.fullmatch(plain(unit)):
         return known
     return known._replace(unit=unit.strip("]) ") or known.unit)
+
+
+MEANINGS = [_Cache(partial(_work_out, section=section)) for section in range(3)]
 
 
 def _group_unit(path: str, name: str, section: int) -> Meaning | None:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.cdm.keys import GIVEN, NUMBERS
+from safemargin.cdm.limits import MAGNITUDE
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S, ROW, Row
 from safemargin.cdm.radius import has_impossible_radius, put_radii
 from safemargin.compiled import inlined, short_kernel
@@ -59,6 +60,15 @@ def _finish_body(body: Row, is_itrf: bool) -> bool:
     return _is_whole_or_absent(body.covariance_rtn_m2) and _has_rtn_frame(r, v)
 
 
+@inlined
+def _put_drag_error(given: Row, body: Row) -> None:
+    """Multiply the density forecast uncertainty by the sensitivity vector, if both are sound."""
+    s, g = given.density_uncertainty, given.sensitivity_m
+    if s >= 0.0 and s * (abs(g[0]) + abs(g[1]) + abs(g[2])) < MAGNITUDE:
+        for axis in range(3):
+            body.drag_error_rtn_m[axis] = s * g[axis]
+
+
 @short_kernel
 def pack(
     numbers: NDArray[np.float64], is_itrf: bool, out: NDArray[np.float64]
@@ -73,4 +83,6 @@ def pack(
         fault = SECOND_UNSOUND
     elif has_impossible_radius(given) or given.pc < 0.0 or given.pc > 1.0:
         fault = IMPOSSIBLE_VALUE
+    _put_drag_error(given.first, row.first)
+    _put_drag_error(given.second, row.second)
     return fault, put_radii(given, row), given.pc

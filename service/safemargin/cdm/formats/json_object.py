@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from safemargin.decoding import decode
 
 # An object is parsed as a tuple of its members, so that a key given twice is noticed. Numbers stay
 # text, so that all formats share one parser for them.
-Members = tuple[tuple[str, Any], ...]
+Members = Sequence[tuple[str, Any]]
 _DECODER = json.JSONDecoder(
     object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str, strict=False
 )
@@ -70,7 +70,10 @@ def match_brackets(
 
 
 def parse_object(data: bytes, start: int, line: int) -> "JsonObject | BrokenObject":
-    """Parse the object that starts at `start`, on `line`."""
+    """Parse the object that starts at `start`, on `line`.
+
+    One that is large or invalid takes a second try, with its bounds found and its scalars quoted.
+    """
     with suppress(ValueError, RecursionError):
         # In Latin-1 each byte is one character, so the parser's end is also the end in bytes.
         members, size = _DECODER.raw_decode(data[start : start + _USUAL_BYTES].decode("latin-1"))
@@ -91,9 +94,8 @@ def parse_object(data: bytes, start: int, line: int) -> "JsonObject | BrokenObje
     except RecursionError:
         error = too_deep(line)
     except json.JSONDecodeError as invalid:
-        error = ReadError(
-            "malformed", f"the JSON is not valid ({invalid.msg})", line + invalid.lineno - 1
-        )
+        problem = f"the JSON is not valid ({invalid.msg})"
+        error = ReadError("malformed", problem, line + invalid.lineno - 1)
         if depth and (invalid.msg.startswith("Unterminated") or invalid.pos > len(invalid.doc) - 9):
             error = ReadError("malformed", "the JSON is cut short, or a quote is missing", line)
             error = too_large(line) if len(data) > stop else error
@@ -132,12 +134,9 @@ class JsonObject:
         self.raw, self.line, self.holds_cdms = raw, line, False
         self._child_keys = [key for key, node in members if type(node) in _CONTAINERS]
         # A wrapper's children are read later, one by one, so its own scalars are looked at first.
-        self._read(
-            tuple(m for m in members if type(m[1]) not in _CONTAINERS)
-            if self._child_keys
-            else members
-        )
-        self.is_nested = bool(self._child_keys) and (self.is_like_cdm or self._has_sections())
+        is_flat = not self._child_keys
+        self._read(members if is_flat else [m for m in members if type(m[1]) not in _CONTAINERS])
+        self.is_nested = not is_flat and (self.is_like_cdm or self._has_sections())
         if self.is_nested:
             self._read(members)
 
@@ -215,15 +214,15 @@ class JsonObject:
         return entries if labelled in (0, section) else self._item(item, labelled)
 
     def _item(self, item: Any, section: int) -> list[Entry]:
-        match item:
-            case list([str(key), value]) if section and type(value) not in _CONTAINERS:
-                meaning = meaning_of(key, section)  # a pair, such as ["CR_R", 81]
-                return [Entry(meaning, key, _text(value), meaning.unit)] if meaning else []
-            case tuple():
-                entries = self._object("", item, section)
-                if len({keys.SLOTS[slot][0] for slot in slots_in(entries) & groups.STATE}) < 2:
-                    return entries
-                self.holds_cdms = True
+        if type(item) is tuple:
+            entries = self._object("", item, section)
+            if len({keys.SLOTS[slot][0] for slot in slots_in(entries) & groups.STATE}) < 2:
+                return entries
+            self.holds_cdms = True
+        elif section and type(item) is list and len(item) == 2 and type(item[0]) is str:
+            key, value = item  # as in ["CR_R", 81]
+            if type(value) not in _CONTAINERS and (meaning := meaning_of(key, section)):
+                return [Entry(meaning, key, _text(value), meaning.unit)]
         return []
 
 

@@ -17,7 +17,7 @@ from safemargin.compiled import inlined, short_kernel
 from safemargin.decoding import decode
 
 CDM_KEY, OBJECT_LINE, ODD_LINE, UNIT_LINE = 1, 2, 4, 8  # the kinds of line that a scan has seen
-_SLOTS, _FIRST_NUMBER = len(keys.SLOTS), keys.FIRST_NUMBER
+_SLOTS, _FIRST_NUMBER, _VECTORS = len(keys.SLOTS), keys.FIRST_NUMBER, keys.VECTORS
 MAX_REPEATS = 2 * _SLOTS
 Spans = NDArray[np.void]
 _SPAN = np.dtype(
@@ -145,6 +145,19 @@ def _note_value(data: Bytes, start: int, end: int, slot: int, span: np.void) -> 
 
 
 @inlined
+def _spread_vector(data: Bytes, spans: Spans, slot: int) -> None:
+    """Move the second and third number of a vector to the next two slots, with the same unit."""
+    for at in range(slot, slot + 2):
+        own, rest, cut = spans[at], spans[at + 1], spans[at]["start"]
+        while cut < own["end"] and byte_at(data, cut) > SPACE:
+            cut += 1
+        if cut < own["end"] and _ZERO <= byte_at(data, own["end"] - 1) <= _NINE:
+            rest["start"], rest["end"] = _trimmed(data, cut, own["end"])
+            rest["unit_start"], rest["unit_end"] = own["unit_start"], own["unit_end"]
+            own["end"] = cut
+
+
+@inlined
 def _append_line(data: Bytes, start: int, end: int, text: Bytes, size: int) -> int:
     if end > start:
         size = append(data, start, end, text, size)
@@ -216,4 +229,6 @@ def _scan(
                 seen |= CDM_KEY
         elif name >= _FIRST_UNIT:
             seen |= UNIT_LINE
+    for slot in _VECTORS:
+        _spread_vector(data, spans, slot)
     return at, seen, repeats, _write_lines(data, spans, text)

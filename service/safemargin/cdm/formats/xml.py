@@ -72,6 +72,7 @@ class Splitter:
             yield RawMessage(_why_no_cdm(head))
         elif (
             is_unreported
+            and b"ndm" in head[:4096].lower()
             and _NDM_START.search(head, 0, 4096)
             and not _NDM_END.search(window.data[-4096:])
         ):

@@ -3,7 +3,7 @@
 import html
 import re
 from contextlib import suppress
-from xml.etree.ElementTree import Element, TreeBuilder
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder, fromstring
 from xml.parsers import expat
 
 from safemargin.cdm import limits
@@ -26,7 +26,7 @@ _LEAF_TEXT = re.compile(
     r"(?<=>)(?:[^<]++|<!\[CDATA\[(?:[^<\]]++|\](?!\]>)|<(?!!\[))*+\]\]>)++(?=</)"
 )
 _OBJECT = Role.OBJECT
-_END_TAG = re.compile(rb"</(?:[\w.-]{1,64}:)?cdm\s*>", re.I)
+_END_TAG = re.compile(r"</(?:[\w.-]{1,64}:)?cdm\s*>", re.I)
 # XML cannot hold control characters, so they pass through the parser as private-use characters.
 _HIDE = {code: 0xF0000 + code for code in range(32) if chr(code) not in "\t\n\r"}
 _RESTORE = {hidden: code for code, hidden in _HIDE.items()}
@@ -44,41 +44,46 @@ def _unescape(text: str) -> str:
 def parse_element(raw: bytes, line: int) -> Element:
     """Parse an element that starts on `line`, or raise a ReadError."""
     text = decode(raw)
-    with suppress(expat.ExpatError):
-        return _parse(text, line)
-    try:  # Writers forget to escape values such as "R&D", which leaves the structure sound.
-        escaped = _LEAF_TEXT.sub(
-            lambda leaf: html.escape(_unescape(leaf[0])).translate(_HIDE), text
-        )
-        root = _parse(escaped, line)
-    except expat.ExpatError as error:
-        state = "not well formed" if _END_TAG.search(raw[-100:]) else "cut short"
-        problem = f"the XML is {state} ({expat.ErrorString(error.code)})"
-        raise ReadError("malformed", problem, line + error.lineno - 1) from None
-    for element in root.iter():
-        element.text = element.text and element.text.translate(_RESTORE)
-    return root
+    if "<!DOCTYPE" not in text:
+        with suppress(ParseError, ValueError):
+            return _within_depth(fromstring(text), line)
+    return _parse_leniently(text, line)
 
 
-def _parse(text: str, line: int) -> Element:
-    """Parse without namespaces, since a prefix may be declared outside the element."""
+def _parse_leniently(text: str, line: int) -> Element:
+    """Allow a namespace prefix that is declared outside, and values such as an unescaped R&D."""
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        local = {name.rpartition(":")[2]: value for name, value in attributes.items()}
+        builder.start(tag.rpartition(":")[2], local)
 
     def refuse_dtd(*_: object) -> None:
         raise ReadError("malformed", "XML with a DTD is not read", line)
 
     parser, builder = expat.ParserCreate(), TreeBuilder()
-    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
-    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = builder.data, refuse_dtd
-    parser.buffer_text = True
+    parser.StartElementHandler, parser.StartDoctypeDeclHandler = start, refuse_dtd
+    parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler = lambda data: builder.data(data.translate(_RESTORE))
     try:
-        parser.Parse(text, True)
-    finally:  # also the part before a syntax error may be too deep
-        level = [root] if (root := builder.close()) is not None else []
-        for _ in range(limits.NESTING_DEPTH):
-            level = level and [child for parent in filter(len, level) for child in parent]
-        if level:
-            raise too_deep(line)
-    return root
+        parser.Parse(_LEAF_TEXT.sub(_escape_again, text), True)
+    except expat.ExpatError as error:
+        _within_depth(builder.close(), line)
+        state = "not well formed" if _END_TAG.search(text[-100:]) else "cut short"
+        problem = f"the XML is {state} ({expat.ErrorString(error.code)})"
+        raise ReadError("malformed", problem, line + error.lineno - 1) from None
+    return _within_depth(builder.close(), line)
+
+
+def _escape_again(leaf: re.Match[str]) -> str:
+    return html.escape(_unescape(leaf[0])).translate(_HIDE)
+
+
+def _within_depth(root: Element, line: int) -> Element:
+    parents = [] if root is None else [root]
+    for _ in range(limits.NESTING_DEPTH - 1):
+        if not (parents := [child for parent in parents for child in filter(len, parent)]):
+            return root
+    raise too_deep(line)
 
 
 class EntryCollector:
@@ -89,17 +94,17 @@ class EntryCollector:
 
     def collect(self, parent: Element, prefix: str = "") -> list[Entry]:
         """Return the entries inside an element. `prefix` is set inside one such as <object1>."""
-        parent_name = plain(parent_tag := parent.tag.rpartition(":")[2])
+        parent_name = plain(parent_tag := parent.tag.rpartition("}")[2])
         if not prefix and (named := section_named(parent_name)):
             prefix = f"SAT{named}_"
         if parent_name == "SEGMENT":  # its comments come before its <OBJECT>, so look ahead
             labels = (
-                e.text or "" for e in parent.iter() if plain(e.tag.rpartition(":")[2]) == "OBJECT"
+                e.text or "" for e in parent.iter() if plain(e.tag.rpartition("}")[2]) == "OBJECT"
             )
             self._section = section_labelled(next(labels, "")) or min(self._section + 1, 2)
         entries, suffix = list[Entry](), "_UNIT" * (parent_name == "UNITS")
         for child in parent:
-            tag = child.tag.rpartition(":")[2]
+            tag = child.tag.rpartition("}")[2]
             if len(child):
                 entries += self.collect(child, prefix)
             elif child.text and (meaning := MEANINGS[self._section][prefix + tag + suffix]):
@@ -110,13 +115,13 @@ class EntryCollector:
         if unit := unit_of_group(parent_tag):
             apply_unit(entries, unit)
         for attribute, unit in parent.items():
-            if (meaning := meaning_of(attribute.rpartition(":")[2])) and meaning.group:
+            if (meaning := meaning_of(attribute.rpartition("}")[2])) and meaning.group:
                 apply_unit(entries, unit, meaning.group)
         return entries
 
 
 def _unit_of(leaf: Element) -> str:
     for attribute, value in leaf.items():
-        if attribute == "units" or plain(attribute.rpartition(":")[2]) in ("UNITS", "UNIT"):
+        if attribute == "units" or plain(attribute.rpartition("}")[2]) in ("UNITS", "UNIT"):
             return value
     return ""

@@ -1,3 +1,0 @@
-from safemargin.decoding import GZIP_MAGIC, chunks_of, decode, normalized, unpacked
-
-__all__ = ["GZIP_MAGIC", "chunks_of", "decode", "normalized", "unpacked"]
