@@ -10,12 +10,14 @@ from pathlib import Path
 
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import COMMAND, run, until
-from safemargin.local import restarts, scaffold, up
+from safemargin.local import outages, restarts, scaffold, up
 from safemargin.local.children import end, free_port, spawn
 from safemargin.local.deployment import Deployment, Part
 from safemargin.local.outages import OutagePager
 from safemargin.local.restarts import RestartPolicy
 from safemargin.local.settings_file import UpSettings
+from safemargin.stream.supervisor import first_of
+from safemargin.tracking.paging.webhook import Webhook
 from safemargin.tracking.settings import TrackSettings
 from tests.support.receiver import receiving
 
@@ -140,3 +142,15 @@ async def test_nothing_starts_on_a_port_that_another_broker_may_hold(java_and_ka
     assert '{"part": "broker"' in done.stderr
     assert "Started serve" not in done.stderr
     assert re.match(r"FAULT: broker has stopped.* is in use", receiver.taken[0]["text"])
+
+
+async def test_a_receiver_that_is_down_delays_no_other(monkeypatch):
+    async with receiving() as down, receiving() as working:
+        down.answer = lambda body: (503, {})
+        webhooks = [Webhook(receiver.url, 0) for receiver in (down, working)]
+        monkeypatch.setattr(outages, "receivers_in", lambda settings: webhooks)
+        pager = OutagePager(TrackSettings.exactly())
+        for is_over in (False, True):
+            pager.report(outages.Outage("serve", is_over, "text"))
+        await first_of(pager.run(), until(lambda: down.tried and len(working.taken) == 2))
+    assert {page["kind"] for page in down.tried} == {"fault"}
