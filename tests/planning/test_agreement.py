@@ -22,9 +22,8 @@ SOURCES = [
 
 def test_the_planner_counts_the_cdms_that_stand_on_the_board():
     for old, new, source, hour in product(GEOMETRY, GEOMETRY, SOURCES, (2, 50, None)):
-        board = decide(
-            [Update.of(update(old, 1), NOW), Update.of(update(new, hour, **source), NOW)]
-        )
+        sent = {"old": update(old, 1), "new": update(new, hour, **source)}
+        board = decide([Update(id=id, received=NOW, assessment=one) for id, one in sent.items()])
         text = kvn(cdm(old, 1), cdm(new, hour, **source)).encode()
         outcomes = [reading.outcome for reading in read_bytes(text, "test")]
         (scenario,) = scenarios_of(outcomes, "1001", Policy(), BurnSettings(), NOW)
