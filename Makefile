@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Without these a few tests are skipped, so only CI installs them.
-TEST_TOOLS := kcat chromium prometheus promtool docker-compose openssl git
+TEST_TOOLS := kcat chromium prometheus promtool docker-compose openssl git postgresql amtool \
+	systemd-analyze
 
 .PHONY: demo test quick lint bench paper schemas
 

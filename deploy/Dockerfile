@@ -16,9 +16,9 @@ ENV NUMBA_CPU_FEATURES="" PYTHONUNBUFFERED=1 SAFEMARGIN_HOST=0.0.0.0
 
 COPY pyproject.toml README.md /src/
 COPY service /src/service
-RUN pip install --no-cache-dir /src && rm -r /src \
+RUN pip install --no-cache-dir '/src[postgres]' && rm -r /src \
     && useradd --uid 10001 --no-create-home safemargin \
-    && install -d -o safemargin /operators /ledger
+    && install -d -o safemargin /operators /ledger /users
 
 ENV NUMBA_CACHE_DIR=/opt/kernels
 RUN safemargin compile && chmod -R a+rX /opt/kernels

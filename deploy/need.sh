@@ -8,6 +8,7 @@ for tool in "$@"; do
         java) java -version 2>&1 | grep -qE 'version "(1[7-9]|[2-9][0-9])' ;;
         mvn) [ -n "${KAFKA_HOME:-}" ] || command -v mvn ;;
         venv) "${PYTHON:-python3}" -c 'import ensurepip' ;;
+        postgresql) command -v initdb || ls /usr/lib/postgresql/*/bin/initdb ;;
         *) command -v "$tool" ;;
     esac >/dev/null 2>&1 && continue
     case $tool in
@@ -15,6 +16,8 @@ for tool in "$@"; do
         mvn) tool=maven ;;
         venv) tool=python3-venv ;;
         promtool) tool=prometheus ;;
+        amtool) tool=prometheus-alertmanager ;;
+        systemd-analyze) tool=systemd ;;
     esac
     case "$packages " in *" $tool "*) ;; *) packages="$packages $tool" ;; esac
 done

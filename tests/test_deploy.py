@@ -30,6 +30,7 @@ PROMETHEUS, GRAFANA = ROOT / "deploy" / "prometheus", ROOT / "deploy" / "grafana
 COMMANDS = typer.main.get_command(app).commands
 GROUPS = Policy, ServeSettings, PrivateSettings, AgentSettings, TrackSettings
 GROUPS += FeedSettings, BurnSettings
+RECEIVERS = {"SAFEMARGIN_WEBHOOK", "SAFEMARGIN_NOTIFY", "SAFEMARGIN_ALERTMANAGER"}
 VARIABLES = {f"SAFEMARGIN_{name.upper()}" for group in GROUPS for name in group.model_fields} | {
     option.envvar for command in COMMANDS.values() for option in command.params if option.envvar
 }
@@ -37,7 +38,7 @@ VARIABLES = {f"SAFEMARGIN_{name.upper()}" for group in GROUPS for name in group.
 
 @pytest.fixture(scope="module")
 def services():
-    command = [program("docker-compose"), "--profile", "space-track", "config"]
+    command = [program("docker-compose"), "--profile", "space-track", "--profile", "demo", "config"]
     config = subprocess.check_output(command, cwd=ROOT)
     return yaml.safe_load(config)["services"]
 
@@ -52,7 +53,7 @@ def command_lines(service):
 
 def test_compose_pins_its_images_checks_health_and_stays_on_loopback(services):
     for name, service in services.items():
-        assert "build" in service or re.search(r":v?\d+\.\d+\.\d+$", service["image"]), name
+        assert "build" in service or re.search(r":v?\d+(\.\d+)+$", service["image"]), name
         assert "healthcheck" in service, name
         assert all("127.0.0.1" in str(port) for port in service.get("ports", [])), name
     for job in yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())["scrape_configs"]:
@@ -71,7 +72,31 @@ def test_each_command_and_variable_of_the_deployment_is_one_that_the_cli_takes(s
     dockerfile = (ROOT / "deploy" / "Dockerfile").read_text()
     assert set(re.findall(r"RUN safemargin (\w+)", dockerfile)) == {"compile"} <= set(COMMANDS)
     used = {name for service in ours for name in service["environment"]}
+    used.remove("PGPASSWORD")  # PostgreSQL's client library reads it
     assert used | set(re.findall(r"SAFEMARGIN_\w+", dockerfile)) <= VARIABLES
+
+
+def test_made_up_cdms_reach_no_real_topic_or_receiver_and_real_parts_outlast_a_reboot(services):
+    for name, service in services.items():
+        settings = service.get("environment", {})
+        if service.get("profiles") == ["demo"]:
+            assert settings["SAFEMARGIN_TOPIC_PREFIX"] == "demo", name
+            assert not RECEIVERS & set(settings), name
+        else:
+            assert "SAFEMARGIN_TOPIC_PREFIX" not in settings, name
+            assert "generate" not in str(service.get("command")), name
+            assert service["restart"] == "unless-stopped", name
+    assert services["track"]["environment"] == services["track-2"]["environment"]
+    assert set(services["track"]["environment"]) >= RECEIVERS
+
+
+@pytest.mark.parametrize(
+    ("severity", "receiver"), [("critical", "pager"), ("page", "pager"), ("warning", "daytime")]
+)
+def test_alertmanager_sends_only_what_is_urgent_to_the_pager(severity, receiver):
+    config = f"--config.file={ROOT}/deploy/alertmanager/alertmanager.yml"
+    command = program("amtool"), "config", "routes", "test", config, f"severity={severity}"
+    assert subprocess.check_output(command, text=True).strip() == receiver
 
 
 def test_the_image_takes_its_cpu_from_the_architecture_that_it_is_built_for():
@@ -129,6 +154,7 @@ async def test_every_panel_gets_data_from_the_running_services(cluster, tmp_path
     config = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())
     config |= {
         "global": {"scrape_interval": "500ms"},
+        "alerting": {},
         "rule_files": [str(PROMETHEUS / "alerts.yml")],
     }
     for job in config["scrape_configs"]:

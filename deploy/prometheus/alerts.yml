@@ -26,6 +26,12 @@ groups:
         labels: {severity: page}
         annotations: {summary: "{{ $labels.job }} is running, but its work does not get done."}
 
+      - alert: SafemarginDatabaseFailing
+        expr: min(safemargin_database_failing) == 1
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: No tracker can use its database.}
+
       - alert: SafemarginRecordsLost
         # By the time of the loss: a counter may have risen before its first scrape.
         expr: time() - max by (topic, cause) (max_over_time(safemargin_last_loss_time_seconds[1h]) > 0) < 3600
@@ -101,7 +107,7 @@ groups:
         annotations: {summary: A concern is less than 24 hours from its TCA.}
 
       - alert: SafemarginWebhookFailing
-        expr: sum(safemargin_webhook_unsent) > 0
+        expr: max(safemargin_webhook_unsent) > 0
         for: 10m
         labels: {severity: page}
         annotations: {summary: Changes of level are not reaching the webhook.}

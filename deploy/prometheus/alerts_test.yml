@@ -234,3 +234,17 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "An agent's Earth-orientation table ends soon."}
+
+  - interval: 1m
+    input_series:
+      - series: 'safemargin_database_failing{instance="one"}'
+        values: 1x20
+      - series: 'safemargin_database_failing{instance="two"}'
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: SafemarginDatabaseFailing, eval_time: 9m}
+      - alertname: SafemarginDatabaseFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "No tracker can use its database."}
