@@ -1,16 +1,21 @@
 """Burn plans and their pictures, with each best burn flown again by scipy."""
 
+import asyncio
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from statistics import median
 
 import numpy as np
+from aiohttp import web
+from aiohttp.test_utils import TestClient, TestServer
 
 import safemargin
 from benchmarks.rig import burns, cdms, reference
 from safemargin.assessment import Policy
 from safemargin.cdm import read_bytes
 from safemargin.planning import BurnSettings, Planner, scenarios_of
+from safemargin.tracking.board.plan import add_plans
+from safemargin.tracking.board.plan_passes import BoardPlan
 from safemargin.tracking.board.trade_space import trade_space_svg
 
 
@@ -31,6 +36,62 @@ def timed(data, tries):
     assert own
     assert not any(smaller)
     assert 'data-level="clear"' in picture
+    return seconds
+
+
+def week_of_passes(count, seed=0):
+    """One satellite's CDMs over a week: three concerns, and clear passes 0.4 to 25 km away."""
+    random, flats = np.random.default_rng(seed), []
+    orbit, before_s = burns.LOW_ORBIT, 0.0
+    for number, after_s in enumerate(np.sort(random.uniform(0, 7 * 86_400, count)).round(3)):
+        orbit, before_s = burns.fly(orbit, after_s - before_s), after_s
+        above_m, late_m = (
+            random.uniform(-400, 400),
+            random.choice([-1, 1]) * 400 * 60 ** random.random(),
+        )
+        if number in (count // 10, count // 4, count // 2):
+            above_m, late_m = random.uniform(-40, 40), 0.0
+        flats.append(
+            burns.passing(
+                above_m=above_m,
+                late_m=late_m,
+                angle_deg=random.uniform(20, 160),
+                other=str(20_000 + number),
+                orbit=orbit,
+                epoch=burns.EPOCH + timedelta(seconds=after_s),
+            )
+        )
+    return flats
+
+
+async def timed_on_the_board(flats):
+    """Seconds for the board's route to answer with the plan, and then with its picture."""
+    conjunctions, app = [burns.conjunction_of(flat) for flat in flats], web.Application()
+
+    async def concern(request):
+        return next(one for one in conjunctions if one.level == "concern")
+
+    async def ahead(designator, now):
+        return conjunctions
+
+    add_plans(app, concern, ahead)
+    seconds, texts = [], []
+    async with TestClient(TestServer(app)) as client:
+        for route in ("plan", "plan.svg"):
+            started = time.perf_counter()
+            texts.append(await (await client.get(f"/api/conjunctions/any/{route}")).text())
+            seconds.append(time.perf_counter() - started)
+
+    plan = BoardPlan.model_validate_json(texts[0])
+    assert [row.after for row in plan.passes] == ["clear"] * len(flats)
+    assert 'data-level="concern"' in texts[1]
+    # scipy is slow to fly a week, so it checks only the five nearest passes.
+    best = plan.best
+    later = [i for i, after in enumerate(best.after) if after.tca > best.burn_time]
+    nearest = [flats[i] for i in sorted(later, key=lambda i: best.after[i].miss_distance_m)[:5]]
+    assert burns.clears(
+        burns.read(cdms.kvn(*nearest)), "1001", best.burn_time, best.delta_v_rtn_m_s
+    )
     return seconds
 
 
@@ -60,3 +121,7 @@ def plan_rows():
             f"a plan for {name}, and its picture",
             "{:.1f} s and {:.1f} s".format(*timed(data, 30)),
         )
+    yield (
+        "the board's plan for 200 passes over a week (target: under 5 s), and its picture",
+        "{:.1f} s and {:.1f} s".format(*asyncio.run(timed_on_the_board(week_of_passes(200)))),
+    )

@@ -8,9 +8,14 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from scipy.integrate import solve_ivp
 
+import safemargin
 from benchmarks.rig import cdms
 from safemargin.assessment import Policy, assess_batch
+from safemargin.assessment.states import states_of
 from safemargin.cdm import Cdm, read_bytes
+from safemargin.tracking.conjunction import Conjunction
+from safemargin.tracking.evidence.precedence import decide
+from safemargin.tracking.evidence.update import Update, short_hash
 
 GM, RADIUS_M, J2 = 3.986004418e14, 6_378_137.0, 1.08263e-3
 EPOCH = datetime(2031, 3, 3, 12, 30, 15, tzinfo=UTC)
@@ -122,15 +127,47 @@ def passing(
     velocity = climb + np.cos(angle) * level + np.sin(angle) * np.cross(up, level)
     aside = (velocity - climb + level) / np.linalg.norm(velocity - climb + level)
     theirs = np.append(own[:3] + above_m * up + late_m * aside, velocity)
-    given = {
-        f"SAT{number}_{key}": repr(value / 1e3)
-        for number, state in ((1, own), (2, theirs))
-        for key, value in zip(cdms.STATE, state.tolist(), strict=True)
-    }
-    given |= {
+    given = _state_keys(own, theirs) | {
         "TCA": f"{epoch + timedelta(seconds=after_s):%Y-%m-%dT%H:%M:%S.%f}",
         "MESSAGE_ID": f"M-{other}",
         "MISS_DISTANCE": round(np.hypot(above_m, late_m)),
         "SAT2_OBJECT_DESIGNATOR": other,
     }
     return cdms.crossing(**given | changes)
+
+
+def spoilable(option, after_s=30_000.0, other="3003"):
+    """A CDM that is clear, until this option's burn puts our satellite in the other's way."""
+    lead_s = (EPOCH - option.burn_time).total_seconds()
+    burned = fly(LOW_ORBIT, -lead_s)
+    burned[3:] += np.array(option.delta_v_rtn_m_s) @ rtn(burned)
+    hit = passing(after_s, above_m=0.0, other=other, orbit=fly(burned, lead_s))
+    (cdm,) = read(cdms.kvn(hit))
+    theirs = cdm.objects[1].position_m + cdm.objects[1].inertial_velocity_m_s
+    pair = np.array([fly(LOW_ORBIT, after_s), theirs])
+    miss, velocity = (pair[1] - pair[0]).reshape(2, 3)
+    shift_s = round(-(miss @ velocity) / (velocity @ velocity), 6)
+    tca = cdm.tca + timedelta(seconds=shift_s)
+    return (
+        hit | _state_keys(*fly(pair, shift_s)) | {"TCA": f"{tca:%FT%T.%f}", "MISS_DISTANCE": None}
+    )
+
+
+def _state_keys(own, theirs):
+    return {
+        f"SAT{number}_{key}": repr(value / 1e3)
+        for number, state in ((1, own), (2, theirs))
+        for key, value in zip(cdms.STATE, state.tolist(), strict=True)
+    }
+
+
+def conjunction_of(*flats, **policy):
+    """The tracker's record of these CDMs of one pass. Its id is the second object's designator."""
+    now, history = datetime.now(UTC), []
+    for flat in flats:
+        (assessment,), (cdm,) = safemargin.assess(cdms.kvn(flat), **policy), read(cdms.kvn(flat))
+        known = {"assessment": assessment, "states": states_of(cdm.pack())}
+        history.append(Update(id=short_hash(known), received=now, **known))
+    shown = decide(history).deciding.result.assessment
+    known = {"objects": shown.objects, "tca": shown.tca, "level": shown.level}
+    return Conjunction.model_construct(id=shown.objects[1].designator, history=history, **known)

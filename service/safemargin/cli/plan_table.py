@@ -1,9 +1,11 @@
 """Formats a plan as a text table, for `plan` and the demo."""
 
 import textwrap
+from collections import Counter
 
 from safemargin.assessment import Assessment
 from safemargin.assessment.model import LEVELS
+from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.assessment.wording import leading
 from safemargin.planning import Option, Plan
 from safemargin.planning.formatting import duration, mm_s
@@ -48,9 +50,15 @@ def _option_row(option: Option, plan: Plan) -> str:
 def _pass_rows(plan: Plan) -> list[str]:
     margin = f"{plan.before[0].decision_sigma:g}σ margin m"
     rows = [f"  {'pass':22} {'level':8} {'miss m':>8} {margin:>12} {'Pc':>8}"]
+    cdms_of_pair = Counter(before.pair for before in plan.before)
     for i, before in enumerate(plan.before):
         other = before.objects[before.objects[0].designator == plan.object]
-        rows.append(printable(f"  {other} at {before.tca:%Y-%m-%d %H:%M:%S}"))
+        heading = f"  {other} at {before.tca:%Y-%m-%d %H:%M:%S}"
+        if cdms_of_pair[before.pair] > 1:  # Several may be about one pass, so say whose each is.
+            names = [body.ephemeris_name for body in before.objects]
+            heading += f", from {before.originator}" if before.originator else ""
+            heading += "".join(f", ephemeris {name}" for name in names if is_ephemeris(name))
+        rows.append(printable(heading))
         rows.append(_numbers("with no burn", before))
         if plan.best:
             rows.append(_numbers("after the best burn", plan.best.after[i]))

@@ -69,7 +69,7 @@ def use_own_orbits(
         which = where[0] if len(where) == 1 else count_of(count_passes(where), "pass")
         scenario.notes.append(f"The public orbit still counts for {which}, since {reason}.")
     if doubted:
-        scenario.add_doubt("the ephemeris failed a check, so the public orbit counts too")
+        scenario.add_doubt("the ephemeris failed a check, and cannot lower a level")
     if not ephemerides:
         scenario.notes.append("No ephemeris of this object was used: this is its public orbit.")
         return None

@@ -73,7 +73,7 @@ class Planner:
             return answer(outcome, f"No burn can be shown to be clear: {why}.")
         notes += [f"No burn puts this right: {why}." for _, why in obstacles]
         if len(self.passes) < len(self._scenario.passes):
-            notes.append("A pass that is unknown or has begun is not flown: a burn may worsen it.")
+            notes.append("A pass that is unknown or too soon is not flown. A burn may worsen it.")
 
         threats = self._threats()
         stated = [one for one in self.passes if one not in threats and "pc" in one.before.reasons]
@@ -263,7 +263,7 @@ class Planner:
         if any(one in self.obstacles for one in self.passes):
             effect = "does all that a burn can"
         elif self.obstacles or self._scenario.doubt:
-            effect += " that could be flown"
+            effect = f"clears {count_of(count_passes(self.passes), 'pass')}"
         return (
             f"A burn of {mm_s(best.delta_v_m_s)} mm/s at {utc(best.burn_time)}, "
             f"{duration(first.tca - best.burn_time)} before TCA, {effect}."

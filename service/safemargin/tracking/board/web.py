@@ -11,10 +11,9 @@ from safemargin.assessment.model import LEVELS, iso_time
 from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.stream.health import Health, health_app
 from safemargin.tracking.board.pictures import encounter_svg, history_svg
-from safemargin.tracking.board.plan import add_plan_routes
+from safemargin.tracking.board.plan import add_plans
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.database.database import Database, DatabaseFault
-from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.filters import levels_in
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.state import queries, rows
@@ -47,16 +46,8 @@ def board_app(database: Database, freshness: Freshness, health: Health) -> web.A
             return conjunction
         raise web.HTTPNotFound(text="no such conjunction\n")
 
-    sources: dict[int, Any] = {}
-
-    @web.middleware
-    async def load_for_plan(request: web.Request, handler: Handler) -> web.StreamResponse:
-        if "id" in request.match_info and request.path.endswith(("/plan", "/plan.svg")):
-            public = decide((await conjunction_of(request)).history).deciding.version.public
-            sources[id(request)] = (
-                (public.assessment, public.states) if public and public.states else None
-            )
-        return await handler(request)
+    async def conjunctions_ahead(designator: str, now: datetime) -> list[Conjunction]:
+        return await database.read(queries.conjunctions_ahead, designator, now)
 
     async def listing(request: web.Request) -> web.Response:
         try:
@@ -121,8 +112,7 @@ def board_app(database: Database, freshness: Freshness, health: Health) -> web.A
     app = health_app(health)
     app.on_response_prepare.append(add_headers)
     app.middlewares.append(report_faults)
-    app.middlewares.append(load_for_plan)
-    add_plan_routes(app, lambda request: sources.pop(id(request)))
+    add_plans(app, conjunction_of, conjunctions_ahead)
     app.add_routes(
         [
             web.get("/", index),

@@ -1,19 +1,38 @@
-// The burn plan on a concern's page. Text from a CDM only ever becomes a text node.
+// Shows a satellite's burn plan on a concern's page. Text from a CDM only ever becomes a text node.
 
 const RETRY_MS = 5000;
-const view = { id: null, object: null, alongTrack: false, updates: 0, minute: 0, request: 0, drawn: "" };
+const MOST_UNFOLDED = 8; // With more passes than this, those that are simply clear are folded away.
+
+// What the page shows. `request` counts the questions asked, so that a late answer is dropped.
+const view = { id: null, object: null, alongTrack: false, version: "", minute: 0, request: 0, drawn: "" };
+// The earliest burn time of each satellite, so that all of its concerns show the same plan.
+const earliestOf = (designator) => sessionStorage.getItem(`earliest burn ${designator}`) ?? "";
+const setEarliest = (designator, time) => sessionStorage.setItem(`earliest burn ${designator}`, time);
 
 function element(tag, className, ...children) {
   const node = document.createElement(tag);
   node.className = className;
-  node.append(...children);
+  node.append(...children.filter((child) => child != null));
   return node;
 }
 
-// Without any user and password of the page's own address, which fetch would refuse.
-const addressOf = (path) => new URL(path, location.origin + location.pathname);
+const planPath = () => `api/conjunctions/${encodeURIComponent(view.id)}/plan`;
+const utc = (time) => time.slice(0, 19).replace("T", " ");
+const countOf = (count) => `${count} ${count === 1 ? "pass" : "passes"}`;
 
-// To four figures of the whole burn, as the command prints it.
+// Fetches a path, and returns its status and text. The status is 0 if the tracker did not answer.
+async function get(path) {
+  try {
+    // Any user and password in the page's own address are left out, since fetch would refuse them.
+    const address = new URL(path, location.origin + location.pathname);
+    const response = await fetch(address, { signal: AbortSignal.timeout(180000) });
+    return { status: response.status, text: await response.text() };
+  } catch {
+    return { status: 0, text: "" };
+  }
+}
+
+// Formats a part of a burn to four figures of the whole burn, as the command does.
 function mmPerSecond(part, whole) {
   const decimals = Math.max(3 - Math.floor(Math.log10(1000 * whole)), 0);
   return (Number((1000 * part).toFixed(decimals)) + 0).toFixed(decimals);
@@ -25,87 +44,144 @@ function cell(label, ...content) {
   return node;
 }
 
-function optionRow(option, isBest) {
-  const [after] = option.after;
-  const minutes = Math.round((Date.parse(after.tca) - Date.parse(option.burn_time)) / 60000);
+// The first column of each table is text, and the rest are aligned as numbers.
+function table(className, headings, rows) {
+  const head = element("tr", "", ...headings.map((text, i) => element("th", i ? "number" : "", text)));
+  return element("table", className, element("thead", "", head), element("tbody", "", ...rows));
+}
+
+function optionRow(plan, option, isBest, query) {
+  const minutes = Math.round((Date.parse(plan.tca) - Date.parse(option.burn_time)) / 60000);
   const lead = minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
-  const when = [option.burn_time.slice(0, 19).replace("T", " "), element("small", "", `${lead} before TCA`)];
+  const when = element("td", "when", utc(option.burn_time), element("small", "", `${lead} before TCA`));
   const speeds = [option.delta_v_m_s, ...option.delta_v_rtn_m_s].map((part, i) =>
     cell(["Δv (mm/s)", "R", "T", "N"][i], mmPerSecond(part, option.delta_v_m_s)),
   );
-  const pc = Math.max(after.pc ?? 0, after.curved?.pc ?? 0);
-  const outcome = cell("After", after.level, element("small", "", `Pc ${pc < 1e-30 ? "< 1e-30" : pc.toExponential(1)}`));
-  return element("tr", isBest ? "best" : "", element("td", "when", ...when), ...speeds, outcome);
+  const burn = `${option.burn_time}_${Math.trunc(1e6 * option.delta_v_m_s)}`;
+  const download = element("a", "", "OPM");
+  download.href = `${planPath()}.opm?${query}&${new URLSearchParams({ burn })}`;
+  download.ariaLabel = `Download the burn at ${utc(option.burn_time)} as an OPM`;
+  return element("tr", isBest ? "best" : "", when, ...speeds, cell("File", download));
 }
 
-function optionsTable(options) {
-  const least = Math.min(...options.map((option) => option.delta_v_m_s));
-  const headings = ["Burn at (UTC)", "Δv (mm/s)", "R", "T", "N", "After"];
-  const head = element("tr", "", ...headings.map((text, i) => element("th", i ? "number" : "", text)));
-  const rows = options.map((option) => optionRow(option, option.delta_v_m_s === least));
-  return element("table", "", element("thead", "", head), element("tbody", "", ...rows));
+function optionsTable(plan, query) {
+  const least = Math.min(...plan.options.map((option) => option.delta_v_m_s));
+  const rows = plan.options.map((option) => optionRow(plan, option, option.delta_v_m_s === least, query));
+  return table("options", ["Burn at (UTC)", "Δv (mm/s)", "R", "T", "N", "File"], rows);
 }
 
-function answerOf(plan, picturePath) {
+function passRow(pass) {
+  const { name, designator } = pass.other;
+  const link = element("a", "", name && name !== designator ? `${name} (${designator})` : designator);
+  link.href = `#${encodeURIComponent(pass.id)}`;
+  const warning = pass.warning && element("small", "note", pass.warning);
+  const badge = (level) => element("span", `badge ${level}`, level);
+  const after = !pass.is_checked ? element("strong", "note", "not checked") : pass.after ? badge(pass.after) : "no burn";
+  const cells = [cell("TCA (UTC)", utc(pass.tca)), cell("Now", badge(pass.level)), cell("After", after)];
+  return element("tr", "", element("td", "other", link, warning), ...cells);
+}
+
+function passList(passes, isUnfolded) {
+  const listed = (some) => table("passes", ["Pass with", "TCA (UTC)", "Now", "After the best burn"], some.map(passRow));
+  const isQuiet = (pass) => passes.length > MOST_UNFOLDED && pass.level === "clear" && !pass.warning;
+  const [shown, quiet] = [passes.filter((pass) => !isQuiet(pass)), passes.filter(isQuiet)];
+  const folded = element("details", "", element("summary", "", `${quiet.length} more that are clear, and were checked`), listed(quiet));
+  folded.open = isUnfolded;
+  const checked = passes.filter((pass) => pass.is_checked).length;
+  const heading = element("h4", "", `Checked ${checked} of this satellite's ${countOf(passes.length)} on the board`);
+  return [heading, listed(shown), ...(quiet.length ? [folded] : [])];
+}
+
+function pictureOf(path) {
   const picture = element("img", "");
   picture.alt = "The level after each along-track burn at each time, with the options marked";
   picture.addEventListener("error", () => picture.replaceWith(element("p", "", "There is no picture of this plan.")));
-  picture.src = picturePath;
-  const source = "From this one public CDM. To clear all of the object's passes at once, run safemargin plan on their CDMs.";
-  const notes = element("ul", "", ...[...plan.notes, source].map((note) => element("li", "", note)));
-  const words = element("div", "", ...(plan.options.length ? [optionsTable(plan.options)] : []), notes);
-  return [element("p", "summary", plan.summary), element("div", "answer", picture, words)];
+  picture.src = path;
+  return picture;
 }
 
-function choices(section, conjunction) {
+function answerOf(plan, query, isUnfolded) {
+  const isPartial = plan.options.length && plan.passes.some((pass) => !pass.is_checked);
+  const warning = "A burn may worsen a pass that was not checked. See the list below.";
+  const notes = element("ul", "", ...plan.notes.map((note) => element("li", "", note)));
+  const words = element("div", "", plan.options.length ? optionsTable(plan, query) : null, notes);
+  return [
+    element("p", "summary", plan.summary),
+    ...(isPartial ? [element("p", "note", warning)] : []),
+    ...(plan.before.length ? [element("div", "answer", words, pictureOf(`${planPath()}.svg?${query}&n=${view.request}`))] : []),
+    ...passList(plan.passes, isUnfolded),
+  ];
+}
+
+// Builds the controls: who burns, in which directions, and from when.
+function choices(section, movers) {
+  const earliest = element("input", "");
+  earliest.type = "datetime-local";
+  earliest.value = earliestOf(view.object);
+  // Each keystroke is a change, so the question waits until the typing has paused.
+  let typing;
+  earliest.addEventListener("change", () => {
+    setEarliest(view.object, earliest.value);
+    clearTimeout(typing);
+    view.request++;
+    say(section, "Working out the least burn…");
+    typing = setTimeout(() => ask(section, true), 600);
+  });
   const button = (text, isPressed, change) => {
     const node = element("button", "", text);
     node.type = "button";
     node.ariaPressed = String(isPressed());
     node.addEventListener("click", () => {
       change();
-      for (const other of node.parentNode.children) other.ariaPressed = String(other.isPressed());
+      for (const other of node.parentNode.querySelectorAll("button")) other.ariaPressed = String(other.isPressed());
+      earliest.value = earliestOf(view.object);
       ask(section, true);
     });
     return Object.assign(node, { isPressed });
   };
-  const movers = conjunction.objects.map(({ name, designator }) =>
+  const who = movers.map(({ name, designator }) =>
     button(`${name ?? designator} burns`, () => view.object === designator, () => (view.object = designator)),
   );
   const along = button("Along-track only", () => view.alongTrack, () => (view.alongTrack = !view.alongTrack));
-  return element("div", "choices", ...movers, along);
+  return [...who, along, element("label", "", "Earliest burn (UTC)", earliest)];
 }
 
+function say(section, text) {
+  view.drawn = "";
+  section.lastElementChild.replaceChildren(element("p", "", text));
+}
+
+// Asks for the plan and draws it. On a new page, it first asks which of the two objects can burn.
 async function ask(section, isNewQuestion) {
+  if (view.id === null) return;
   const request = ++view.request;
-  const result = section.lastElementChild;
-  const say = (text) => {
-    view.drawn = "";
-    result.replaceChildren(element("p", "", text));
-  };
-  if (isNewQuestion) say("Working out the least burn…");
-  const path = `api/conjunctions/${encodeURIComponent(view.id)}/plan`;
+  if (isNewQuestion) say(section, "Working out the least burn…");
+  const earliest = earliestOf(view.object);
   const query = new URLSearchParams({ object: view.object, along_track: Number(view.alongTrack) });
-  let response, text;
-  try {
-    response = await fetch(addressOf(`${path}?${query}`), { signal: AbortSignal.timeout(180000) });
-    text = await response.text();
-  } catch {
-    response = null;
-  }
+  if (earliest) query.set("earliest", `${earliest.slice(0, 16)}:00Z`);
+  const { status, text } = await get(view.object === null ? `${planPath()}/objects` : `${planPath()}?${query}`);
   if (request !== view.request) return;
-  if (response?.ok) {
-    if (text !== view.drawn) result.replaceChildren(...answerOf(JSON.parse(text), `${path}.svg?${query}&n=${request}`));
+
+  if (status === 200 && view.object === null) {
+    const movers = JSON.parse(text);
+    if (!movers.length) return say(section, "No burn is offered: each object is debris, a rocket body or unidentified.");
+    view.object = movers[0].designator;
+    section.querySelector(".choices").replaceChildren(...choices(section, movers));
+    ask(section, true);
+  } else if (status === 200) {
+    const isUnfolded = Boolean(section.querySelector("details")?.open);
+    if (text !== view.drawn) section.lastElementChild.replaceChildren(...answerOf(JSON.parse(text), query, isUnfolded));
     view.drawn = text;
-  } else if (response && response.status < 500) {
-    say(text);
+  } else if (status >= 400 && status < 500) {
+    say(section, text);
   } else {
-    say(response?.status === 503 ? `${text} Trying again…` : "The tracker gave no plan. Trying again…");
+    say(section, status === 503 ? `${text} Trying again…` : "The tracker gave no plan. Trying again…");
     setTimeout(() => request === view.request && section.checkVisibility() && ask(section, false), RETRY_MS);
   }
 }
 
-// Called on each redraw. It asks again after an update, and each minute, as burn times pass.
+// The board calls this on each redraw. It asks again after an update or a user's action, and each
+// minute, since burn times go by and the satellite's other passes change.
 export function showPlan(section, conjunction) {
   section.hidden = conjunction.level !== "concern";
   if (section.hidden) {
@@ -114,13 +190,14 @@ export function showPlan(section, conjunction) {
   }
   const isNew = view.id !== conjunction.id;
   if (isNew) {
-    Object.assign(view, { id: conjunction.id, object: conjunction.objects[0].designator, alongTrack: false });
+    Object.assign(view, { id: conjunction.id, object: null, alongTrack: false });
     const result = element("div", "");
     result.ariaLive = "polite";
-    section.replaceChildren(element("h3", "", "The least burn that clears it"), choices(section, conjunction), result);
+    section.replaceChildren(element("h3", "", "The least burn that clears the satellite's passes"), element("div", "choices"), result);
   }
-  const isUpdated = isNew || view.updates !== conjunction.updates;
+  const version = `${conjunction.updates} ${conjunction.handling?.at}`;
+  const isUpdated = isNew || view.version !== version;
   const minute = Math.floor(Date.now() / 60000);
   if (isUpdated || view.minute !== minute) ask(section, isUpdated);
-  Object.assign(view, { updates: conjunction.updates, minute });
+  Object.assign(view, { version, minute });
 }
