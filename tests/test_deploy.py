@@ -57,7 +57,7 @@ def test_compose_pins_its_images_checks_health_and_stays_on_loopback(services):
         assert "healthcheck" in service, name
         assert all("127.0.0.1" in str(port) for port in service.get("ports", [])), name
     for job in yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())["scrape_configs"]:
-        by_name = [(*c["names"], c["port"]) for c in job.get("dns_sd_configs", [])]
+        by_name = [(n, c["port"]) for c in job.get("dns_sd_configs", []) for n in c["names"]]
         listed = [t.split(":") for c in job.get("static_configs", []) for t in c["targets"]]
         for host, port in by_name + listed:
             assert f":{port}/readyz" in services[host]["healthcheck"]["test"][-1]
