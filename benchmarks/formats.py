@@ -1,4 +1,4 @@
-"""NASA's CDMs in each format, with all their keys, units and comments, beside the same as KVN."""
+"""Times NASA's CDMs in each format against KVN, with all their keys and comments."""
 
 import json
 import re
@@ -15,7 +15,7 @@ _LINE = re.compile(r"^(\w+) *=? *(.*?) *$", re.M)
 
 
 def flat_keys(message):
-    """As Space-Track's JSON has them."""
+    """Return a KVN message as the flat keys of Space-Track's JSON."""
     flat, prefix, comments = {}, "", 0
     for key, value in _LINE.findall(message.decode()):
         if key == "OBJECT":
@@ -31,6 +31,7 @@ def flat_keys(message):
 
 
 def in_each_format(messages):
+    """Return the messages written in each format, by the name of the format."""
     flats = [flat_keys(message) for message in messages]
     texts = {
         "JSON": [json.dumps([flat], indent=1).replace("/", "\\/") for flat in flats],
@@ -42,6 +43,7 @@ def in_each_format(messages):
 
 
 def format_rows():
+    """Check that every format gives the reference results, and yield the timings."""
     messages, rows = reference.fast_passes()
     records = in_each_format(messages)
     for name, own in records.items():

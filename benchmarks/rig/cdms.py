@@ -1,4 +1,4 @@
-"""CDMs of our own, as flat Space-Track keys, and writers for each format."""
+"""Makes up CDMs as flat Space-Track keys, and writes them in each format."""
 
 import csv
 import io
@@ -34,7 +34,7 @@ def crossing(
     correlation=0.0,
     **changes,
 ):
-    """Two circular orbits that cross on the x axis, the second `height_m` higher.
+    """Return a CDM of two circular orbits that cross on the x axis, the second `height_m` higher.
 
     With no correlation, both margins at k sigma are exactly height_m − k(σR₁ + σR₂).
     A change to None removes its key.
@@ -68,7 +68,7 @@ def crossing(
 
 
 def sections(flat):
-    """The header's, then each object's, as (key, value, unit)."""
+    """Yield the header and then each object, as lists of (key, value, unit)."""
     for prefix in ("", "SAT1_", "SAT2_"):
         own = [key for key in flat if key.startswith(prefix) and (prefix or key[:3] != "SAT")]
         yield [
@@ -129,6 +129,7 @@ WRITERS = [kvn, xml, json_array, json_lines, table]
 
 
 def assessed(flat, **settings):
+    """Return the assessment of one flat CDM."""
     (result,) = safemargin.assess(kvn(flat), **settings)
     assert isinstance(result, safemargin.Assessment), result
     return result

@@ -5,7 +5,7 @@ apart from their values, and for values inside comments are applied here, once f
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import cast
 
@@ -17,11 +17,14 @@ from safemargin.cdm.names import Meaning, Role, plain
 from safemargin.cdm.units import for_group, join_units
 from safemargin.decoding import decode
 
-_ASSIGNMENT = re.compile(r"[\s=:]*+(?:COMMENT\b[\s=:]*+)?([\w\s]{1,200}+)[=:](.*)", re.I)
+_ASSIGNMENT = re.compile(
+    r"(?m)^[=: \t\xa0]*+(?:(?i:COMMENT)\b[=: \t]*+)?([\w \t\xa0]{1,90}+)[=:](.*)"
+)
 _QUANTITY = re.compile(r"([^\[]*+)\[([^\[\]]++)\]\s*+")
 _CONTROLS = "".join(map(chr, range(1, 33)))  # one of these ends a DOS file
 _MAX_GROUP_UNITS = 500
 _VALUE, _UNIT, _COMMENT = Role.VALUE, Role.UNIT, Role.COMMENT  # an enum's members are slow to get
+_VALUE_OF = [Meaning(_VALUE, section, slot) for slot, (section, _) in enumerate(keys.SLOTS)]
 
 
 class Entry(Struct, gc=False):
@@ -107,13 +110,13 @@ def _encoded(values: list[str]) -> bytes:
     return "\n".join(values).encode(errors="replace")
 
 
-def _in_comment(comment: Entry) -> Iterator[Entry]:
-    """Yield the values that a comment holds, as providers write them: `name = value [unit]`."""
-    slot_of = keys.SLOT_OF[comment.meaning.section]
-    for line in comment.value.split("\n"):
-        match = _ASSIGNMENT.match(line)
-        if match and (slot := slot_of.get("COMMENT" + plain(match[1]))) is not None:
-            yield Entry(Meaning(_VALUE, 0, slot), comment.key, *_split_unit(match[2]))
+def _in_comment(comment: Entry) -> list[Entry]:
+    """Return the values that a comment holds, as providers write them: `name = value [unit]`."""
+    found, slot_of = [], keys.SLOT_OF[comment.meaning.section]
+    for name, text in _ASSIGNMENT.findall(comment.value):
+        if (slot := slot_of.get(plain("COMMENT" + name))) is not None:
+            found.append(Entry(_VALUE_OF[slot], comment.key, *_split_unit(text)))
+    return found
 
 
 def _split_unit(text: str) -> tuple[str, str]:

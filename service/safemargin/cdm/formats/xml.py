@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from safemargin.cdm import groups, keys, limits
-from safemargin.cdm.entries import fields_of, is_summary, slots_in
+from safemargin.cdm.entries import fields_of, is_summary
 from safemargin.cdm.fields import RawMessage
 from safemargin.cdm.formats import salvage
 from safemargin.cdm.formats.detect import other_format
@@ -157,7 +157,9 @@ class Splitter:
         except ReadError as error:
             return [RawMessage(error, raw, partial(salvage.from_xml, raw))]
         entries = EntryCollector().collect(root)
-        if not slots_in(entries) & groups.STATE:  # it may be a wrapper, with the CDM as its text
+        if groups.STATE.isdisjoint(
+            entry.meaning.slot for entry in entries
+        ):  # it may be a wrapper, with the CDM as its text
             texts, depth = (text.strip().encode() for text in root.itertext()), self._window.depth
             if inner := [found for text in texts for found in self._in_string(text, line, depth)]:
                 return inner
@@ -241,6 +243,10 @@ def _end_of_cdm(data: bytes, start: int) -> tuple[int, bool]:
     if empty := _EMPTY_ELEMENT.match(data, start):
         return empty.end(), False
     at, stop = start + 1, min(len(data), start + limits.MESSAGE_BYTES + 1)
+    usual_end = data.find(b"</cdm>", at, min(stop, at + 32 * 1024))
+    inside = data[start + len(b"<cdm") : max(usual_end, 0)].lower()
+    if inside and b"!" not in inside and b"cdm" not in inside.replace(b"ccsds_cdm_vers", b"", 1):
+        return usual_end + len(b"</cdm>"), False  # this is much quicker than the search below
     depth, next_start = 1, 0
     while depth <= limits.NESTING_DEPTH and (mark := _CDM_TAG.search(data, at, stop)):
         at = _end_of_mark(data, mark)

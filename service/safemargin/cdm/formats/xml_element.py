@@ -44,7 +44,7 @@ def _unescape(text: str) -> str:
 def parse_element(raw: bytes, line: int) -> Element:
     """Parse an element that starts on `line`, or raise a ReadError."""
     text = decode(raw)
-    if "<!DOCTYPE" not in text:
+    if "!" not in text or "<!DOCTYPE" not in text:
         with suppress(ParseError, ValueError):
             return _within_depth(fromstring(text), line)
     return _parse_leniently(text, line)
@@ -104,13 +104,16 @@ class EntryCollector:
             self._section = section_labelled(next(labels, "")) or min(self._section + 1, 2)
         entries, suffix = list[Entry](), "_UNIT" * (parent_name == "UNITS")
         for child in parent:
-            tag = child.tag.rpartition("}")[2]
+            tag = child.tag
+            if "}" in tag:
+                tag = tag.rpartition("}")[2]
             if len(child):
                 entries += self.collect(child, prefix)
-            elif child.text and (meaning := MEANINGS[self._section][prefix + tag + suffix]):
+            elif child.text and (meaning := MEANINGS[self._section][f"{prefix}{tag}{suffix}"]):
                 if meaning.role is _OBJECT and plain(tag) == "OBJECT":
                     self._section = section_labelled(child.text) or self._section
-                entries.append(Entry(meaning, tag, child.text, _unit_of(child) or meaning.unit))
+                unit = (child.keys() and (child.get("units") or _unit_of(child))) or meaning.unit
+                entries.append(Entry(meaning, tag, child.text, unit))
         confine_units(entries, parent_name)
         if unit := unit_of_group(parent_tag):
             apply_unit(entries, unit)
@@ -122,6 +125,6 @@ class EntryCollector:
 
 def _unit_of(leaf: Element) -> str:
     for attribute, value in leaf.items():
-        if attribute == "units" or plain(attribute.rpartition("}")[2]) in ("UNITS", "UNIT"):
+        if plain(attribute.rpartition("}")[2]) in ("UNITS", "UNIT"):
             return value
     return ""
