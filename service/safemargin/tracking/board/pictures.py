@@ -1,7 +1,9 @@
 """Draws the encounter picture, for the board and `plot`, and the chart of a history."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -9,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.assessment.model import Assessment, EncounterPlane
+from safemargin.assessment.provenance.identity import Source, is_ephemeris
 from safemargin.assessment.wording import curve_matters, leading
 from safemargin.text import metres
 from safemargin.tracking.board import curve_panel, svg
 from safemargin.tracking.board.svg import FAINT, INK, Panel, add, padded, round_ticks, write
+from safemargin.tracking.evidence.identity import source_of
 from safemargin.tracking.evidence.update import Update
 
 Floats = NDArray[np.float64]
@@ -34,7 +38,20 @@ _HARD_BODY: dict[str, Any] = {
     "stroke_dasharray": "2 2",
 }
 _MARGIN: dict[str, Any] = {"stroke": INK, "stroke_width": 2.5}
+_THRESHOLD = _HARD_BODY
+# The dashes tell the sources apart in print, and for a reader who is colour-blind.
+_SOURCE_STYLES: tuple[dict[str, Any], ...] = tuple(
+    {"stroke": colour, "stroke_width": 1.5, "stroke_dasharray": dashes}
+    for colour, dashes in (
+        (INK, "none"),
+        ("#0b63b6", "7 3"),
+        ("#0a7d55", "10 3 2 3"),
+        ("#b35900", "4 4"),
+        ("#7a1fa2", "14 4"),
+    )
+)
 _PC_FLOOR = 1e-12
+_CHART_PITCH = 200  # Each chart of a history starts this many pixels below the one before.
 
 
 class _Scene(NamedTuple):
@@ -162,48 +179,80 @@ def _draw_plane(root: Element, assessment: Assessment, plane: EncounterPlane) ->
     _draw(Panel(root, 458, 190, (-half_width, half_width), y), scene, radius_m)
 
 
-def history_svg(history: Sequence[Update]) -> str:
-    """Chart the margin, the critical sigma and Pc against each CDM's time of creation."""
-    last = history[-1].assessment
-    hours = [(update.created - last.tca).total_seconds() / 3600 for update in history]
-    root = svg.document(690)
+def history_svg(history: Sequence[Update], pc_concern: float = 1e-4) -> str:
+    """Chart Pc, the margin and the critical sigma against each CDM's date, with a line per source.
+
+    Sources differ by orders of magnitude, so one line through all of them would be a sawtooth.
+    """
+    updates = [u for u in history if u.is_real and not u.is_withdrawn] or list(history)
+    last, by_source = updates[-1].assessment, defaultdict[Source, list[Update]](list)
+    for update in updates:
+        by_source[source_of(update)].append(update)
+    series = list(zip(by_source.values(), cycle(_SOURCE_STYLES)))
+    legend = [(style, _source_label(own[-1])) for own, style in series]
+    legend.append((_THRESHOLD, "threshold of a concern"))
+    top = 80 + 17 * len(legend)
+    root = svg.document(top + 3 * _CHART_PITCH)
     write(root, 14, 22, "Over the updates", font_weight="bold", font_size=14)
-    write(
-        root,
-        14,
-        40,
-        "Worse of flat and curved. ● public, ○ private, dotted: threshold",
-        fill=FAINT,
-    )
-    charts: list[tuple[str, Callable[[Assessment], float | None], float | None]] = [
-        (
+    write(root, 14, 40, "The worse of flat and curved. ● public CDM, ○ private session", fill=FAINT)
+    _legend(root, 62, legend)
+
+    def hours_from_tca(update: Update) -> float:
+        return (update.created - last.tca).total_seconds() / 3600
+
+    hours = padded([hours_from_tca(update) for update in updates], 2)
+    charts = _charts(last, pc_concern)
+    for row, chart in enumerate(charts):
+        values = {u.id: v for u in updates if (v := chart.value_of(u.assessment)) is not None}
+        y = padded([chart.threshold, chart.baseline, *values.values()], 1)
+        write(root, Panel.LEFT, top + _CHART_PITCH * row - 8, chart.title, font_weight="bold")
+        panel = Panel(root, top + _CHART_PITCH * row, 146, hours, y)
+        x_label = "CDM created, hours from TCA" if chart is charts[-1] else ""
+        panel.axes(round_ticks(hours), round_ticks(y, chart.tick_label, most=5), x_label)
+        panel.path([(x, chart.threshold) for x in hours], **_THRESHOLD)
+        for own, style in series:
+            points = [(u, (hours_from_tca(u), values[u.id])) for u in own if u.id in values]
+            panel.path([point for update, point in points if not update.is_private], **style)
+            for update, point in points:
+                fill = "white" if update.is_private else style["stroke"]
+                panel.dot(*point, r=4, stroke=style["stroke"], fill=fill)
+    return svg.to_text(root)
+
+
+class _Chart(NamedTuple):
+    """One quantity that is charted over a conjunction's updates."""
+
+    title: str
+    value_of: Callable[[Assessment], float | None]
+    threshold: float
+    baseline: float = 0.0  # The vertical axis always reaches this value.
+    tick_label: Callable[[float], str] = "{:g}".format
+
+
+def _charts(last: Assessment, pc_concern: float) -> list[_Chart]:
+    def log_pc(pc: float) -> float:
+        return math.log10(max(pc, _PC_FLOOR))
+
+    return [
+        _Chart(
+            f"Pc, shown down to {_PC_FLOOR:g}. The threshold is {pc_concern:.1e}.",
+            lambda a: None if a.largest_pc is None else log_pc(a.largest_pc),
+            threshold=log_pc(pc_concern),
+            baseline=log_pc(pc_concern) - 3,
+            tick_label="1e{:.0f}".format,
+        ),
+        _Chart(
             f"{last.deciding_margins.sigma:g}σ encounter margin (m)",
             lambda a: leading(a).margin_m,
             last.hard_body_radius_m,
         ),
-        ("Critical sigma", lambda a: leading(a).critical_sigma, last.decision_sigma),
-        (
-            f"Pc, shown down to {_PC_FLOOR:g}",
-            lambda a: None if (pc := leading(a).pc) is None else math.log10(max(pc, _PC_FLOOR)),
-            None,
-        ),
+        _Chart("Critical sigma", lambda a: leading(a).critical_sigma, last.decision_sigma),
     ]
-    for row, (title, value_of, threshold) in enumerate(charts):
-        points = [
-            (hour, value, update.assessment.mode)
-            for hour, update in zip(hours, history, strict=True)
-            if (value := value_of(update.assessment)) is not None
-        ]
-        values = [value for _, value, _ in points]
-        y = padded([0, threshold, *values], 1) if threshold else padded([-12, -2, *values], 1)
-        top = 76 + 204 * row
-        write(root, Panel.LEFT, top - 8, title, font_weight="bold")
-        panel = Panel(root, top, 146, padded(hours, 2), y)
-        y_ticks = round_ticks(y, "{:g}".format if threshold else "1e{:.0f}".format, most=5)
-        panel.axes(round_ticks(panel.x), y_ticks, "CDM created, hours from TCA" if row == 2 else "")
-        if threshold:
-            panel.path([(x, threshold) for x in panel.x], **_HARD_BODY)
-        panel.path([(x, y) for x, y, mode in points if mode == "centralized"], stroke=INK)
-        for hour, value, mode in points:
-            panel.dot(hour, value, r=4, stroke=INK, fill=INK if mode == "centralized" else "white")
-    return svg.to_text(root)
+
+
+def _source_label(update: Update) -> str:
+    """Name an update's source: its originator, and which objects had an operator's ephemeris."""
+    assessment = update.assessment
+    flown = [o.name or o.designator for o in assessment.objects if is_ephemeris(o.ephemeris_name)]
+    data = f"ephemeris of {' and '.join(flown)}" if flown else "tracking"
+    return ", ".join(filter(None, [assessment.originator, update.source_tag, data]))
