@@ -40,7 +40,10 @@ def timed(data, tries):
 
 
 def week_of_passes(count, seed=0):
-    """One satellite's CDMs over a week: three concerns, and clear passes 0.4 to 25 km away."""
+    """Make a week of one satellite's CDMs: three near hits, and the rest 0.4 to 24 km away.
+
+    With seed 0 and 200 passes, 14 are concerns and 3 are watches.
+    """
     random, flats = np.random.default_rng(seed), []
     orbit, before_s = burns.LOW_ORBIT, 0.0
     for number, after_s in enumerate(np.sort(random.uniform(0, 7 * 86_400, count)).round(3)):

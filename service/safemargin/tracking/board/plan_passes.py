@@ -151,8 +151,6 @@ class SatellitePlanner:
 
         if LEVELS.index(finding.level) < LEVELS.index(assessment.level):
             return "Its level rests on private data, and only its public CDM could be flown."
-        if assessment.pc_correlated is not None and flown.before.pc_correlated is None:
-            return "It was flown without the drag terms that its correlated Pc needs."
         if LEVELS.index(assessment.level) < LEVELS.index(flown.before.level):
             return (
                 f"The tracker finds its CDM {flown.before.level}. Give the tracker the Pc "
