@@ -170,7 +170,13 @@ def _public_or_private(version: Version) -> tuple[Level, Update]:
         if public and not _OUTAGES.intersection(result.assessment.reasons):
             claims.append((public.assessment.level, public))  # This voids the earlier answer.
         if is_answer(result):
-            claims += [(result.assessment.level, result), ("watch", result)]
+            claims.append((result.assessment.level, result))
+            # A missing peer casts no doubt on a pass that the public result and one agent clear.
+            is_only_alone = flags.failed_checks(result.assessment.flags) == [
+                flags.PEER_MISSING.name
+            ]
+            if not (public and is_only_alone):
+                claims.append(("watch", result))
         for claimed, claimant in claims:
             if level is None or urgency(claimed) > urgency(level):
                 level, shown = claimed, claimant
