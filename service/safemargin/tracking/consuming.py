@@ -37,6 +37,8 @@ log = logging.getLogger(__name__)
 # The topic and the offsets are written this often. A conjunction that changes many times in
 # between is written once, so the longer interval drains a backlog faster.
 CHECKPOINT_S, BACKLOG_CHECKPOINT_S = 0.25, 2.0
+# SQLite takes no lock for each pair, and a larger batch saves each conjunction less often.
+_SQLITE_BATCH_SIZE = 2000
 _BACKLOG_GRACE_S = 5  # At the start, due posts wait this long for a backlog that may undo them.
 
 
@@ -83,10 +85,11 @@ class AlertLoop:
         await self._database.write(timers.adopt_timing, self._policy, datetime.now(UTC))
         parts.may_send.set()
         _, backlog = await end_offsets(self._kafka, topics.ALERTS)
+        batch_size = _SQLITE_BATCH_SIZE if self._database.is_sqlite else BATCH_SIZE
         started, checkpoint_at, is_ready = time.monotonic(), 0.0, False
         while not stop.is_set():
             parts.health.beat("tracking")
-            records = list(records_in(await self._consumer.fetch(BATCH_SIZE)))
+            records = list(records_in(await self._consumer.fetch(batch_size)))
             await self._take(records)
             freshness.is_caught_up |= self._has_read(backlog)
             has_waited = freshness.is_caught_up or time.monotonic() - started > _BACKLOG_GRACE_S

@@ -63,6 +63,10 @@ class Database:
             return f"the database {url.database}" if url else "the database"
         return f"the database {url.database or ''} on {url.host or 'this machine'}"
 
+    @property
+    def is_sqlite(self) -> bool:
+        return isinstance(self._engine, Sqlite)
+
     def open(self, cluster_id: str, prefix: str) -> None:
         """Connect, bring the tables up to date, and check that they are this cluster's."""
         url = self._given_url or default_url(cluster_id, prefix)
