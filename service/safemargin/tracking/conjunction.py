@@ -18,7 +18,7 @@ from safemargin.assessment.model import (
     Time,
 )
 from safemargin.assessment.wording import explain
-from safemargin.tracking.evidence.findings import Finding
+from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.notes import note_on
 from safemargin.tracking.evidence.precedence import Decision, decide
 from safemargin.tracking.evidence.update import Update
@@ -150,7 +150,7 @@ def status_of(
     )
 
 
-def _shown_assessment(deciding: Finding, history: Sequence[Update]) -> Assessment:
+def _shown_assessment(deciding: CdmVerdict, history: Sequence[Update]) -> Assessment:
     """Return the deciding assessment, with the level and the numbers that the status shows."""
     assessment = deciding.result.assessment
     if deciding.level != assessment.level:  # It is withdrawn, or an old service's doubtful `clear`.

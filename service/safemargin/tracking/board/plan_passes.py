@@ -16,7 +16,7 @@ from safemargin.planning.formatting import count_of, utc
 from safemargin.planning.passes import HORIZON, Pass, Scenario, drop_out_of_reach, passes_of
 from safemargin.planning.schedule import Schedule
 from safemargin.tracking.conjunction import Conjunction
-from safemargin.tracking.evidence.findings import Finding
+from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import decide
 
 _CANNOT_BURN = ("DEBRIS", "ROCKET BODY")
@@ -122,7 +122,7 @@ class SatellitePlanner:
         tca = next((one.tca for one in flown if not one.is_clear), None)
         return BoardPlan(**dict(plan), passes=rows, tca=tca)
 
-    def _add(self, conjunction_id: str, finding: Finding, policy: Policy) -> str | None:
+    def _add(self, conjunction_id: str, finding: CdmVerdict, policy: Policy) -> str | None:
         """Add a CDM to those to fly. Return why that does not check it fully, if it does not."""
         public = finding.version.public
         if public is None:
@@ -158,7 +158,7 @@ class SatellitePlanner:
             )
         return None
 
-    def _is_obsolete(self, finding: Finding, burn: DoneBurn) -> bool:
+    def _is_obsolete(self, finding: CdmVerdict, burn: DoneBurn) -> bool:
         """Return True unless the CDM was made after the burn, from data that may show it."""
         assessment, created = finding.version.first.assessment, finding.dating.created
         burned = Dating(burn.burn_time, burn.marked_at, assessment.tca)
@@ -167,7 +167,7 @@ class SatellitePlanner:
         observed = _details(assessment, self._designator).last_observation
         return self._is_from_tracking(assessment) and bool(observed and observed < burn.burn_time)
 
-    def _caution(self, finding: Finding, burns: Sequence[DoneBurn]) -> str | None:
+    def _caution(self, finding: CdmVerdict, burns: Sequence[DoneBurn]) -> str | None:
         """Return what a user should know about a CDM that was flown."""
         assessment, created = finding.version.first.assessment, finding.dating.created
         is_soon_after = created and any(created - one.burn_time < _TRACKING_LAG for one in burns)
@@ -205,7 +205,7 @@ class SatellitePlanner:
         )
 
 
-def _policy_of(findings: Sequence[Finding]) -> Policy:
+def _policy_of(findings: Sequence[CdmVerdict]) -> Policy:
     """Return the policy that the newest assessment shows. Its Pc thresholds are our own."""
     updates = [finding.version.first for finding in findings]
     assessment = max(updates, key=lambda update: (not update.error, update.received)).assessment

@@ -38,7 +38,7 @@ class Version:
 
 
 @dataclass(slots=True, eq=False)
-class Finding:
+class CdmVerdict:
     """The level that one CDM supports, once all of its results and corrections are weighed."""
 
     level: Level
@@ -93,7 +93,7 @@ class Finding:
         return self.result.is_private and is_sound_answer(self.result, self.version.public)
 
 
-def findings_in(history: Sequence[Update]) -> list[Finding]:
+def findings_in(history: Sequence[Update]) -> list[CdmVerdict]:
     """Return one finding for each CDM in a history, and one for each rejection."""
     by_label: dict[Label | str, list[Update]] = defaultdict(list)
     for update in history:
@@ -101,19 +101,19 @@ def findings_in(history: Sequence[Update]) -> list[Finding]:
     return [finding for updates in by_label.values() for finding in _findings_of(updates)]
 
 
-def _findings_of(updates: Sequence[Update]) -> Iterable[Finding]:
+def _findings_of(updates: Sequence[Update]) -> Iterable[CdmVerdict]:
     """Judge the updates with one label. They are one CDM, unless an id was used twice."""
     versions, arrived = _versions_of(updates), min([update.arrived for update in updates])
     if len(versions) == 1:
         return [_finding_of(versions[0], arrived)]
-    by_source: dict[tuple[Source, bool], list[Finding]] = defaultdict(list)
+    by_source: dict[tuple[Source, bool], list[CdmVerdict]] = defaultdict(list)
     for version in versions:
         finding = _finding_of(version, arrived)
         by_source[finding.source, finding.is_what_if].append(finding)
     return map(_corrected, by_source.values())
 
 
-def _finding_of(version: Version, arrived: datetime) -> Finding:
+def _finding_of(version: Version, arrived: datetime) -> CdmVerdict:
     first, (level, result) = version.first, _public_or_private(version)
     is_known_only_privately = level == "concern" and first.assessment.level != "concern"
     if version.withdrawal and not is_known_only_privately:
@@ -121,7 +121,7 @@ def _finding_of(version: Version, arrived: datetime) -> Finding:
         level = "clear" if level == first.assessment.level == "clear" else "watch"
         result = version.withdrawal
     dating = Dating(first.assessment.created, arrived, first.assessment.tca)
-    return Finding(level, result, version, source_of(first), dating)
+    return CdmVerdict(level, result, version, source_of(first), dating)
 
 
 def _versions_of(updates: Sequence[Update]) -> list[Version]:
@@ -204,7 +204,7 @@ def is_sound_answer(result: Update, public: Update | None) -> bool:
     )
 
 
-def _corrected(versions: Sequence[Finding]) -> Finding:
+def _corrected(versions: Sequence[CdmVerdict]) -> CdmVerdict:
     """Return the version of a CDM that stands, given its versions in their order of arrival."""
     telling = [v for v in versions if not (v.level == "unknown" and _is_cut(v, versions))]
     telling = telling or list(versions)
@@ -218,7 +218,7 @@ def _corrected(versions: Sequence[Finding]) -> Finding:
     return standing
 
 
-def _corrects(later: Finding, standing: Finding, earlier: Sequence[Finding]) -> bool:
+def _corrects(later: CdmVerdict, standing: CdmVerdict, earlier: Sequence[CdmVerdict]) -> bool:
     """Return True if a later version with a lower level is a true correction of the CDM."""
     public = later.version.public
     if not (public and public.assessment.message_id) or later.dating.is_misdated:
@@ -243,7 +243,7 @@ def _says_the_same(first: Update, second: Update) -> bool:
     )
 
 
-def _is_cut(finding: Finding, versions: Sequence[Finding]) -> bool:
+def _is_cut(finding: CdmVerdict, versions: Sequence[CdmVerdict]) -> bool:
     """Return True if another version has the same states, and data that this one has lost."""
     own = finding.version.first
     others = (other.version.first for other in versions)

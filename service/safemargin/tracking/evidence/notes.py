@@ -6,7 +6,7 @@ from itertools import takewhile
 from safemargin.assessment import flags
 from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.text import probability
-from safemargin.tracking.evidence.findings import Finding, is_answer
+from safemargin.tracking.evidence.findings import CdmVerdict, is_answer
 from safemargin.tracking.evidence.identity import label_of
 from safemargin.tracking.evidence.precedence import (
     Decision,
@@ -30,7 +30,7 @@ def note_on(decision: Decision, history: Sequence[Update]) -> str | None:
     return " ".join(filter(None, notes)) or None
 
 
-def _on_withdrawal(deciding: Finding) -> str | None:
+def _on_withdrawal(deciding: CdmVerdict) -> str | None:
     if not deciding.is_withdrawn:
         return None
     return "The numbers are those of the withdrawn CDM, and are out of date."
@@ -89,7 +89,7 @@ def _on_misdated_cdms(decision: Decision) -> Iterator[str]:
             )
 
 
-def _on_copies(deciding: Finding, history: Sequence[Update]) -> str | None:
+def _on_copies(deciding: CdmVerdict, history: Sequence[Update]) -> str | None:
     label, own = label_of(deciding.result), deciding.version.first
     public = (u for u in history if u.is_real and not (u.is_private or u.is_withdrawn))
     public = (u for u in public if u.source_tag == own.source_tag)
@@ -102,7 +102,7 @@ def _on_copies(deciding: Finding, history: Sequence[Update]) -> str | None:
     return None
 
 
-def _on_private_results(deciding: Finding) -> str | None:
+def _on_private_results(deciding: CdmVerdict) -> str | None:
     if deciding.is_withdrawn or not deciding.version.private:
         return None
     answers = [result for result in deciding.version.private if is_answer(result)]
@@ -129,19 +129,19 @@ def _on_what_ifs(decision: Decision) -> str | None:
     return f"The latest what-if is {newest.level}; a what-if does not decide."
 
 
-def _is_safer(finding: Finding, than: Finding) -> bool:
+def _is_safer(finding: CdmVerdict, than: CdmVerdict) -> bool:
     return urgency(finding.level) < urgency(than.level)
 
 
-def _originator(finding: Finding) -> str:
+def _originator(finding: CdmVerdict) -> str:
     return finding.result.assessment.originator or "an unnamed originator"
 
 
-def _date_fault(finding: Finding) -> str:
+def _date_fault(finding: CdmVerdict) -> str:
     return "is dated ahead of its arrival" if finding.dating.created else "has no date"
 
 
-def _basis(finding: Finding) -> str:
+def _basis(finding: CdmVerdict) -> str:
     """Say in words what data a CDM was made from."""
     bodies = finding.version.first.assessment.objects
     owners = [body.designator for body in bodies if is_ephemeris(body.ephemeris_name)]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from safemargin.assessment.provenance.supersession import not_superseded
-from safemargin.tracking.evidence.findings import Finding, findings_in
+from safemargin.tracking.evidence.findings import CdmVerdict, findings_in
 from safemargin.tracking.evidence.identity import is_same_pass
 from safemargin.tracking.evidence.update import Update, urgency
 
@@ -13,15 +13,15 @@ from safemargin.tracking.evidence.update import Update, urgency
 class Decision(NamedTuple):
     """The outcome of weighing a conjunction's updates."""
 
-    standing: list[Finding]  # The deciding CDM comes first.
-    findings: list[Finding]  # This has every CDM that was weighed, newest first.
+    standing: list[CdmVerdict]  # The deciding CDM comes first.
+    findings: list[CdmVerdict]  # This has every CDM that was weighed, newest first.
 
     @property
-    def deciding(self) -> Finding:
+    def deciding(self) -> CdmVerdict:
         return self.standing[0]
 
     @property
-    def concerns(self) -> list[Finding]:
+    def concerns(self) -> list[CdmVerdict]:
         """The concerns that stand, with the deciding one first."""
         return [finding for finding in self.standing if finding.level == "concern"]
 
@@ -42,7 +42,7 @@ def decide(history: Sequence[Update]) -> Decision:
     return Decision(sorted(standing or findings, key=_weight, reverse=True), findings)
 
 
-def _are_comparable(new: Finding, old: Finding) -> bool:
+def _are_comparable(new: CdmVerdict, old: CdmVerdict) -> bool:
     """Return True for two findings of one pass, unless `new` lacks a result that `old` has."""
     return (
         (new.is_assessed or new.is_unknown)
@@ -51,17 +51,17 @@ def _are_comparable(new: Finding, old: Finding) -> bool:
     )
 
 
-def is_private_concern(finding: Finding) -> bool:
+def is_private_concern(finding: CdmVerdict) -> bool:
     """Return True for a concern that only private data shows, as after an unannounced burn."""
     public = finding.version.public
     return finding.level == "concern" and bool(public and public.assessment.level != "concern")
 
 
-def lacks_private_answer(finding: Finding) -> bool:
+def lacks_private_answer(finding: CdmVerdict) -> bool:
     return finding.version.first.is_private_owed and not finding.is_private_answer
 
 
-def _makes_good(new: Finding, old: Finding) -> bool:
+def _makes_good(new: CdmVerdict, old: CdmVerdict) -> bool:
     """Return True if `new` is a whole copy of an `unknown` CDM that no date could replace."""
     message_id = old.result.assessment.message_id
     is_sent_again = bool(old.result.error) and (
@@ -79,11 +79,11 @@ def _makes_good(new: Finding, old: Finding) -> bool:
     )
 
 
-def _date(finding: Finding) -> datetime:
+def _date(finding: CdmVerdict) -> datetime:
     return finding.version.first.created
 
 
-def _weight(finding: Finding) -> tuple[int, bool, datetime, float, str]:
+def _weight(finding: CdmVerdict) -> tuple[int, bool, datetime, float, str]:
     """Rank a CDM by its level and then by its date, so that the newest concern is shown first.
 
     The message id only keeps the order of arrival from breaking a tie.

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from safemargin.tracking.conjunction import Change, ChangeKind, LastNotified, Status
-from safemargin.tracking.evidence.findings import Finding
+from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import short_hash, urgency
 from safemargin.tracking.paging.receivers import receivers_in
@@ -79,7 +79,7 @@ class PagingPolicy:
         return status.tca.timestamp() - self._near_s if self._may_warn(status, told) else None
 
     def _kind_of_news(
-        self, status: Status, told: LastNotified, fresh: dict[str, Finding], now: datetime
+        self, status: Status, told: LastNotified, fresh: dict[str, CdmVerdict], now: datetime
     ) -> ChangeKind | None:
         """Name the post that is due. `fresh` has the concerns that are new or have grown."""
         level = status.level
@@ -102,7 +102,7 @@ class PagingPolicy:
         return status.level == "unknown" and is_near
 
     def _held_until(
-        self, subjects: list[Finding], told: LastNotified, now: datetime
+        self, subjects: list[CdmVerdict], told: LastNotified, now: datetime
     ) -> datetime | None:
         """Return how long a post waits for a private result that may undo it.
 
@@ -113,7 +113,7 @@ class PagingPolicy:
         return until if until > now else None
 
 
-def concerns_by_source(decision: Decision) -> dict[str, Finding]:
+def concerns_by_source(decision: Decision) -> dict[str, CdmVerdict]:
     """Return each source's standing concern with the largest Pc, under the source's stored name."""
     concerns = sorted(
         decision.concerns, key=lambda concern: (concern.pc, concern is decision.deciding)
@@ -121,7 +121,7 @@ def concerns_by_source(decision: Decision) -> dict[str, Finding]:
     return {"|".join(map(str, concern.source)): concern for concern in concerns}
 
 
-def _new_or_grown(concerns: dict[str, Finding], told: LastNotified) -> dict[str, Finding]:
+def _new_or_grown(concerns: dict[str, CdmVerdict], told: LastNotified) -> dict[str, CdmVerdict]:
     """Return the concerns that were never posted, or whose Pc has grown tenfold since."""
     posted = told.concerns or {}
     return {
