@@ -23,7 +23,7 @@ from safemargin.stream.kafka.records import Offsets, Partition
 log = logging.getLogger(__name__)
 
 _ONE_BROKER_TIMEOUT_S = 3
-_ANY_CLIENT, _UNCOMMITTED_TOO, _LATEST = -1, 0, -1  # Kafka's ListOffsets request uses these.
+_ANY_CLIENT, _UNCOMMITTED_TOO, _LATEST, _EARLIEST = -1, 0, -1, -2  # ListOffsets uses these.
 _CONFIG_REFUSED = (
     kafka_errors.InvalidConfigurationError,
     kafka_errors.InvalidRequestError,
@@ -55,6 +55,32 @@ class Admin:
 
         Each broker is tried in turn, so one dead broker among several causes no error.
         """
+        return descriptions_in(await self._metadata(names))
+
+    async def describe_one(self, name: str) -> Description | None:
+        """Describe a topic, or return None if it is missing. Raise `SetupError` if it is hidden."""
+        response = await self._metadata([name])
+        if response.topics[0][0] == kafka_errors.TopicAuthorizationFailedError.errno:
+            raise SetupError(f"not authorized to describe the topic {name}")
+        return descriptions_in(response).get(name)
+
+    async def first_unread(self, group: str, name: str) -> Offsets:
+        """Return the offset of each partition's first record that a group has not committed.
+
+        Partitions with no such record are left out. Raise `SetupError` if an ACL refuses.
+        """
+        if (topic := await self.describe_one(name)) is None:
+            return {}
+        leaders = {Partition(name, number): leader for number, leader in topic.leaders.items()}
+        try:
+            committed = await self._client.list_consumer_group_offsets(group)
+        except kafka_errors.GroupAuthorizationFailedError:
+            raise SetupError(f"not authorized to describe the group {group}") from None
+        starts, ends = await self._offsets(leaders, _EARLIEST), await self.end_offsets(leaders)
+        firsts = {p: max(at, committed[p].offset if p in committed else 0) for p, at in starts.items()}
+        return {p: first for p, first in firsts.items() if first < ends.get(p, 0)}
+
+    async def _metadata(self, names: Iterable[str]) -> Any:
         request, known = DescribeTopics(sorted(names)), self._broker_ids()
         nodes = sorted(known, key=lambda node: node != self._last_to_answer)
         for node in (nodes * 3)[: len(nodes) + 2]:
@@ -64,7 +90,7 @@ class Admin:
                 self._last_to_answer, self.cluster_id = node, response.cluster_id or ""
                 if {node_id for node_id, *_ in response.brokers} != known:
                     self._network.force_metadata_update()  # This drops dead brokers from the list.
-                return descriptions_in(response)
+                return response
         raise ConnectionError("no broker answers")
 
     async def end_offsets(self, leaders: Mapping[Partition, int]) -> Offsets:
@@ -72,10 +98,13 @@ class Admin:
 
         The offsets include the records of transactions that are still open.
         """
+        return await self._offsets(leaders, _LATEST)
+
+    async def _offsets(self, leaders: Mapping[Partition, int], which: int) -> Offsets:
         wanted: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
         for (topic, number), leader in leaders.items():
             if leader >= 0:
-                wanted[leader][topic].append((number, _LATEST))
+                wanted[leader][topic].append((number, which))
         ends: Offsets = {}
         for leader, topics in wanted.items():
             request = OffsetRequest(_ANY_CLIENT, _UNCOMMITTED_TOO, list(topics.items()))
