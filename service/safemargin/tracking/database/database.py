@@ -89,6 +89,16 @@ class Database:
             log.info("Using %s.", self)
         self._engine, self.identity = engine, identity
 
+    def open_to_read(self) -> None:
+        """Connect to the given URL without changing anything, as beside a tracker that runs."""
+        url = self._url = self._given_url
+        assert url, "the default database is known only to `open`"
+        self._engine = Sqlite(url) if url.get_backend_name() == "sqlite" else Postgresql(url)
+        with self.reading() as connection:
+            found = MigrationContext.configure(connection).get_current_heads()
+        if found != (ScriptDirectory(str(_MIGRATIONS)).get_current_head(),):
+            raise SetupError(f"{self} has not been set up by this version of `safemargin track`")
+
     def close(self) -> None:
         engine, self._engine = self._engine, None
         if engine:

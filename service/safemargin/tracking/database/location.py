@@ -42,11 +42,22 @@ def parse_url(text: str) -> URL:
     return URL.create("sqlite", database=str(path))
 
 
+def default_path(cluster_id: str, prefix: str) -> Path:
+    """Return where a tracker with no `--database` keeps the data of one cluster and prefix."""
+    name = f"{prefix}-{hashlib.sha256(f'{cluster_id} {prefix}'.encode()).hexdigest()[:12]}.sqlite"
+    return platformdirs.user_data_path("safemargin") / name
+
+
+def default_paths(prefix: str) -> list[Path]:
+    """Return the default databases of a prefix that exist, whichever cluster they belong to."""
+    folder = default_path("", prefix).parent
+    return sorted(folder.glob(f"{prefix}-{'[0-9a-f]' * 12}.sqlite"))
+
+
 @cache
 def default_url(cluster_id: str, prefix: str) -> URL:
     """Return the SQLite file for one cluster and prefix, in the user's data folder if possible."""
-    name = f"{prefix}-{hashlib.sha256(f'{cluster_id} {prefix}'.encode()).hexdigest()[:12]}.sqlite"
-    path = platformdirs.user_data_path("safemargin") / name
+    path = default_path(cluster_id, prefix)
     if not _is_writable(path):
         folder = _temporary_folder(instead_of=path.parent)
         log.warning(
@@ -54,7 +65,7 @@ def default_url(cluster_id: str, prefix: str) -> URL:
             "Kafka. Give --database a place that lasts.",
             path.parent,
         )
-        path = folder / name
+        path = folder / path.name
     return URL.create("sqlite", database=str(path))
 
 
