@@ -14,6 +14,7 @@ from pydantic import (
 
 from safemargin.assessment.model import Curved
 from safemargin.cdm import Cdm
+from safemargin.private.protocol.delivery import Delivery
 from safemargin.private.protocol.envelope import Dropped
 
 MAX_CONJUNCTIONS = 2500  # in one session, so that its largest record fits in 8 MiB
@@ -67,6 +68,7 @@ class Request(Payload):
         None, description="The place and time of the CDM's record, which a replay repeats."
     )
     source_tag: str | None = Field(None, description="Tells two series of one originator apart.")
+    delivery: Delivery = Field(Delivery(), exclude_if=lambda value: value == Delivery())
 
 
 class Invitation(Payload):
