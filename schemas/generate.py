@@ -1,6 +1,7 @@
 """Writes this folder from the models: `make schemas`."""
 
 import json
+import re
 from pathlib import Path
 
 import yaml
@@ -52,11 +53,18 @@ OPTIONAL_HEADERS = {
     "ce_cdmstates": "A public CDM's states; see docs/events.md.",
 }
 
+PARAMETERS = {"id": "The session's id.", "name": "The operator's name in the registry."}
+
 # Each topic: what it is for, its messages, and whether safemargin receives or sends on it.
 CHANNELS = {
     topics.CDM: ("CDMs in, with any key or none.", ["cdm"], ["receive"]),
     topics.ALERTS: ("Keyed by the sorted designators, as A:B.", list(EVENTS)[:2], ["send"]),
     topics.REJECTED: ("What could not be assessed.", list(EVENTS)[2:], ["send"]),
+    "operator.{name}.alerts": (
+        "Every event about the objects of one operator that has own_alerts in the registry.",
+        list(EVENTS),
+        ["send"],
+    ),
     topics.CONJUNCTIONS: (
         "Compacted by id. A null value removes.",
         ["safemargin.conjunction.v1"],
@@ -108,7 +116,7 @@ def asyncapi():
             "address": "{prefix}." + suffix,
             "description": description,
             "parameters": {"prefix": {"default": "safemargin"}}
-            | ({"id": {"description": "The session's id."}} if "{id}" in suffix else {}),
+            | {name: {"description": PARAMETERS[name]} for name in re.findall(r"{(\w+)}", suffix)},
             "messages": {name: message(name) for name in names},
         }
         for action in actions:
