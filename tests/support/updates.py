@@ -15,9 +15,11 @@ from benchmarks.rig.cdms import assessed, crossing, kvn
 from safemargin.stream import events
 from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.database.database import Database
+from safemargin.tracking.handling.actions import ActionRequest
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.settings import TrackSettings
 from safemargin.tracking.state import queries, timers
+from safemargin.tracking.state.acting import take_action
 from safemargin.tracking.state.batch import add_arrivals
 
 START = datetime(2031, 3, 1, tzinfo=UTC)  # hour 0; the TCA is at hour 60.5
@@ -148,6 +150,13 @@ class Offline:
     def wait(self, **span):
         self.now += timedelta(**span)
         self.write(timers.review_due, self.policy, self.now)
+        return self
+
+    def act(self, action, on=None, user="duty", **fields):
+        """Take an action on the conjunction with the id `on`, or else on the only one."""
+        self.now += timedelta(milliseconds=10)
+        request = ActionRequest.parse(json.dumps({"action": action, **fields}, default=str))
+        self.write(take_action, self.policy, on or self.only.id, user, request, self.now)
         return self
 
     def write(self, change, *arguments):

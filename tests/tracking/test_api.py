@@ -1,5 +1,6 @@
 """The API's summary and its authentication, without Kafka."""
 
+import asyncio
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 
@@ -21,9 +22,10 @@ async def client_of(tracker, feed=None, is_ready=False):
     health = Health()
     if is_ready:
         health.not_ready = None
-    app = board_app(
-        tracker.database, feed or Freshness(timedelta(hours=9), datetime.now(UTC)), health
-    )
+    feed, is_caught_up = feed or Freshness(timedelta(hours=9), datetime.now(UTC)), asyncio.Event()
+    if is_ready:
+        is_caught_up.set()
+    app = board_app(tracker.database, feed, health, tracker.policy, is_caught_up)
     app.middlewares.extend(guard_for(tracker.settings))
     async with TestClient(TestServer(app, host="127.0.0.1")) as client:
         yield client

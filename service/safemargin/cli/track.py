@@ -27,6 +27,16 @@ def track(
     board_secret_file: Annotated[
         Path | None, option("FILE", "Holds a password for the board and the API.")
     ] = None,
+    users_file: Annotated[
+        Path | None, option("FILE", "The people who may act on the board; see `adduser`.")
+    ] = None,
+    board_url: Annotated[str | None, option("URL", "The address that posts link to.")] = None,
+    decision_lead_hours: Annotated[
+        float | None, option("HOURS", "How long before TCA your team must have decided.", 24)
+    ] = None,
+    remind_minutes: Annotated[
+        float | None, option("MINUTES", "Post an unacknowledged `act` again this often.", 60)
+    ] = None,
     webhook: Annotated[
         str | None,
         option(
@@ -43,6 +53,9 @@ def track(
     ] = None,
     keep_days: Annotated[
         float | None, option("DAYS", "Kept after the TCA and the last update.", 7)
+    ] = None,
+    keep_handled_days: Annotated[
+        float | None, option("DAYS", "The same, if it had an action or was an `act`.", 366)
     ] = None,
     log_format: options.Logs = LogFormat.text,
 ) -> None:

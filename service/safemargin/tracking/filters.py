@@ -20,11 +20,15 @@ def search_term(query: str) -> str:
 
 
 def levels_in(texts: Iterable[str]) -> list[str]:
-    """Return the levels that a filter names, in any case, repeated or with commas between them."""
-    levels = ",".join(texts).lower().replace(",", " ").split()
-    if not set(levels) <= set(LEVELS):
-        raise ValueError(f"level must be among {', '.join(LEVELS)}")
-    return levels
+    return choices_in(texts, "level", LEVELS)
+
+
+def choices_in(texts: Iterable[str], name: str, allowed: Collection[str]) -> list[str]:
+    """Return the values that a filter names, in any case, repeated or with commas between them."""
+    chosen = ",".join(texts).lower().replace(",", " ").split()
+    if not set(chosen) <= set(allowed):
+        raise ValueError(f"{name} must be among {', '.join(allowed)}")
+    return chosen
 
 
 def matches(alert: Assessment, levels: Collection[str], query: str) -> bool:

@@ -13,6 +13,7 @@ from safemargin.assessment.model import LEVELS
 from safemargin.tracking.conjunction import WEBHOOK
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.freshness import Freshness
+from safemargin.tracking.priority import PRIORITIES
 from safemargin.tracking.state import outbox, queries, rows
 
 _TIMEOUT_S = 3
@@ -30,6 +31,9 @@ class TrackerMetrics:
         self._database, self._freshness = database, freshness
         by_level = gauge("conjunctions", "Conjunctions tracked.", "level")
         self._by_level = {level: by_level.labels(level) for level in LEVELS}
+        by_priority = gauge("conjunctions_by_priority", "Passes that are still ahead.", "priority")
+        self._by_priority = {priority: by_priority.labels(priority) for priority in PRIORITIES}
+        self._unacknowledged = gauge("unacknowledged_acts", "Passes at `act` that are still open.")
         self._open = gauge("open_concerns", "Concerns whose TCA is still ahead.")
         self._soonest = gauge("next_concern_seconds", "Time until the soonest concern's TCA.")
         self._unsent = gauge("webhook_unsent", "Changes that the webhook has not taken yet.")
@@ -51,15 +55,19 @@ class TrackerMetrics:
                 await asyncio.wait_for(self._database.read(self._read), _TIMEOUT_S)
             except (DatabaseFault, TimeoutError):
                 stored = self._open, self._soonest, self._unsent, *self._by_level.values()
-                for gauge in stored:
+                for gauge in (*stored, self._unacknowledged, *self._by_priority.values()):
                     gauge.set(math.nan)
             age_s = self._freshness.age_s(datetime.now(UTC))
             self._age.set(math.nan if age_s is None else age_s)
         return await handler(request)
 
     def _read(self, connection: Connection) -> None:
-        for level, count in queries.count_by_level(connection).items():
-            self._by_level[level].set(count)
+        counts = queries.counts(connection, datetime.now(UTC))
+        for level, gauge in self._by_level.items():
+            gauge.set(counts.levels[level])
+        for priority, gauge in self._by_priority.items():
+            gauge.set(counts.priorities[priority])
+        self._unacknowledged.set(counts.unacknowledged_acts)
         count, soonest_s = queries.open_concerns(connection, datetime.now(UTC))
         self._open.set(count)
         self._soonest.set(math.inf if soonest_s is None else soonest_s)

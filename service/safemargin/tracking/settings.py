@@ -6,11 +6,12 @@ from pydantic import Field, SecretStr
 
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.stream.kafka.settings import KafkaSettings, Port
+from safemargin.tracking.handling.settings import HandlingSettings
 
 _YEAR_HOURS = 8766
 
 
-class TrackSettings(KafkaSettings, WhatIfSettings):
+class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
     host: str = "127.0.0.1"
     http_port: Port = 8080
     board_secret_file: Path | None = None

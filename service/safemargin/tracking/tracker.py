@@ -52,7 +52,7 @@ class Tracker:
 
     async def run(self, stop: asyncio.Event) -> None:
         parts, settings = self.parts, self.parts.settings
-        app = board_app(parts.database, parts.freshness, parts.health)
+        app = board_app(parts.database, parts.freshness, parts.health, parts.policy, parts.may_send)
         app.middlewares[:0] = [*guard_for(settings), parts.metrics.refresh]
         async with listening(app, settings.host, settings.http_port):
             log.info("The board is at http://%s:%d/", settings.host, settings.http_port)

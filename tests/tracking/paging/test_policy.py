@@ -40,9 +40,9 @@ def test_the_curved_pc_counts_and_so_does_the_public_one_behind_a_private_concer
 
 def test_an_unknown_is_posted_once_when_it_comes_within_a_day_of_tca():
     tracker = Offline().send(update("unknown", 1))
-    assert tracker.wait(hours=6).posts == []
-    assert tracker.wait(hours=1).posts == ["unknown_near_tca"]
-    assert tracker.send(update("unknown", 2)).wait(hours=5).posts == ["unknown_near_tca"]
+    assert tracker.wait(hours=6).posts == ["priority"]  # Its decision is near, so it is `prepare`.
+    assert tracker.wait(hours=1).posts[1:] == ["unknown_near_tca"]
+    assert tracker.send(update("unknown", 2)).wait(hours=5).posts[1:] == ["unknown_near_tca"]
 
     assert Offline(40).send(update("unknown", 1)).wait(hours=1).posts == ["unknown_near_tca"]
     assert Offline(40).send(update("clear", 1), rejected(2)).wait(hours=1).posts == ["unknown"]

@@ -131,7 +131,7 @@ def test_names_cannot_mark_up_a_chat_message():
     name = "<!channel> @all *b* _i_ `c` [l](http://x) & \x1b"
     named = update("concern", 1, SAT1_OBJECT_NAME=name)
     text = text_of(update("clear", 2, ORIGINATOR=name), named)
-    assert text.startswith("CONCERN (was clear): &lt;!channel&gt;")
+    assert "UTC. CONCERN (was clear): &lt;!channel&gt;" in text
     assert "another originator" in text
     assert not re.search(r"[<>@*_`\[\]\x1b]|://|&(?!amp;|lt;|gt;)", text)
 

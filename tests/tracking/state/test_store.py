@@ -12,11 +12,13 @@ from sqlalchemy import func, select
 from safemargin.assessment.model import LEVELS
 from safemargin.tracking.database import tables
 from safemargin.tracking.filters import matches
+from safemargin.tracking.priority import PRIORITIES
 from safemargin.tracking.state import queries, timers
 from safemargin.tracking.state.records import RecordImporter, records_of
 from tests.support.updates import Offline, at, rejected, update
 
 CONCERN = update("concern", 1)
+KEEP_NONE_LONGER = {"keep_handled_days": 1e-6}
 NAMES = ["STARLINK-12", "Starlink-123", "COSMOS 2251 DEB", "100%_sure/", "ÉTOILE", "a\0b", None]
 
 
@@ -33,7 +35,7 @@ def between(first, second, level="concern", hour=1, **changes):
 @pytest.mark.parametrize("few_matches", [0, 4000], ids=["in the board's order", "by index"])
 def test_each_filter_and_limit_agrees_with_a_search_by_hand(database, few_matches, monkeypatch):
     monkeypatch.setattr(queries, "FEW_MATCHES", few_matches)
-    draw, tracker = random.Random(1), Offline(database=database, webhook=None)
+    draw, tracker = random.Random(1), Offline(database=database, webhook=None, **KEEP_NONE_LONGER)
     tcas = [at(20 + 20 * draw.random()) for _ in range(120)]
     for hour in (1, 2):  # The second round changes the levels and the names.
         made = [
@@ -49,7 +51,11 @@ def test_each_filter_and_limit_agrees_with_a_search_by_hand(database, few_matche
 
     now = tracker.now = at(38.5)
     statuses = [tracker.ask(queries.get, status["id"]) for status in tracker.listed()]
-    order = [(s.tca < now, LEVELS.index(s.level), abs(s.tca - now)) for s in statuses]
+    ranks = [(*PRIORITIES, None).index(s.priority) if s.tca >= now else 9 for s in statuses]
+    order = [
+        (rank, LEVELS.index(s.level), abs(s.tca - now))
+        for rank, s in zip(ranks, statuses, strict=True)
+    ]
     assert len(order) == sum(tca >= at(37) for tca in tcas) > 10
     assert order == sorted(order)
     for levels in ((), ("watch", "concern")):
@@ -59,12 +65,22 @@ def test_each_filter_and_limit_agrees_with_a_search_by_hand(database, few_matche
                 found = tracker.ask(queries.listing, now, levels, query, limit)
                 assert [json.loads(s)["id"] for s in found.statuses_json] == wanted[:limit], query
                 assert found.total == len(wanted), query
+    for query in ("", "star", "3"):
+        urgent = [s for s in statuses if s.tca > now and s.priority in ("act", "monitor")]
+        wanted = [status.id for status in urgent if matches(status, (), query)]
+        found = tracker.ask(queries.listing, now, (), query, None, ("monitor", "act"))
+        assert ([json.loads(s)["id"] for s in found.statuses_json], found.total) == (
+            wanted,
+            len(wanted),
+        )
+    in_time = sorted((s for s in statuses if s.objects[0].designator == "3"), key=lambda s: s.tca)
+    assert [s["id"] for s in tracker.listed((), "3", by_tca=True)] == [s.id for s in in_time]
     ahead = [s for s in statuses if s.objects[0].designator == "3" and s.tca > now]
     assert tracker.ask(queries.conjunctions_ahead, "3", now) == sorted(ahead, key=lambda s: s.tca)
 
 
 def test_a_conjunction_expires_after_the_later_of_its_tca_and_its_last_update(database):
-    week, tracker = timedelta(days=7), Offline(database=database, webhook=None)
+    week, tracker = timedelta(days=7), Offline(database=database, webhook=None, **KEEP_NONE_LONGER)
     for last_update in (at(30), at(90_000)):
         tracker.now = last_update
         tracker.send(CONCERN, update("clear", 2), update("clear", 3))

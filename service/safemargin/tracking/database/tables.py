@@ -3,7 +3,18 @@
 Times are Unix times in seconds. A column of JSON holds one of the models in `conjunction.py`.
 """
 
+from enum import IntEnum
+
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text
+
+
+class Interest(IntEnum):
+    """Says how much a conjunction matters to a report, and so how long it is kept."""
+
+    ROUTINE = 0
+    WAS_CONCERN = 1
+    HANDLED = 2  # It has an action, or its priority has been `act`.
+
 
 metadata = MetaData()
 _SERIAL = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers only an INTEGER key.
@@ -18,12 +29,17 @@ conjunctions = Table(
     Column("high_designator", Text, nullable=False),
     Column("first_name", Text, nullable=False),
     Column("second_name", Text, nullable=False),
+    Column("priority", Integer, nullable=False),  # It runs from 0 for none to 3 for `act`.
     Column("urgency", Integer, nullable=False),
+    Column("handling", Text, nullable=False),
+    Column("interest", Integer, nullable=False),  # It is one of `Interest`.
     Column("tca_s", Double, nullable=False),
     Column("first_tca_s", Double, nullable=False),
     Column("last_tca_s", Double, nullable=False),
     Column("kept_from_s", Double, nullable=False),  # The retention period starts at this time.
-    Column("review_s", Double),  # The clock alone may make a post due at this time.
+    Column("review_s", Double),  # The clock alone may change the status at this time.
+    Column("post_due_s", Double),  # A tracker with receivers may owe a post from this time.
+    Column("burn_s", Double),  # It is the time of the last burn that was marked as done here.
     Column("revision", BigInteger, nullable=False),
     Column("settled_count", Integer, nullable=False),
     Column("settled_until_s", Double),
@@ -36,9 +52,13 @@ conjunctions = Table(
     Index("conjunctions_by_first_name", "first_name", "second_name"),
     Index("conjunctions_by_second_name", "second_name", "first_name"),
     # With the names in it, a search for a common word need read no row that it does not show.
-    Index("conjunctions_in_order", "urgency", "tca_s", "id", "first_name", "second_name"),
-    Index("conjunctions_by_age", "kept_from_s"),
+    Index(
+        "conjunctions_in_order", "priority", "urgency", "tca_s", "id", "first_name", "second_name"
+    ),
+    Index("conjunctions_by_age", "interest", "kept_from_s"),
     Index("conjunctions_by_review", "review_s"),
+    Index("conjunctions_by_post_due", "post_due_s"),
+    Index("conjunctions_by_burn", "burn_s"),
 )
 
 # These are the updates that can no longer change a level; see `evidence/settling.py`.
@@ -53,7 +73,7 @@ settled_updates = Table(
     Index("settled_updates_in_order", "conjunction_id", "created_s", "arrival_number"),
 )
 
-# This counts the conjunctions at each level and with each name, since counting rows is slow.
+# This counts the conjunctions in each state and with each name, since counting rows is slow.
 tallies = Table(
     "tallies",
     metadata,
@@ -73,6 +93,7 @@ posts = Table(
     Column("subject", Text, nullable=False),  # It is a conjunction's id, or the kind of a notice.
     Column("urgency", Integer, nullable=False),
     Column("tca_s", Double),  # It is null for a notice, which is about the tracker itself.
+    Column("is_reminder", Boolean, nullable=False, server_default="0"),
     Column("retry_delay_s", Double, nullable=False, server_default="0"),
     Column("retry_at_s", Double, nullable=False, server_default="0"),
     Column("body", Text, nullable=False),

@@ -15,6 +15,7 @@ from safemargin.tracking.evidence.identity import (
     Label,
     has_same_states,
     is_same_content,
+    key_of,
     label_of,
     source_of,
 )
@@ -46,6 +47,11 @@ class CdmVerdict:
     version: Version
     source: Source
     dating: Dating
+    outdated_by: datetime | None = None  # A burn at this time has made its numbers out of date.
+
+    @property
+    def source_key(self) -> str:
+        return key_of(self.source)
 
     @property
     def is_what_if(self) -> bool:

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from safemargin.assessment.provenance.identity import Source, is_one_pass
+from safemargin.assessment.provenance.identity import Source, is_ephemeris, is_one_pass
 from safemargin.tracking.evidence.update import Update
 
 
@@ -15,6 +15,28 @@ def is_same_pass(first: Update, second: Update) -> bool:
 
 def source_of(update: Update) -> Source:
     return Source.of(update.assessment, is_partial=bool(update.error), tag=update.source_tag)
+
+
+def key_of(source: Source) -> str:
+    """Return the text under which a source is stored."""
+    return "|".join(map(str, source))
+
+
+def describe_source(update: Update) -> str:
+    """Say in words who made a CDM, and from what data."""
+    return f"{originator_of(update)}, from {basis_of(update)}"
+
+
+def originator_of(update: Update) -> str:
+    return update.assessment.originator or "an unnamed originator"
+
+
+def basis_of(update: Update) -> str:
+    """Say in words what data a CDM was made from."""
+    bodies = update.assessment.objects
+    owners = [body.designator for body in bodies if is_ephemeris(body.ephemeris_name)]
+    basis = f"the ephemeris of {' and '.join(owners)}" if owners else "its own tracking"
+    return f"{basis} ({update.source_tag})" if update.source_tag else basis
 
 
 class Label(NamedTuple):

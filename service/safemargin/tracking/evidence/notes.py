@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from safemargin.assessment import flags
-from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.text import probability
 from safemargin.tracking.evidence.findings import CdmVerdict, is_answer
-from safemargin.tracking.evidence.identity import label_of
+from safemargin.tracking.evidence.identity import basis_of, label_of, originator_of
 from safemargin.tracking.evidence.precedence import (
     Decision,
     is_private_concern,
@@ -134,7 +133,7 @@ def _is_safer(finding: CdmVerdict, than: CdmVerdict) -> bool:
 
 
 def _originator(finding: CdmVerdict) -> str:
-    return finding.result.assessment.originator or "an unnamed originator"
+    return originator_of(finding.result)
 
 
 def _date_fault(finding: CdmVerdict) -> str:
@@ -142,8 +141,4 @@ def _date_fault(finding: CdmVerdict) -> str:
 
 
 def _basis(finding: CdmVerdict) -> str:
-    """Say in words what data a CDM was made from."""
-    bodies = finding.version.first.assessment.objects
-    owners = [body.designator for body in bodies if is_ephemeris(body.ephemeris_name)]
-    basis = f"the ephemeris of {' and '.join(owners)}" if owners else "its own tracking"
-    return f"{basis} ({finding.source.tag})" if finding.source.tag else basis
+    return basis_of(finding.version.first)

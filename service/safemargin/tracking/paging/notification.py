@@ -10,6 +10,8 @@ from safemargin.text import metres, printable, probability
 from safemargin.tracking.conjunction import Change, ChangeKind, Status
 from safemargin.tracking.evidence.update import short_hash
 from safemargin.tracking.freshness import Freshness
+from safemargin.tracking.handling.burns import minute_of
+from safemargin.tracking.priority import Priority
 
 # Slack takes the three entities. Markdown has no escape that both Slack and Mattermost honour, so
 # its marks, mentions and links become their full-width look-alikes.
@@ -25,8 +27,10 @@ class Notification(Frozen):
     id: str = Field(description="The same on every retry.")
     previous_level: Level | None
     status: Status | None = Field(description="Null for a silent feed, and for a fault.")
-    kind: ChangeKind | Literal["feed_silent", "fault", "fault_ended"]
+    kind: ChangeKind | Literal["feed_silent", "fault", "fault_ended", "test"]
     text: str = Field(description="One line that Slack and Mattermost show as it is.")
+    previous_priority: Priority | None = None
+    url: str | None = Field(None, description="The conjunction's page, if the board has a URL.")
 
 
 def notification(change: Change) -> Notification:
@@ -34,10 +38,14 @@ def notification(change: Change) -> Notification:
     first, second = (inert(str(body)) for body in status.objects)
     tca = f"{status.tca:%Y-%m-%d %H:%M:%S} UTC"
     parts = (
+        _lead(status),
         f"{status.level.upper()} ({_news(change)}): {first} and {second}, TCA {tca}.",
         _numbers(status),
         inert(status.why),
         inert(status.note or ""),
+        status.priority_caveat,
+        _handling(status),
+        change.url,
     )
     return Notification(**dict(change), text=" ".join(filter(None, parts)))
 
@@ -52,6 +60,20 @@ def silence_notification(freshness: Freshness, now: datetime) -> Notification:
     )
 
 
+def _lead(status: Status) -> str | None:
+    if not (status.priority and status.decide_by):
+        return None
+    return f"{status.priority.upper()}, decide by {minute_of(status.decide_by)}."
+
+
+def _handling(status: Status) -> str | None:
+    """Say who has the conjunction in hand, so that a second person does not start on it."""
+    handling = status.handling
+    if handling.state == "open" or not handling.by:
+        return None
+    return f"Marked as {handling.state.replace('_', ' ')} by {inert(handling.by)}."
+
+
 def _news(change: Change) -> str:
     """Say in a few words what has changed."""
     if change.kind == "pc_grew":
@@ -60,6 +82,12 @@ def _news(change: Change) -> str:
         return "new from another source"
     if change.kind == "unknown_near_tca":
         return "TCA is near"
+    if change.kind == "priority" and change.previous_level:
+        return f"priority was {change.previous_priority or 'none'}"
+    if change.kind == "reopened":
+        return "worse than when it was handled"
+    if change.kind == "reminder":
+        return "not acknowledged yet"
     return f"was {change.previous_level}" if change.previous_level else "new"
 
 

@@ -6,27 +6,36 @@ from safemargin.tracking.conjunction import Change, ChangeKind, LastNotified, St
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import short_hash, urgency
+from safemargin.tracking.handling.risk import concerns_by_source, has_grown_tenfold
 from safemargin.tracking.paging.receivers import receivers_in
+from safemargin.tracking.priority import PriorityRule, priority_rank
 from safemargin.tracking.settings import TrackSettings
 
 OVER_S = 3600  # This long after its TCA, a pass is no longer worth a post.
-PC_GROWTH = 10
-_LEAST_PC = 1e-12  # Growth below this means nothing.
 
 
 class PagingPolicy:
     """Compares a conjunction with what the receivers were last told about it."""
 
     def __init__(self, settings: TrackSettings) -> None:
-        self.receivers = receivers_in(settings)
+        self.settings, self.receivers = settings, receivers_in(settings)
+        lead = timedelta(hours=settings.decision_lead_hours)
+        self.priorities = PriorityRule(lead, settings.pc_concern)
         self._concerns_only = settings.webhook_concerns_only
         self._hold = timedelta(seconds=settings.private_hold_s)
         self._near_s = 3600 * settings.unknown_near_hours
-        # When this text changes, the stored times of review are worked out again.
-        self.timing = f"{self._concerns_only} {self._near_s}"
+        self._remind_s = 60 * settings.remind_minutes if settings.users_file else 0
+        # When this text changes, every pass that is ahead is reviewed again.
+        self.timing = f"{self._concerns_only} {self._near_s} {self._remind_s} {self.priorities}"
 
     def review(
-        self, status: Status, decision: Decision, told: LastNotified, now: datetime
+        self,
+        status: Status,
+        decision: Decision,
+        told: LastNotified,
+        now: datetime,
+        *,
+        is_reopened: bool = False,
     ) -> tuple[LastNotified, Change | None]:
         """Return what the receivers will know after this review, and the post that tells them."""
         level, deciding = status.level, decision.deciding
@@ -35,55 +44,70 @@ class PagingPolicy:
         is_now_real = level == "concern" and told.is_what_if and not deciding.is_what_if
         known = LastNotified() if is_now_real else told  # Nobody acts on a what-if.
         fresh = _new_or_grown(standing, told)
-        kind = self._kind_of_news(status, known, fresh, now)
-        if kind is None or (not self.receivers and level != "concern"):
-            unchanged = {"level": level, "held_until": None, "concerns": posted}
-            return told.model_copy(update=unchanged), None
-        if not self.receivers:  # The concern stays untold until a receiver is configured.
-            return (told if told.level == level else LastNotified()), None
-
-        subjects = list(fresh.values()) if kind in ("new_concern", "pc_grew") else [deciding]
-        if told.level and urgency(level) < urgency(told.level):
-            subjects = decision.standing
-        if held_until := self._held_until(subjects, told, now):
+        kind = self._kind_of_news(status, known, fresh, now, is_reopened)
+        if kind and (held_until := self._held_until(kind, decision, fresh, told, now)):
             return told.model_copy(update={"held_until": held_until}), None
+        if kind is None or (not self.receivers and level != "concern"):
+            if status.handling.state == "closed":  # Whoever closed it knows of these concerns.
+                posted |= {source: concern.pc for source, concern in fresh.items()}
+            quiet = {"level": level, "priority": status.priority, "concerns": posted}
+            return told.model_copy(update=quiet | {"held_until": None}), None
+        if not self.receivers:  # The concern stays untold until a receiver is configured.
+            untold = told if told.level == level else LastNotified(posts=told.posts)
+            return untold.model_copy(update={"held_until": None}), None
 
         change = Change(
-            id=short_hash(status.id, status.updates, deciding.result.id, kind),
+            id=short_hash(status.id, status.updates, deciding.result.id, kind, told.posts),
             previous_level=known.level,
+            previous_priority=known.priority,
             status=status,
             kind=kind,
+            url=self.settings.page_url(status.id),
         )
         shown = {s: c.pc for s, c in standing.items() if s in fresh or c is deciding or is_now_real}
         return LastNotified(
             level=level,
+            priority=status.priority,
             pc=deciding.pc,
             unknown_near_tca=told.unknown_near_tca or self._is_near_unknown(status, now),
             is_what_if=deciding.is_what_if,
-            concerns=posted | shown,
+            concerns=shown | posted if kind == "reminder" else posted | shown,
+            posts=told.posts + 1,
+            quiet_since=now,
         ), change
 
-    def next_review_s(
+    def next_review_s(self, status: Status, told: LastNotified, now: datetime) -> float | None:
+        """Return the Unix time at which the clock alone may change a status, if it ever will."""
+        times = [told.held_until, status.priority and self.priorities.next_change(status.tca, now)]
+        return min((time.timestamp() for time in times if time), default=None)
+
+    def next_post_s(
         self, status: Status, decision: Decision, told: LastNotified, now: datetime
     ) -> float | None:
-        """Return the Unix time at which the clock alone may make a post due, if it ever will.
+        """Return the Unix time at which a post is due although the status stays as it is.
 
         This does not depend on the receivers, so a tracker that has some makes up for one without.
         """
-        if _is_over(status, now):
+        if _is_over(status, now) or told.held_until or status.handling.state == "closed":
             return None
-        if told.held_until:
-            return told.held_until.timestamp()
-        if status.level != told.level or _new_or_grown(concerns_by_source(decision), told):
+        is_untold = (status.level, status.priority) != (told.level, told.priority)
+        if is_untold or _new_or_grown(concerns_by_source(decision), told):
             return now.timestamp()
-        return status.tca.timestamp() - self._near_s if self._may_warn(status, told) else None
+        if self._may_warn(status, told):
+            return status.tca.timestamp() - self._near_s
+        return self._reminder_s(status, told)
 
     def _kind_of_news(
-        self, status: Status, told: LastNotified, fresh: dict[str, CdmVerdict], now: datetime
+        self,
+        status: Status,
+        told: LastNotified,
+        fresh: dict[str, CdmVerdict],
+        now: datetime,
+        is_reopened: bool,
     ) -> ChangeKind | None:
-        """Name the post that is due. `fresh` has the concerns that are new or have grown."""
+        """Name the one post that is due. `fresh` has the concerns that are new or have grown."""
         level = status.level
-        if _is_over(status, now):
+        if _is_over(status, now) or status.handling.state == "closed":
             return None
         is_wanted = "concern" in (level, told.level) or (told.level and not self._concerns_only)
         if level != told.level and is_wanted:
@@ -92,7 +116,22 @@ class PagingPolicy:
             return "new_concern" if fresh.keys() - (told.concerns or {}).keys() else "pc_grew"
         if self._may_warn(status, told) and self._is_near_unknown(status, now):
             return "unknown_near_tca"
-        return None
+        if level != "concern" and self._concerns_only:
+            return None
+        # A pass that starts at `monitor` is posted only if it is a concern, as above.
+        if priority_rank(status.priority) > priority_rank(told.priority or "monitor"):
+            return "priority"
+        if is_reopened:
+            return "reopened"
+        reminder_s = self._reminder_s(status, told)
+        return "reminder" if reminder_s is not None and now.timestamp() >= reminder_s else None
+
+    def _reminder_s(self, status: Status, told: LastNotified) -> float | None:
+        """Return the Unix time at which an `act` that nobody has taken up is posted again."""
+        if not (self._remind_s and status.priority == "act" and status.handling.state == "open"):
+            return None
+        since = max(filter(None, (told.quiet_since, status.handling.at)), default=status.updated)
+        return since.timestamp() + self._remind_s
 
     def _may_warn(self, status: Status, told: LastNotified) -> bool:
         return status.level == "unknown" and not (told.unknown_near_tca or self._concerns_only)
@@ -102,23 +141,25 @@ class PagingPolicy:
         return status.level == "unknown" and is_near
 
     def _held_until(
-        self, subjects: list[CdmVerdict], told: LastNotified, now: datetime
+        self,
+        kind: ChangeKind,
+        decision: Decision,
+        fresh: dict[str, CdmVerdict],
+        told: LastNotified,
+        now: datetime,
     ) -> datetime | None:
         """Return how long a post waits for a private result that may undo it.
 
         CDMs that arrive in the meantime do not prolong the wait.
         """
+        subjects = decision.standing
+        if kind in ("new_concern", "pc_grew"):
+            subjects = list(fresh.values())
+        elif kind == "level" and urgency(decision.deciding.level) >= urgency(told.level or "clear"):
+            subjects = [decision.deciding]
         deadlines = [f.result.received + self._hold for f in subjects if f.awaits_private]
         until = min(max(deadlines, default=now), told.held_until or now + self._hold)
         return until if until > now else None
-
-
-def concerns_by_source(decision: Decision) -> dict[str, CdmVerdict]:
-    """Return each source's standing concern with the largest Pc, under the source's stored name."""
-    concerns = sorted(
-        decision.concerns, key=lambda concern: (concern.pc, concern is decision.deciding)
-    )
-    return {"|".join(map(str, concern.source)): concern for concern in concerns}
 
 
 def _new_or_grown(concerns: dict[str, CdmVerdict], told: LastNotified) -> dict[str, CdmVerdict]:
@@ -127,8 +168,7 @@ def _new_or_grown(concerns: dict[str, CdmVerdict], told: LastNotified) -> dict[s
     return {
         source: concern
         for source, concern in concerns.items()
-        if source not in posted
-        or concern.pc >= PC_GROWTH * max(posted[source], _LEAST_PC) * (1 - 1e-9)
+        if source not in posted or has_grown_tenfold(concern.pc, posted[source])
     }
 
 

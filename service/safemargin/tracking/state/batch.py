@@ -6,7 +6,7 @@ conjunction at once. It then works in memory, and saves everything with a few st
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, select, update
 
@@ -21,13 +21,18 @@ from safemargin.tracking.evidence.identity import is_same_pass
 from safemargin.tracking.evidence.precedence import Decision, decide
 from safemargin.tracking.evidence.settling import leaves_settled
 from safemargin.tracking.evidence.update import Update, short_hash, urgency
+from safemargin.tracking.handling.actions import HANDLING_STATES, Action, in_one_log
+from safemargin.tracking.handling.burns import Burn, after_burns, burns_elsewhere
+from safemargin.tracking.handling.risk import trends_after
 from safemargin.tracking.paging.policy import PagingPolicy
+from safemargin.tracking.priority import priority_rank
 from safemargin.tracking.state import outbox, rows
 from safemargin.tracking.state.outbox import QueuedChange
 from safemargin.tracking.state.tracked import History, HistoryEntry, Tracked, in_order
 
 # Each pair in a batch takes one of PostgreSQL's locks, of which it has 6,400 by default.
 BATCH_SIZE = 500
+_TRACKING_LAG = timedelta(days=2)  # A CDM made this long after a burn has nothing to do with it.
 _REACH_S = SAME_CONJUNCTION.total_seconds() + 1
 
 
@@ -55,6 +60,7 @@ class Batch:
         self._changed: dict[str, Tracked] = {}
         self._removed: dict[str, Tracked] = {}
         self._unpublished: set[str] = set()
+        self._burns: list[Burn] = []  # A new conjunction must know of its objects' recent burns.
         self.queued: list[QueuedChange] = []
 
     def load(self, ids: Collection[str], also_lock: Iterable[str] = ()) -> list[Tracked]:
@@ -63,12 +69,16 @@ class Batch:
         lock(self._connection, [*self._connection.scalars(query), *map(lock_key, also_lock)])
         return list(rows.load(self._connection, ids))
 
-    def load_near(self, updates: Iterable[Update]) -> None:
+    def load_near(self, updates: Sequence[Update]) -> None:
         """Lock the updates' pairs, and load the conjunctions that they may belong to."""
         tcas_s = defaultdict(list)
         for each in updates:
             tcas_s[lock_key(each.assessment.pair)].append(each.assessment.tca.timestamp())
         lock(self._connection, tcas_s)
+        designators = {body.designator for each in updates for body in each.assessment.objects}
+        since = min((each.created for each in updates), default=self.now)
+        since_s = (min(since, self.now) - _TRACKING_LAG).timestamp()
+        self._burns = rows.burns_marked(self._connection, designators, since_s)
         c, near = conjunctions.c, []
         query = select(c.id, c.pair_key, c.first_tca_s, c.last_tca_s).where(c.pair_key.in_(tcas_s))
         for conjunction_id, key, first_s, last_s in self._connection.execute(query).all():
@@ -96,12 +106,10 @@ class Batch:
         tracked = owners[0] if len(owners) == 1 else self._merge(owners)
         updates = tracked.status.updates + 1
         decision = self._append(tracked, HistoryEntry.of(updates, new))
-        tracked.status = status_of(
-            tracked.status.id, tracked.history.updates, decision, updates, self.now
-        )
+        tracked.restate(decision, updates, self.now)
         first_tca, last_tca = tracked.tca_span
         tracked.remember(
-            deciding_update=decision.deciding.result.id,
+            trends=trends_after(new, decision, tracked.bookkeeping.trends),
             tca_span=(min(first_tca, new.assessment.tca), max(last_tca, new.assessment.tca)),
             last_read=_furthest(tracked.bookkeeping.last_read, arrival.position),
             assessed=arrival.assessed or tracked.bookkeeping.assessed,
@@ -109,17 +117,37 @@ class Batch:
         self._conclude(tracked, decision)
 
     def review(self, tracked: Tracked) -> None:
-        """Queue the post that is due for a conjunction, if any, and set its next review."""
-        status, decision, policy = tracked.status, tracked.decision, self._policy
-        told, change = policy.review(status, decision, tracked.told, self.now)
+        """Update a conjunction's priority and handling, and queue the post that is due."""
+        policy, now, before = self._policy, self.now, tracked.bookkeeping
+        is_retriaged = tracked.triage(policy.priorities, now)
+        reopening = self._reopening(tracked)
+        status = tracked.status_after(reopening) if reopening else tracked.status
+        told, change = policy.review(
+            status, tracked.decision, tracked.told, now, is_reopened=bool(reopening)
+        )
+        tracked.remember(told=told)
+        if not told.held_until:  # News that a private result may still undo leaves no trace.
+            tracked.note_peak()
+            if reopening:
+                tracked.log(reopening)
+            elif before.accepted and now <= status.tca:
+                tracked.remember(accepted=before.accepted.eased_to(tracked.risk))
         if change:
             names = (receiver.name for receiver in policy.receivers if receiver.wants(change))
             self.queued += [QueuedChange(name, status.id, change) for name in names]
-        if change or told != tracked.bookkeeping.told:
-            tracked.remember(told=told)
+        if is_retriaged or tracked.bookkeeping != before:
             self.mark_changed(tracked)
-        tracked.review_s = policy.next_review_s(status, decision, told, self.now)
+        tracked.review_s = policy.next_review_s(tracked.status, told, now)
+        tracked.post_due_s = policy.next_post_s(tracked.status, tracked.decision, told, now)
         self.put(tracked)
+
+    def _reopening(self, tracked: Tracked) -> Action | None:
+        """Return the action that reopens a conjunction, if it is worse than a user accepted."""
+        accepted = tracked.bookkeeping.accepted
+        if accepted is None or self.now > tracked.status.tca:
+            return None
+        news = tracked.risk.worse_than(accepted)
+        return tracked.new_action(None, self.now, action="reopen", text=news) if news else None
 
     def mark_changed(self, tracked: Tracked) -> None:
         """Have a conjunction saved, and then written to the conjunctions topic."""
@@ -161,16 +189,20 @@ class Batch:
         while new_id in self._taken_ids:  # Two unidentified objects can share a TCA.
             new_id = short_hash(new_id)
         self._taken_ids.add(new_id)
-        decision = decide([new])
+        decision, burns = decide([new]), burns_elsewhere(self._burns, assessment.objects)
         bookkeeping = Bookkeeping(
             version=1,
             deciding_update=new.id,
             tca_span=(assessment.tca, assessment.tca),
             last_read=arrival.position,
             assessed=arrival.assessed,
+            first_seen=self.now,
+            burns=burns,
         )
-        status = status_of(new_id, [new], decision, 1, self.now)
+        standing = after_burns(decision, burns)
+        status = status_of(new_id, [new], standing, burns, updates=1, updated=self.now)
         tracked = Tracked(status, bookkeeping, History.of([new]))
+        tracked.decision = standing
         self._by_pair[assessment.pair].append(tracked)
         self._conclude(tracked, decision)
 
@@ -187,7 +219,6 @@ class Batch:
         return decide(history.updates)
 
     def _conclude(self, tracked: Tracked, decision: Decision) -> None:
-        tracked.decision = decision
         tracked.history.settle(decision)
         self.mark_changed(tracked)
         self.review(tracked)
@@ -213,7 +244,9 @@ class Batch:
 
     def _merge(self, owners: Sequence[Tracked]) -> Tracked:
         """Join conjunctions into the most urgent, since that is the one people have heard of."""
-        main = max(owners, key=lambda owner: urgency(owner.status.level))
+        main = max(
+            owners, key=lambda o: (priority_rank(o.status.priority), urgency(o.status.level))
+        )
         others = [owner for owner in owners if owner is not main]
         main_id, other_ids = main.status.id, [other.status.id for other in others]
         main.history = History.of(each for owner in owners for each in owner.history.updates)
@@ -222,6 +255,7 @@ class Batch:
         tcas = [tca for owner in owners for tca in owner.tca_span]
         last_read = _furthest(*(owner.bookkeeping.last_read for owner in owners))
         main.remember(tca_span=(min(tcas), max(tcas)), last_read=last_read)
+        _join_handling(main, others)
 
         is_moved = posts.c.subject.in_(other_ids)
         self._connection.execute(update(posts).where(is_moved).values(subject=main_id))
@@ -233,6 +267,27 @@ class Batch:
             self._by_pair[rows.pair_in(other.status)].remove(other)
             self.remove(other)
         return main
+
+
+def _join_handling(main: Tracked, others: Sequence[Tracked]) -> None:
+    """Give a merged conjunction all of its parts' actions and burns.
+
+    It takes the handling of the part that people have done least about, so no part is silenced.
+    """
+    parts = [main, *others]
+    logs = [part.bookkeeping for part in parts]
+    in_danger = [part for part in parts if part.status.priority] or parts
+    least = min(in_danger, key=lambda part: HANDLING_STATES.index(part.status.handling.state))
+    main.status = main.status.model_copy(update={"handling": least.status.handling})
+    burns = sorted((burn for log in logs for burn in log.burns), key=lambda burn: burn.is_own)
+    main.remember(
+        actions=in_one_log(*(log.actions for log in logs)),
+        burns=list({burn.id: burn for burn in burns}.values()),
+        accepted=least.bookkeeping.accepted,
+        first_seen=min(filter(None, (log.first_seen for log in logs)), default=None),
+    )
+    for other in others:
+        main.note_peak(other.bookkeeping)
 
 
 def _furthest(*readings: dict[int, LogPosition]) -> dict[int, LogPosition]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
+from safemargin.assessment.model import Level
 from safemargin.tracking.conjunction import Change
 from safemargin.tracking.database.database import lock_key
 from safemargin.tracking.database.engines import lock, upsert
@@ -18,6 +19,7 @@ from safemargin.tracking.database.tables import posts, receivers
 from safemargin.tracking.evidence.update import urgency
 from safemargin.tracking.paging.notification import Notification, notification
 from safemargin.tracking.paging.policy import OVER_S
+from safemargin.tracking.priority import Priority, priority_rank
 
 MOST_UNSENT = 20  # A receiver's queue keeps so many changes of one conjunction.
 
@@ -41,32 +43,44 @@ def add_changes(connection: Connection, queued: Sequence[QueuedChange]) -> None:
     """Append changes to their queues, and drop the oldest where a conjunction has too many."""
     if not queued:
         return
+    subjects = {each.conjunction_id for each in queued}
     rows = [
         {
             "receiver": receiver,
             "post_id": change.id,
             "subject": conjunction_id,
-            "urgency": urgency(change.status.level),
+            "urgency": _urgency_of(change.status.priority, change.status.level),
+            "is_reminder": change.kind == "reminder",
             "tca_s": change.status.tca.timestamp(),
             "body": change.model_dump_json(),
         }
         for receiver, conjunction_id, change in queued
     ]
+    # While a receiver is down, reminders must not pile up and push the news out of its queue.
+    drop_reminders(connection, subjects)
     connection.execute(insert(posts), rows)
     age = func.row_number().over(
         partition_by=(posts.c.subject, posts.c.receiver), order_by=posts.c.serial.desc()
     )
-    subjects = {each.conjunction_id for each in queued}
     aged = select(posts.c.serial, age.label("age")).where(posts.c.subject.in_(subjects)).subquery()
     too_old = select(aged.c.serial).where(aged.c.age > MOST_UNSENT)
     connection.execute(delete(posts).where(posts.c.serial.in_(too_old)))
+
+
+def drop_reminders(connection: Connection, ids: Collection[str]) -> None:
+    connection.execute(delete(posts).where(posts.c.subject.in_(ids), posts.c.is_reminder))
+
+
+def _urgency_of(priority: Priority | None, level: Level) -> int:
+    """Return a number that orders posts by their priority, and then by their level."""
+    return 10 * priority_rank(priority) + urgency(level)
 
 
 def add_notice(connection: Connection, names: Iterable[str], notice: Notification) -> None:
     """Queue a notice for the named receivers, unless one of its kind is waiting already."""
     lock(connection, [lock_key(notice.kind)])
     if not connection.scalar(select(func.count()).where(posts.c.subject == notice.kind)):
-        row = {"post_id": notice.id, "subject": notice.kind, "urgency": urgency("unknown")}
+        row = {"post_id": notice.id, "subject": notice.kind, "urgency": _urgency_of("act", "unknown")}
         for name in names:
             connection.execute(
                 insert(posts).values(**row, receiver=name, body=notice.model_dump_json())
@@ -96,7 +110,7 @@ def count_changes(connection: Connection, receiver: str) -> int:
 def next_post(connection: Connection, receiver: str, now: datetime) -> QueuedPost | None:
     """Return the oldest post of the most urgent subject that is not waiting for a retry.
 
-    Passes that are still ahead come first, by their worst queued level and then by TCA.
+    Passes that are still ahead come first, by their most urgent post and then by TCA.
     """
     now_s = now.timestamp()
     tca_s = func.coalesce(posts.c.tca_s, now_s)

@@ -1,16 +1,21 @@
 """Answers the questions of the board, the API and the metrics. The database does the searching."""
 
-from collections.abc import Collection, Iterator
-from datetime import datetime
+import json
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import product
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, func, or_, select, true
+from sqlalchemy import ColumnElement, Connection, Select, and_, case, func, or_, select, true
 
 from safemargin.assessment.model import LEVELS, Level
-from safemargin.tracking.conjunction import Conjunction
-from safemargin.tracking.database.tables import conjunctions, tallies
+from safemargin.tracking.conjunction import CaseFile, Conjunction, Status
+from safemargin.tracking.database.tables import Interest, conjunctions, tallies
 from safemargin.tracking.evidence.update import urgency
 from safemargin.tracking.filters import search_term, searchable
+from safemargin.tracking.priority import PRIORITIES, Priority, priority_rank
 from safemargin.tracking.state.records import records_of
 
 _c = conjunctions.c
@@ -36,24 +41,77 @@ def get(connection: Connection, conjunction_id: str) -> Conjunction | None:
 
 def conjunctions_ahead(connection: Connection, designator: str, now: datetime) -> list[Conjunction]:
     """Return an object's conjunctions whose TCA may still be ahead, in order of time."""
-    is_wanted = _has_designator(searchable(designator)), _c.last_tca_s > now.timestamp()
-    ids = connection.scalars(select(_c.id).where(*is_wanted)).all()
+    ids = ids_ahead(connection, [designator], now)
     found = map(Conjunction.model_validate_json, records_of(connection, ids).values())
     return sorted(found, key=lambda conjunction: conjunction.tca)
 
 
+def ids_ahead(connection: Connection, designators: Iterable[str], now: datetime) -> list[str]:
+    """Return the ids of these objects' conjunctions whose TCA may still be ahead."""
+    is_theirs = or_(*(_has_designator(searchable(each)) for each in designators))
+    return list(connection.scalars(select(_c.id).where(is_theirs, _c.last_tca_s > now.timestamp())))
+
+
+@dataclass
+class Counts:
+    """How many conjunctions there are. All but `levels` leave out those that are clear or over."""
+
+    levels: Counter[str] = field(default_factory=Counter)
+    open_levels: Counter[str] = field(default_factory=Counter)
+    priorities: Counter[str] = field(default_factory=Counter)
+    unacknowledged_acts: int = 0
+
+
+def counts(connection: Connection, now: datetime) -> Counts:
+    found = Counts()
+    for (level, priority, state), count in _count_by_state(connection, now).items():
+        found.levels[level] += count
+        if priority in PRIORITIES:
+            found.open_levels[level] += count
+            found.priorities[priority] += count
+        if (priority, state) == ("act", "open"):
+            found.unacknowledged_acts += count
+    return found
+
+
+def _count_by_state(connection: Connection, now: datetime) -> Counter[tuple[str, ...]]:
+    """Count conjunctions by level, priority and handling. A pass that is over has no priority."""
+    query = select(tallies.c.value, tallies.c.conjunctions).where(tallies.c.kind == "state")
+    found = Counter({tuple(state.split()): count for state, count in connection.execute(query)})
+    # A pass keeps its stored priority until a timer has seen that it is over.
+    is_stale = _has_rank(PRIORITIES, LEVELS), _c.tca_s < now.timestamp()
+    for text in connection.scalars(select(_c.status).where(*is_stale)):
+        status = Status.model_validate_json(text)
+        found[status.level, str(status.priority), status.handling.state] -= 1
+        found[status.level, str(None), status.handling.state] += 1
+    return found
+
+
 def count_by_level(connection: Connection) -> dict[Level, int]:
-    query = select(tallies.c.value, tallies.c.conjunctions).where(tallies.c.kind == "level")
-    counts = {level: count for level, count in connection.execute(query)}  # noqa: C416
-    return {level: counts.get(level, 0) for level in LEVELS}
+    levels = counts(connection, datetime.fromtimestamp(0, UTC)).levels
+    return {level: levels[level] for level in LEVELS}
 
 
 def open_concerns(connection: Connection, now: datetime) -> tuple[int, float | None]:
     """Return the count of concerns whose TCA is ahead, and the seconds until the first."""
-    is_open = _c.urgency == urgency("concern"), _c.tca_s >= now.timestamp()
+    is_open = _has_rank(PRIORITIES, ["concern"]), _c.tca_s >= now.timestamp()
     query = select(func.count(), func.min(_c.tca_s) - now.timestamp()).where(*is_open)
     count, soonest_s = connection.execute(query).one()
     return count, soonest_s
+
+
+def period(connection: Connection, start: datetime, end: datetime) -> list[CaseFile]:
+    """Return, by TCA, the concerns and the handled conjunctions that were open during a period."""
+    is_wanted = (
+        _c.interest.in_([int(Interest.WAS_CONCERN), int(Interest.HANDLED)]),
+        _c.kept_from_s >= start.timestamp(),
+    )
+    query = select(_c.status, _c.bookkeeping).where(*is_wanted).order_by(_c.tca_s, _c.id)
+    files = (
+        CaseFile.model_validate(json.loads(status) | json.loads(bookkeeping))
+        for status, bookkeeping in connection.execute(query)
+    )
+    return [file for file in files if (file.first_seen or file.updated) <= end]
 
 
 def listing(
@@ -62,43 +120,72 @@ def listing(
     levels: Collection[str] = (),
     query: str = "",
     limit: int | None = None,
+    priorities: Collection[str] = (),
+    *,
+    by_tca: bool = False,
 ) -> StatusPage:
-    """List passes that are ahead before those that are over, by level and then nearest first."""
+    """List the passes ahead by priority, level and TCA, and then those that are over by level.
+
+    With `by_tca`, which needs a `query`, they are all in order of time instead.
+    """
     wanted = [level for level in LEVELS if not levels or level in levels]
+    ranks = [each for each in (*PRIORITIES, None) if not priorities or each in priorities]
     now_s, term = now.timestamp(), search_term(query)
+    is_over = _c.tca_s < now_s
+    is_in_time = ~is_over if priorities else true()
     is_match: ColumnElement[bool] = true()
     if not term:
-        counts = count_by_level(connection)
-        total = sum(counts[level] for level in wanted)
+        total = sum(
+            count
+            for (level, priority, _), count in _count_by_state(connection, now).items()
+            if level in wanted and (not priorities or priority in priorities)
+        )
     else:
         total, by_designator = _count_matches(connection, term)
-        # Adding 0 keeps the database from using the index of levels, in place of the search's.
-        has_level = (_c.urgency + 0).in_([urgency(level) for level in wanted])
-        if total <= FEW_MATCHES or by_designator:
-            is_found = _is_found_by_index(term), has_level
-            order = _c.tca_s < now_s, _c.urgency.desc(), func.abs(_c.tca_s - now_s), _c.id
-            ids = connection.scalars(select(_c.id).where(*is_found).order_by(*order)).all()
+        if total <= FEW_MATCHES or by_designator or by_tca:
+            is_found = _is_found_by_index(term), _has_rank(ranks, wanted, use_index=False)
+            priority = case((is_over, -1), else_=_c.priority)
+            order = priority.desc(), _c.urgency.desc(), func.abs(_c.tca_s - now_s)
+            found = select(_c.id).where(*is_found, is_in_time)
+            ids = connection.scalars(
+                found.order_by(*([_c.tca_s] if by_tca else order), _c.id)
+            ).all()
             return StatusPage(_statuses(connection, ids[:limit]), len(ids))
         is_match = or_(_contains(_c.first_name, term), _contains(_c.second_name, term))
-        if len(wanted) < len(LEVELS):
-            is_wanted = _c.urgency.in_([urgency(level) for level in wanted])
-            total = _count(connection, is_wanted, is_match)
+        if levels or priorities:
+            total = _count(connection, _has_rank(ranks, wanted), is_in_time, is_match)
 
     statuses: list[str] = []
-    for section in _sections(wanted, now_s):
+    for section in _sections(ranks, wanted, now_s):
         room = None if limit is None else limit - len(statuses)
         if room != 0:
             statuses += connection.scalars(section.where(is_match).limit(room))
     return StatusPage(statuses, total)
 
 
-def _sections(levels: Collection[Level], now_s: float) -> Iterator["Select[Any]"]:
+def _sections(
+    priorities: Collection[Priority | None], levels: Collection[Level], now_s: float
+) -> Iterator["Select[Any]"]:
     """Yield the parts of the board in their order. Each is one range of `conjunctions_in_order`."""
-    ahead = _c.tca_s >= now_s, (_c.tca_s, _c.id)
-    over = _c.tca_s < now_s, (_c.tca_s.desc(), _c.id.desc())
-    for is_in_time, order in (ahead, over):
-        for level in levels:
-            yield select(_c.status).where(_c.urgency == urgency(level), is_in_time).order_by(*order)
+    for priority, level in product(priorities, levels):
+        is_ahead = _has_rank([priority], [level]), _c.tca_s >= now_s
+        yield select(_c.status).where(*is_ahead).order_by(_c.tca_s, _c.id)
+    if None in priorities:
+        # Passes that still have a priority have only just ended, so they are the nearest.
+        for level, group in product(levels, (PRIORITIES, [None])):
+            is_over = _has_rank(group, [level]), _c.tca_s < now_s
+            yield select(_c.status).where(*is_over).order_by(_c.tca_s.desc(), _c.id.desc())
+
+
+def _has_rank(
+    priorities: Iterable[Priority | None], levels: Iterable[Level], *, use_index: bool = True
+) -> ColumnElement[bool]:
+    # Adding 0 keeps the database from using the board's index in place of a search's.
+    priority = _c.priority if use_index else _c.priority + 0
+    return and_(
+        priority.in_([priority_rank(each) for each in priorities]),
+        _c.urgency.in_([urgency(level) for level in levels]),
+    )
 
 
 def _statuses(connection: Connection, ids: Collection[str]) -> list[str]:

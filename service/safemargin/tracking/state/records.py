@@ -19,11 +19,14 @@ from safemargin.tracking.conjunction import (
     Conjunction,
     LastNotified,
     Status,
-    status_of,
 )
 from safemargin.tracking.database.tables import conjunctions
+from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.evidence.update import urgency
-from safemargin.tracking.paging.policy import PagingPolicy, concerns_by_source
+from safemargin.tracking.handling.actions import in_one_log
+from safemargin.tracking.handling.burns import after_burns
+from safemargin.tracking.handling.risk import concerns_by_source
+from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.state import outbox, rows
 from safemargin.tracking.state.batch import Batch
 from safemargin.tracking.state.outbox import QueuedChange
@@ -113,6 +116,10 @@ class RecordImporter:
                 tracked.revision = revision or written_us
                 tracked.stored_status = ours.stored_status if ours else None
                 batch.put(tracked)
+                actions = in_one_log(conjunction.actions, ours.bookkeeping.actions if ours else ())
+                if len(actions) > len(conjunction.actions):  # Its writer did not know of them all.
+                    tracked.remember(actions=actions)
+                    batch.mark_changed(tracked)
                 batch.queued += _queued_in(conjunction)
                 taken.append(conjunction)
         outbox.discard(connection, [each.id for each in taken if each.id in stored])
@@ -131,7 +138,8 @@ class RecordImporter:
             Bookkeeping(**{name: getattr(record, name) for name in Bookkeeping.model_fields}),
             History.of(record.history),
         )
-        decision, told = tracked.decision, record.told
+        policy, unburned, told = self._policy, decide(tracked.history.updates), record.told
+        decision = tracked.decision = after_burns(unburned, record.burns)
         if told is None:
             was_posted = (
                 record.level != "concern" or self._queued_by_0_1.get(record.id) == "concern"
@@ -143,13 +151,18 @@ class RecordImporter:
             largest_pc = max([told.pc, *(concern.pc for concern in sources.values())])
             told = told.model_copy(update={"concerns": dict.fromkeys(sources, largest_pc)})
         if urgency(decision.deciding.level) > urgency(record.level):  # Older rules were kinder.
-            history = tracked.history.updates
-            tracked.status = status_of(record.id, history, decision, record.updates, record.updated)
-            tracked.remember(deciding_update=decision.deciding.result.id)
+            tracked.restate(unburned, record.updates, record.updated)
+        is_retriaged = tracked.triage(policy.priorities, now)
+        if record.decide_by is None:  # It is from before priorities, so its priority is no news.
+            told = told.model_copy(update={"priority": tracked.status.priority, "quiet_since": now})
+            tracked.remember(first_seen=min(update.received for update in record.history))
+            tracked.note_peak()
+            is_retriaged = False
         tcas = [update.assessment.tca for update in record.history]
         tracked.remember(told=told, tca_span=record.tca_span or (min(tcas), max(tcas)))
-        tracked.history.settle(decision)
-        tracked.review_s = self._policy.next_review_s(tracked.status, decision, told, now)
+        tracked.history.settle(unburned)
+        tracked.review_s = 0 if is_retriaged else policy.next_review_s(tracked.status, told, now)
+        tracked.post_due_s = policy.next_post_s(tracked.status, decision, told, now)
         return tracked
 
     @staticmethod

@@ -13,6 +13,7 @@ from safemargin.tracking.conjunction import Bookkeeping, Status
 from safemargin.tracking.database.database import lock_key
 from safemargin.tracking.database.engines import upsert
 from safemargin.tracking.database.tables import (
+    Interest,
     conjunctions,
     settled_updates,
     tallies,
@@ -21,6 +22,8 @@ from safemargin.tracking.database.tables import (
 )
 from safemargin.tracking.evidence.update import Update, urgency
 from safemargin.tracking.filters import searchable
+from safemargin.tracking.handling.burns import Burn
+from safemargin.tracking.priority import priority_rank
 from safemargin.tracking.state.tracked import History, HistoryEntry, Tracked
 
 _ENTRIES = TypeAdapter(list[tuple[float, int, Update]])
@@ -54,8 +57,25 @@ def load(connection: Connection, ids: Collection[str]) -> Iterator[Tracked]:
             History(active, row.settled_count, row.settled_until_s),
             row.revision,
             row.review_s,
+            row.post_due_s,
             stored_status=status,
         )
+
+
+def burns_marked(
+    connection: Connection, designators: Collection[str], since_s: float
+) -> list[Burn]:
+    """Return the burns of these objects that were marked as done, and were made after a time."""
+    c = conjunctions.c
+    # Few conjunctions have a burn, so they are found by that index alone.
+    query = select(c.id, c.low_designator, c.high_designator).where(c.burn_s > since_s)
+    recent = connection.execute(query).all()
+    wanted = set(map(searchable, designators)) if recent else set()
+    if not (ids := [row.id for row in recent if wanted.intersection(row[1:])]):
+        return []
+    logs = connection.scalars(select(c.bookkeeping).where(c.id.in_(ids)).order_by(c.burn_s))
+    burns = (burn for log in logs for burn in Bookkeeping.model_validate_json(log).burns)
+    return [burn for burn in burns if burn.is_own and burn.object in designators]
 
 
 def settled_json(
@@ -78,7 +98,7 @@ def load_settled(connection: Connection, conjunction_id: str) -> list[HistoryEnt
 
 def row_of(tracked: Tracked) -> dict[str, Any]:
     """Return the values of a conjunction's row in the table `conjunctions`."""
-    status, history = tracked.status, tracked.history
+    status, history, log = tracked.status, tracked.history, tracked.bookkeeping
     first, second = status.objects
     low, high = sorted((searchable(first.designator), searchable(second.designator)))
     return {
@@ -88,12 +108,19 @@ def row_of(tracked: Tracked) -> dict[str, Any]:
         "high_designator": high,
         "first_name": searchable(first.name),
         "second_name": searchable(second.name),
+        "priority": priority_rank(status.priority),
         "urgency": urgency(status.level),
+        "handling": status.handling.state,
+        "interest": int(_interest_in(log)),
         "tca_s": status.tca.timestamp(),
         "first_tca_s": tracked.tca_span[0].timestamp(),
         "last_tca_s": tracked.tca_span[1].timestamp(),
-        "kept_from_s": max(status.tca, status.updated).timestamp(),
+        "kept_from_s": max(
+            status.tca, status.updated, *(a.at for a in log.actions[-1:])
+        ).timestamp(),
         "review_s": tracked.review_s,
+        "post_due_s": tracked.post_due_s,
+        "burn_s": max((b.burn_time.timestamp() for b in log.burns if b.is_own), default=None),
         "revision": tracked.revision,
         "settled_count": history.settled_count,
         "settled_until_s": history.settled_until_s,
@@ -185,6 +212,12 @@ def _save_settled(connection: Connection, changed: Sequence[Tracked], gone: list
         connection.execute(_DROP_OLDEST, full)
 
 
+def _interest_in(log: Bookkeeping) -> Interest:
+    if log.actions or log.peak_priority == "act":
+        return Interest.HANDLED
+    return Interest.WAS_CONCERN if log.peak_level == "concern" else Interest.ROUTINE
+
+
 def _naming(status: Status) -> list[tuple[str, str | None]]:
     return [(body.designator, body.name) for body in status.objects]
 
@@ -194,7 +227,8 @@ def _tallied(status: Status | None) -> list[tuple[str, str]]:
     if status is None:
         return []
     first, second = (searchable(body.name) for body in status.objects)
-    return [("level", status.level), ("first_name", first), ("second_name", second)]
+    state = f"{status.level} {status.priority} {status.handling.state}"
+    return [("state", state), ("first_name", first), ("second_name", second)]
 
 
 def _adjust_tallies(connection: Connection, differences: Counter[tuple[str, str]]) -> None:

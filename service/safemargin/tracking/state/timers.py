@@ -4,12 +4,12 @@ import logging
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Select, delete, exists, select, update
+from sqlalchemy import Connection, Select, and_, delete, exists, or_, select, update
 
+from safemargin.tracking.conjunction import WEBHOOK
 from safemargin.tracking.database.database import lock_key
 from safemargin.tracking.database.engines import lock
-from safemargin.tracking.database.tables import conjunctions, posts, tracker_state
-from safemargin.tracking.evidence.update import urgency
+from safemargin.tracking.database.tables import Interest, conjunctions, posts, tracker_state
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.paging.notification import silence_notification
 from safemargin.tracking.paging.policy import OVER_S, PagingPolicy
@@ -20,12 +20,12 @@ log = logging.getLogger(__name__)
 
 
 def review_due(connection: Connection, policy: PagingPolicy, now: datetime) -> None:
-    """Queue the posts that have fallen due, such as one that was held for a private result."""
-    if not policy.receivers:
-        return
-    review_s = conjunctions.c.review_s
-    due = select(conjunctions.c.id).where(review_s <= now.timestamp()).order_by(review_s)
-    if ids := _first_batch(connection, due):
+    """Raise the priorities whose time has come, and queue the posts that have fallen due."""
+    c, ids = conjunctions.c, set[str]()
+    for due_s in (c.review_s, c.post_due_s) if policy.receivers else (c.review_s,):
+        due = select(c.id).where(due_s <= now.timestamp()).order_by(due_s.desc())
+        ids.update(_first_batch(connection, due))
+    if ids:
         batch = Batch(connection, policy, now)
         for tracked in batch.load(ids):
             batch.review(tracked)
@@ -47,11 +47,20 @@ def drop_late_posts(connection: Connection, policy: PagingPolicy, now: datetime)
 def remove_expired(
     connection: Connection, policy: PagingPolicy, keep: timedelta, now: datetime
 ) -> None:
-    """Remove the conjunctions whose TCA and last update are both older than `keep`."""
-    expired = select(conjunctions.c.id).where(
-        conjunctions.c.kept_from_s < now.timestamp() - keep.total_seconds(),
-        ~exists().where(posts.c.subject == conjunctions.c.id),
+    """Remove the conjunctions whose TCA, last update and last action are all older than `keep`.
+
+    One that had an action, or was an `act`, is kept for the longer time in the settings.
+    """
+    c, keep_handled = conjunctions.c, max(keep, timedelta(days=policy.settings.keep_handled_days))
+    is_old = (
+        and_(
+            c.interest == int(interest),
+            c.kept_from_s
+            < (now - (keep_handled if interest is Interest.HANDLED else keep)).timestamp(),
+        )
+        for interest in Interest
     )
+    expired = select(c.id).where(or_(*is_old), ~exists().where(posts.c.subject == c.id))
     if ids := _first_batch(connection, expired):
         batch = Batch(connection, policy, now)
         loaded = batch.load(ids)
@@ -74,19 +83,22 @@ def check_silence(
     if not freshness.is_silent(now):
         outbox.discard(connection, ["feed_silent"])
     elif freshness.is_caught_up and not is_posted:  # A backlog may hold newer assessments.
-        names = (receiver.name for receiver in policy.receivers)
+        # The other receivers hear of a silence as a fault, which also has an end.
+        names = (receiver.name for receiver in policy.receivers if receiver.name == WEBHOOK)
         outbox.add_notice(connection, names, silence_notification(freshness, now))
 
 
 def adopt_timing(connection: Connection, policy: PagingPolicy, now: datetime) -> None:
-    """Have conjunctions reviewed again if the settings that time their posts have changed."""
-    if connection.scalar(select(tracker_state.c.review_timing)) != policy.timing:
-        c = conjunctions.c
-        timed = select(c.id).where(c.urgency == urgency("unknown"), c.tca_s > now.timestamp())
+    """Have the passes ahead reviewed again, if the settings for priorities or posts are new."""
+    c, adopted = conjunctions.c, connection.scalar(select(tracker_state.c.review_timing))
+    if adopted == policy.timing:
+        return
+    if adopted is not None:  # A new database was filled under the present settings.
         # A row that another tracker is changing gets its time of review from that tracker.
-        is_free = c.id.in_(timed.with_for_update(skip_locked=True))
-        connection.execute(update(conjunctions).where(is_free).values(review_s=0))
-        connection.execute(update(tracker_state).values(review_timing=policy.timing))
+        ahead = select(c.id).where(c.tca_s > now.timestamp()).with_for_update(skip_locked=True)
+        # These times are long past, and so due. They put the most urgent passes first.
+        connection.execute(update(conjunctions).where(c.id.in_(ahead)).values(review_s=c.priority))
+    connection.execute(update(tracker_state).values(review_timing=policy.timing))
 
 
 def _first_batch(connection: Connection, ids: "Select[Any]") -> list[str]:

@@ -6,12 +6,16 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from safemargin.tracking.conjunction import Bookkeeping, LastNotified, Status
+from safemargin.tracking.conjunction import Bookkeeping, LastNotified, Status, status_of
 from safemargin.tracking.evidence.history import HISTORY, trimmed
 from safemargin.tracking.evidence.identity import label_of
 from safemargin.tracking.evidence.precedence import Decision, decide
 from safemargin.tracking.evidence.settling import settled_labels
-from safemargin.tracking.evidence.update import Update
+from safemargin.tracking.evidence.update import Update, short_hash, urgency
+from safemargin.tracking.handling.actions import Action
+from safemargin.tracking.handling.burns import after_burns
+from safemargin.tracking.handling.risk import Risk, concerns_by_source
+from safemargin.tracking.priority import PriorityRule, overdue_at, pc_of, priority_rank
 
 
 class HistoryEntry(NamedTuple):
@@ -90,11 +94,13 @@ class Tracked:
     history: History
     revision: int = 0
     review_s: float | None = None
+    post_due_s: float | None = None
     stored_status: Status | None = None  # It is None if the database has no row for it yet.
 
     @cached_property
     def decision(self) -> Decision:
-        return decide(self.history.updates)
+        """The CDMs that stand, given the burns that are marked as done."""
+        return after_burns(decide(self.history.updates), self.bookkeeping.burns)
 
     @property
     def told(self) -> LastNotified:
@@ -103,6 +109,87 @@ class Tracked:
     @property
     def tca_span(self) -> tuple[datetime, datetime]:
         return self.bookkeeping.tca_span or (self.status.tca, self.status.tca)
+
+    @property
+    def risk(self) -> Risk:
+        status, concerns = self.status, concerns_by_source(self.decision)
+        return Risk(
+            level=status.level,
+            priority=status.priority,
+            pc=status.largest_pc or 0.0,
+            concerns={source: concern.pc for source, concern in concerns.items()},
+        )
+
+    def restate(self, decision: Decision, updates: int, updated: datetime) -> None:
+        """Make the status follow from a decision on the history. Call `triage` after this."""
+        burns = self.bookkeeping.burns
+        self.decision = after_burns(decision, burns)
+        self.status = status_of(
+            *(self.status.id, self.history.updates, self.decision, burns),
+            updates=updates,
+            updated=updated,
+            handling=self.status.handling,
+        )
+        self.remember(deciding_update=self.decision.deciding.result.id)
+
+    def triage(self, rule: PriorityRule, now: datetime) -> bool:
+        """Set the status's priority and what goes with it. Return True if any of that changed."""
+        status, standing = self.status, self.decision.standing
+        priority, why, caveat = rule.triage(standing, status.tca, now)
+        worst = max(standing, key=lambda finding: pc_of(finding) or 0)
+        burns = (burn for burn in self.bookkeeping.burns if burn.burn_time < status.tca)
+        fields = {
+            "priority": priority,
+            "decide_by": rule.decide_by(status.tca),
+            "priority_why": why,
+            "priority_caveat": caveat,
+            "burn": max(burns, key=lambda burn: burn.burn_time, default=None),
+            "largest_pc": pc_of(worst),
+            "trend": self.bookkeeping.trend_of(worst),
+            "overdue_at": overdue_at(standing[0]),
+            "seen": f"{status.updates}-{status.level}-{priority or 'none'}",
+        }
+        if all(getattr(status, name) == value for name, value in fields.items()):
+            return False
+        self.status = status.model_copy(update=fields)
+        return True
+
+    def note_peak(self, other: Bookkeeping | None = None) -> None:
+        """Raise the worst that it has been to its status, or to another conjunction's worst."""
+        status, own = self.status, self.bookkeeping
+        level, priority, pc = (
+            (other.peak_level, other.peak_priority, other.peak_pc)
+            if other
+            else (status.level, status.priority, status.largest_pc)
+        )
+        self.remember(
+            peak_level=max(own.peak_level, level, key=urgency),
+            peak_priority=max(own.peak_priority, priority, key=priority_rank),
+            peak_pc=max(own.peak_pc, pc, key=lambda each: each or 0),
+        )
+
+    def new_action(self, by: str | None, now: datetime, **fields: Any) -> Action:
+        """Return the next entry for the log, with the risk as it stands."""
+        status = self.status
+        return Action(
+            id=short_hash(status.id, len(self.bookkeeping.actions), by, now),
+            by=by,
+            at=now,
+            level=status.level,
+            priority=status.priority,
+            pc=status.largest_pc,
+            **fields,
+        )
+
+    def status_after(self, action: Action) -> Status:
+        return self.status.model_copy(update={"handling": self.status.handling.after(action)})
+
+    def log(self, action: Action) -> None:
+        """Add an action to the log. If it moves the handling on, it accepts the present risk."""
+        before, self.status = self.status.handling, self.status_after(action)
+        self.remember(actions=[*self.bookkeeping.actions, action])
+        if (handling := self.status.handling) != before:
+            self.remember(accepted=None if handling.state == "open" else self.risk)
 
     def remember(self, **fields: Any) -> None:
         """Change some fields of the bookkeeping."""
