@@ -191,6 +191,10 @@ class Assessment(Frozen):
         "With the flag state_disagrees, how far the operator's own position is from the CDM's. "
         "Absent in a sealed session."
     )
+    session_note: str | None = _omitted_if_absent(
+        "For people: which agent took no part in a private session and why, or how two parties' "
+        "registries differ."
+    )
 
     @property
     def largest_pc(self) -> float | None:

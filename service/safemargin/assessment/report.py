@@ -81,6 +81,7 @@ class Report(Struct, gc=False, omit_defaults=True):
     object_details: tuple[PackedDetails, PackedDetails] | None = None
     contacts: tuple[PackedContact | None, PackedContact | None] | None = None
     state_difference_m: float | None = None
+    session_note: str | None = None
 
     def as_json(self) -> bytes:
         return _encode(self)
