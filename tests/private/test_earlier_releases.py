@@ -78,9 +78,11 @@ async def test_todays_service_with_an_agent_of_0_1(cluster, operators, release_0
     assert "unconverged" in results["slow"]["flags"]
     assert verdict(results["stale"]) == ("concern", ["public_level", "record_age_unknown"])
     assert verdict(results["no state"]) == ("concern", ["public_level", "public_state"])
-    assert verdict(results["sealed"]) == ("unknown", ["sealed_unsupported"])
-    assert_no_number(results["sealed"])
-    assert await agents[1].metric("safemargin_agent_sealed_answers_total") == 0
+    sealed = results["sealed"]  # Gamma answers alone, and that is sealed too.
+    assert (sealed["level"], sealed["reasons"][-1]) == ("concern", "sealed_unsupported")
+    assert {"sealed", "peer_missing"} <= set(sealed["flags"])
+    assert_no_number(sealed)
+    assert await agents[1].metric("safemargin_agent_sealed_answers_total") == 1
     assert service.log.count("The agent of beta uses records of any age") == 1
 
 
@@ -116,7 +118,7 @@ async def test_todays_agents_with_the_service_of_0_1(cluster, operators, release
     for name in ("sealed", "sealed alone"):
         assert verdict(results[name]) == ("unknown", ["agent_declined"])
         assert_no_number(results[name])
-    await until(lambda: "must be sealed" in agents[1].log)
+    await until(lambda: "asks for a sealed session" in agents[1].log)
     assert await service.metric("safemargin_private_dropped_records_total") == 0
 
 

@@ -140,7 +140,10 @@ async def test_absent_late_declining_and_uninformed_agents(cluster, operators):
         operators.start_agent(cluster, "beta", peer=False),
     )
     await alpha.ready(), await beta.ready()
-    assert (await answer_to("declined")).body["reasons"] == ["agent_declined"]
+    declined, note = (await answer_to("declined")).body, "beta does not allow alpha with --peer"
+    assert (declined["level"], declined["reasons"][-1]) == ("concern", "agent_declined")
+    assert (declined["flags"], declined["session_note"]) == (["peer_missing"], note)
+    await until(lambda: all(note in process.log for process in (service, alpha, beta)))
 
     debris = {"SAT2_OBJECT_DESIGNATOR": "777", "sigmas2": PRECISE["beta"]}
     assert (await answer_to("no record", **debris)).body["reasons"] == ["no_matching_record"]
@@ -151,10 +154,11 @@ async def test_absent_late_declining_and_uninformed_agents(cluster, operators):
     await cluster.send([b"junk"], "requests")
     await alpha.reaches("safemargin_private_dropped_records_total", 1, cause="malformed")
     assert "private request" in (await cluster.events("rejected", 1))[0].body["error"]
-    for outcome, count in {"timeout": 1, "declined": 1, "completed": 2}.items():
+    # After the refusal, each agent had a session alone.
+    for outcome, count in {"timeout": 1, "declined": 1, "completed": 4}.items():
         assert await service.metric("safemargin_private_sessions_total", outcome=outcome) == count
-    assert await service.metric("safemargin_private_session_seconds_count") == 4
-    assert await service.metric("safemargin_private_session_rounds_count") == 2
+    assert await service.metric("safemargin_private_session_seconds_count") == 6
+    assert await service.metric("safemargin_private_session_rounds_count") == 4
     await until(cluster.has_no_sessions)
 
 

@@ -47,11 +47,12 @@ class Session:
         understands=None,
     ):
         self.public, self.policy, self.sealed = cdms(*public), policy or Policy(), sealed
-        brief = brief_for(self.public, self.policy, 0.01, rounds)
+        service = operators.identity("service")
+        brief = brief_for(self.public, self.policy, 0.01, rounds, service.registry.owners)
         if understands is not None:
             brief = brief.model_copy(update={"understands": understands})
         kind = SealedVerifier if sealed else PlainVerifier
-        self.verifier = kind(operators.identity("service"), name, tuple(data), brief)
+        self.verifier = kind(service, name, tuple(data), brief)
         invitation = Invitation(operators=tuple(data), sent_unix_s=0, timeout_s=60)
         self.agents = [
             Participant(operators.identity(who), name, invitation, peers, _records(own), quota)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from safemargin.assessment import flags
 from safemargin.assessment.model import Assessment, largest_pc
+from safemargin.text import printable
 
 # Any other reason is the name of a flag, whose wording is in flags.py.
 _REASON_WORDS = {
@@ -27,6 +28,8 @@ _REASON_WORDS = {
     "agents_disagree": "the two agents reported different results",
     "session_failed": "the private session kept failing",
     "not_registered": "neither object is registered any more",
+    "level_only": "an operator keeps its results to itself, so only the level is given",
+    "results_moved": "this CDM's private results now go to another topic",
 }
 _WORDS = _REASON_WORDS | {name: flag.words for name, flag in flags.BY_NAME.items()}
 _NEGLIGIBLE_PC = 1e-12
@@ -89,16 +92,20 @@ def explain(assessment: Assessment) -> str:
     if assessment.curved:
         words["curved_pc"] = f"the curved Pc is {assessment.curved.pc:.1e}"
         raised = [name for name in raised if not flags.named(name) & flags.STRAIGHT_LINE_DOUBTS]
+    is_level_only = "level_only" in assessment.reasons
+    if is_level_only:  # It has these two flags only because trackers of release 0.2 know them.
+        raised = [n for n in raised if not flags.named(n) & (flags.SEALED | flags.PUBLIC_STATE)]
     codes = list(dict.fromkeys(assessment.reasons + raised))
     if "tca_margin" in codes and "encounter_margin" in codes:
         codes.remove("encounter_margin")
         words["tca_margin"] = "both {sigma:g}σ margins are inside the {radius:g} m hard body"
     parts = [words[c].format(sigma=sigma, radius=radius) if c in words else c for c in codes]
-    if assessment.level == "clear" and flags.SEALED.name in raised:
+    if assessment.level == "clear" and (is_level_only or flags.SEALED.name in raised):
         parts.insert(0, "the objects are shown to be well apart")
     elif assessment.level == "clear":
         parts.insert(0, f"both {sigma:g}σ margins clear the {radius:g} m hard body")
     parts += _hidden_pc_words(assessment)
+    parts += [printable(assessment.session_note)] if assessment.session_note else []
     sentence = "; ".join(parts)
     return f"{sentence[:1].upper()}{sentence[1:]}."
 

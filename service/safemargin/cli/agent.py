@@ -24,7 +24,8 @@ def agent(
         list[str] | None,
         option(
             "NAME",
-            "An operator to solve with. It can work out your covariances. Repeatable.",
+            "An operator to solve with. It can work out your covariances. Repeatable. "
+            "'*' allows every operator in your registry.",
         ),
     ] = None,
     earth_orientation_url: Annotated[

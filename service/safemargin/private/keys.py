@@ -1,30 +1,21 @@
-"""Reads and writes secret keys, and reads the registry of operators, public keys and objects."""
+"""Reads and writes secret keys, and joins a party's keys with the registry into its identity."""
 
 import base64
+import copy
 import os
-import tomllib
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Self
 
-from nacl.exceptions import CryptoError
 from nacl.public import Box, PrivateKey, PublicKey
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StrictBool,
-    ValidationError,
-    model_validator,
-)
 
-from safemargin.cdm.message import normal_designator
 from safemargin.errors import SetupError
+from safemargin.private.registry import SERVICE, Registry, display_name, read_registry, read_text
 
-SERVICE = "@service"  # No operator can have this name.
+__all__ = ["SERVICE", "Identity", "Registry", "read_registry"]
+
+KEY_ID_LENGTH = 8
 _SECRET_PREFIX = "safemargin-secret-key-v1:"
 
 
@@ -33,134 +24,124 @@ def public_text(key: PrivateKey) -> str:
     return base64.b64encode(bytes(key.public_key)).decode()
 
 
+def key_id(public_key: str) -> str:
+    """Return the start of a public key, which names it in logs. It proves nothing."""
+    return public_key[:KEY_ID_LENGTH]
+
+
 def write_new_key(path: Path) -> PrivateKey:
     """Make a secret key, and write it to a new file that only its owner can read."""
     key = PrivateKey.generate()
+    _write(path, os.O_CREAT | os.O_EXCL, _line_for(key))
+    return key
+
+
+def add_new_key(path: Path) -> PrivateKey:
+    """Make a secret key, and append it to a key file that holds the key which it will replace."""
+    text = read_text(path, "key")
+    if len(parse_keys(text, path)) > 1:
+        raise SetupError(f"{path} holds an old and a new key already; retire the old one first")
+    key = PrivateKey.generate()
+    _replace(path, f"{text.strip()}\n{_line_for(key)}")
+    return key
+
+
+def retire_old_key(path: Path) -> PrivateKey:
+    """Delete all but the newest key of a key file, and return that one."""
+    *old, newest = parse_keys(read_text(path, "key"), path)
+    if not old:
+        raise SetupError(f"{path} holds only one key, so there is none to retire")
+    _replace(path, _line_for(newest))
+    return newest
+
+
+def _line_for(key: PrivateKey) -> str:
+    return f"{_SECRET_PREFIX}{base64.b64encode(bytes(key)).decode()}\n"
+
+
+def _write(path: Path, flags: int, text: str) -> None:
     try:
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(f"{_SECRET_PREFIX}{base64.b64encode(bytes(key)).decode()}\n")
+        with open(os.open(path, os.O_WRONLY | flags, 0o600), "w") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
     except FileExistsError:
         raise SetupError(f"{path} exists, and a key is never overwritten") from None
     except OSError as error:
         raise SetupError(f"cannot write {path}: {error.strerror}") from None
-    return key
 
 
-def _read_text(path: Path, what: str) -> str:
-    """Read a text file, whichever byte-order mark and line endings an editor gave it."""
+def _replace(path: Path, text: str) -> None:
+    """Replace a key file atomically, keeping the owner and mode that let its process read it."""
+    path = path.resolve()
+    draft, status = path.with_name(f".{path.name}.{os.getpid()}"), path.stat()
+    _write(draft, os.O_CREAT | os.O_EXCL, text)
     try:
-        data = path.read_bytes()
+        os.chown(draft, status.st_uid, status.st_gid)
+        draft.chmod(status.st_mode)
+        draft.replace(path)
     except OSError as error:
-        raise SetupError(f"cannot read the {what} {path}: {error.strerror}") from None
-    text = data.decode(
-        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-    )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        draft.unlink()
+        raise SetupError(f"cannot replace {path}: {error.strerror}") from None
 
 
 def read_key(path: Path) -> PrivateKey:
-    text = _read_text(path, "key").strip()
+    """Return the newest secret key of a key file."""
+    return parse_keys(read_text(path, "key"), path)[-1]
+
+
+def parse_keys(text: str, path: Path) -> list[PrivateKey]:
+    """Return the secret keys in the text of the key file at `path`, the oldest first."""
+    lines = text.split()
     try:
-        if text.startswith(_SECRET_PREFIX):
-            return PrivateKey(base64.b64decode(text.removeprefix(_SECRET_PREFIX), validate=True))
+        if lines and all(line.startswith(_SECRET_PREFIX) for line in lines):
+            encoded = (line.removeprefix(_SECRET_PREFIX) for line in lines)
+            return [PrivateKey(base64.b64decode(one, validate=True)) for one in encoded]
     except (ValueError, TypeError):
         pass
     raise SetupError(f"{path} is not a secret key from `safemargin keygen`")
 
 
-def _checked_public_key(text: str) -> str:
-    try:
-        key = PublicKey(base64.b64decode(text.strip(), validate=True))
-        Box(PrivateKey.generate(), key)  # This refuses the few keys that give a known secret.
-    except (ValueError, TypeError, CryptoError):
-        raise ValueError("expected the public key that `safemargin keygen` printed") from None
-    return base64.b64encode(bytes(key)).decode()
-
-
-def _designator(value: Any) -> Any:
-    return normal_designator(str(value).strip()) if type(value) in (str, int) else value
-
-
-OperatorName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
-
-
-class _Party(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    public_key: Annotated[str, AfterValidator(_checked_public_key)]
-
-
-class _Operator(_Party):
-    objects: list[Annotated[str, BeforeValidator(_designator)]]
-    sealed: StrictBool = False
-    own_alerts: StrictBool = False  # If so, its events go to a topic of its own.
-    renew_every_s: Annotated[float, Field(strict=True, ge=1, le=86_400)] | None = None
-
-
-class Registry(BaseModel):
-    """The public key of the service, and the key and the objects of each operator."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    version: Literal[1] = 1
-    service: _Party
-    operators: dict[OperatorName, _Operator] = {}
-
-    @model_validator(mode="after")
-    def _nothing_is_shared(self) -> Self:
-        for name, operator in self.operators.items():
-            for designator in operator.objects:
-                if (other := self.owners[designator]) != name:
-                    raise ValueError(f"object {designator} belongs to both {name} and {other}")
-        keys = [party.public_key for party in (self.service, *self.operators.values())]
-        if len(set(keys)) < len(keys):
-            raise ValueError("two parties have the same public key")
-        return self
-
-    @cached_property
-    def owners(self) -> dict[str, str]:
-        """The name of each object's operator, by the object's designator."""
-        return {
-            item: name for name, operator in self.operators.items() for item in operator.objects
-        }
-
-    def operators_of(self, designators: Iterable[str]) -> tuple[str, ...]:
-        """Return the sorted names of the operators that own any of these objects."""
-        return tuple(sorted({self.owners[item] for item in designators if item in self.owners}))
-
-    def seals(self, operators: Iterable[str]) -> bool:
-        """Return True if a session of these operators must be sealed."""
-        return any(name in self.operators and self.operators[name].sealed for name in operators)
-
-
-def read_registry(path: Path) -> Registry:
-    """Read and check a registry, or raise a SetupError that says where its fault is."""
-    try:
-        return Registry.model_validate(tomllib.loads(_read_text(path, "registry")))
-    except tomllib.TOMLDecodeError as error:
-        raise SetupError(f"the registry {path} is not TOML: {error}") from None
-    except ValidationError as error:
-        first = error.errors()[0]
-        where = "".join(f"{part}." for part in first["loc"])[:-1] or "its entries"
-        problem = first["msg"].removeprefix("Value error, ")
-        raise SetupError(f"the registry {path}, {where}: {problem}") from None
-
-
 class Identity:
-    """One party's name and registry, with a NaCl box for writing to each other party.
+    """One party's name, secret keys and registry.
 
-    `registry` is replaced when its file changes. So read it anew for each decision, and only once.
+    `update` replaces the keys and the registry when their files change. So read `registry` anew
+    for each decision, and take a `snapshot` for work that must see one registry throughout.
     """
 
-    def __init__(self, name: str, key: PrivateKey, registry: Registry) -> None:
-        parties = {SERVICE: registry.service, **registry.operators}
-        if name not in parties:
-            raise SetupError(f"the registry has no operator {name!r}")
-        if parties.pop(name).public_key != public_text(key):
-            whose = "the service" if name == SERVICE else name
-            raise SetupError(f"the key does not match the public key of {whose} in the registry")
-        self.name, self.registry = name, registry
-        self.boxes = {
-            other: Box(key, PublicKey(base64.b64decode(party.public_key)))
-            for other, party in parties.items()
-        }
+    def __init__(
+        self, name: str, keys: PrivateKey | Sequence[PrivateKey], registry: Registry
+    ) -> None:
+        self.name = name
+        self.update([keys] if isinstance(keys, PrivateKey) else keys, registry)
+
+    def update(self, keys: Sequence[PrivateKey], registry: Registry) -> None:
+        """Use these keys and this registry, or raise a SetupError if they do not belong together.
+
+        The party writes with the first of the keys that the registry lists. It also reads with the
+        later ones, but not with earlier ones: those are revoked, and may have been stolen.
+        """
+        if self.name not in registry.parties:
+            raise SetupError(f"the registry has no operator {self.name!r}")
+        held = {public_text(key): key for key in keys}
+        listed = [key for key in held if key in registry.parties[self.name].public_keys]
+        if not listed:
+            raise SetupError(
+                f"the key does not match the public key of {display_name(self.name)} in the "
+                f"registry; its public key is {' or '.join(held)}"
+            )
+        self.registry, self.writing_key = registry, listed[0]
+        usable = dropwhile(lambda public: public not in listed, held)
+        self.secret_keys = {public: held[public] for public in usable}
+        self._boxes: dict[tuple[str, str], Box] = {}
+
+    def snapshot(self) -> Self:
+        """Return a copy that later updates leave alone."""
+        return copy.copy(self)
+
+    def box(self, own_key: str, other_key: str) -> Box:
+        """Return the NaCl box between one of our keys and another party's, by their public keys."""
+        if (pair := (own_key, other_key)) not in self._boxes:
+            other = PublicKey(base64.b64decode(other_key))
+            self._boxes[pair] = Box(self.secret_keys[own_key], other)
+        return self._boxes[pair]

@@ -1,17 +1,21 @@
 """Sends and receives one party's records on the Kafka topic of a session."""
 
+import logging
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
 from prometheus_client import Counter
 
-from safemargin.private.protocol.envelope import Dropped
+from safemargin.private import notes
+from safemargin.private.protocol.envelope import Dropped, KeysDiffer
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Outgoing, records_in
 from safemargin.stream.kafka.topic_reader import TopicReader
+
+log = logging.getLogger(__name__)
 
 
 class SessionTopic:
@@ -40,11 +44,13 @@ class SessionTopic:
 
 @contextmanager
 def counting_drops(dropped: Counter) -> Iterator[None]:
-    """Swallow a Dropped error, and count it by its cause."""
+    """Swallow a Dropped error, count it by its cause, and log it if a key explains it."""
     try:
         yield
     except Dropped as drop:
         dropped.labels(drop.cause).inc()
+        if isinstance(drop, KeysDiffer):
+            log.warning("Dropped a record: %s.", notes.unreadable(drop))
 
 
 @asynccontextmanager

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from safemargin.private.agent.agent import Inbox
+from safemargin.private.agent.inbox import Inbox
 from safemargin.private.protocol.envelope import Dropped, Header, seal, unseal
 from tests.support.sessions import Session
 

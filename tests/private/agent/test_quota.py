@@ -50,13 +50,18 @@ def test_a_ledger_that_cannot_be_read_is_not_overwritten(tmp_path, text):
     assert (tmp_path / "ledger").read_text() == text
 
 
-def test_only_a_sealed_operator_writes_beside_its_key_and_both_count(operators):
-    operators.seal("alpha")
-    for name in ("alpha", "beta"):
-        metrics, key = CollectorRegistry(), operators.folder / f"{name}.key"
-        quota_for(operators.identity(name), key, None, 2, metrics).spend([{"1"}] * 3)
-        assert [
-            metrics.get_sample_value("safemargin_agent_sealed_answers_total", {"outcome": outcome})
-            for outcome in ("given", "withheld")
-        ] == [2, 1]
-    assert [path.name for path in operators.folder.glob("*.answers")] == ["alpha.key.answers"]
+def test_answers_given_and_withheld_are_counted():
+    metrics = CollectorRegistry()
+    quota_for(None, 2, metrics).spend([{"1"}] * 3)
+    assert [
+        metrics.get_sample_value("safemargin_agent_sealed_answers_total", {"outcome": outcome})
+        for outcome in ("given", "withheld")
+    ] == [2, 1]
+
+
+def test_an_operator_that_becomes_sealed_keeps_both_counts(tmp_path):
+    AnswerQuota(3, tmp_path / "ledger").spend([{"1"}])
+    quota = AnswerQuota(3)
+    quota.spend([{"1"}])
+    quota.keep_in(tmp_path / "ledger")
+    assert AnswerQuota(3, tmp_path / "ledger").spend([{"1"}] * 2) == [True, False]

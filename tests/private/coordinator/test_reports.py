@@ -65,7 +65,7 @@ def test_an_agent_that_knows_no_age_limit_may_shrink_the_uncertainty_but_not_wid
 ):
     options = {"public": [crossing(public_m)], "policy": Policy.exactly(sigma=sigma)}
     assert Session(operators, **options).run().results()[0].level == "clear"
-    monkeypatch.setattr(participant, "_GREETING", b"")
+    monkeypatch.setattr(participant, "_ABILITIES", ())
     (result,) = Session(operators, **options).run().results()
     assert (result.level, result.flags) == (level, raised)
 
@@ -83,7 +83,7 @@ def test_an_agent_that_knows_no_age_limit_may_shrink_the_uncertainty_but_not_wid
 def test_an_agent_that_runs_no_checks_is_trusted_only_in_part_or_not_at_all(
     operators, monkeypatch, public_m, sealed, require_checks, level
 ):
-    monkeypatch.setattr(participant, "_GREETING", b'{"abilities": ["sealed", "record_age"]}')
+    monkeypatch.setattr(participant, "_ABILITIES", ("sealed", "record_age"))
     session = Session(operators, public=[crossing(public_m)], sealed=sealed).run()
     answers = session.verifier.answers()
     (report,) = private_reports(session.public, answers, Policy(), 0.01, sealed, require_checks)

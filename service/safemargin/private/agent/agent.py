@@ -12,17 +12,20 @@ from pydantic_settings import NoDecode
 
 from safemargin.ephemeris.earth_updates import EarthOrientationUpdater
 from safemargin.errors import SetupError
+from safemargin.private import notes
+from safemargin.private.agent import readiness
 from safemargin.private.agent.folder import DataFolder
+from safemargin.private.agent.inbox import CLOCK_SKEW_S, Inbox
 from safemargin.private.agent.notifier import tell_service, watch_folder
 from safemargin.private.agent.participant import Participant
 from safemargin.private.agent.quota import ANSWERS_PER_DAY, quota_for
 from safemargin.private.agent.records import RecordSettings
-from safemargin.private.agent.transport import run_session
+from safemargin.private.agent.transport import run_session, show_keys
 from safemargin.private.agent.workload import warm_up_sessions
-from safemargin.private.keys import SERVICE, Identity, read_key, read_registry
 from safemargin.private.metrics import dropped_counter
-from safemargin.private.protocol.envelope import Dropped, unseal
-from safemargin.private.protocol.messages import MAX_TIMEOUT_S, Invitation, parsed
+from safemargin.private.protocol.envelope import Dropped, KeysDiffer
+from safemargin.private.protocol.messages import MAX_TIMEOUT_S, Invitation
+from safemargin.private.reloader import IdentityReloader
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
@@ -30,10 +33,11 @@ from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.records import Offsets, Record
 from safemargin.stream.kafka.settings import KafkaSettings, Port
 from safemargin.stream.supervisor import cancel, first_of, supervise
+from safemargin.text import printable
 
 log = logging.getLogger(__name__)
 
-CLOCK_SKEW_S = 120
+_MOST_KEY_REPLIES = 16  # at one time, since anyone could have written what they answer
 _OUTCOMES = ("completed", "declined", "abandoned")
 
 
@@ -59,63 +63,23 @@ class AgentSettings(KafkaSettings, RecordSettings):
         return names.replace(",", " ").split()
 
 
-class Inbox:
-    """Tracks the open invitations. It accepts each authentic and fresh invitation once."""
-
-    def __init__(self, identity: Identity) -> None:
-        self._identity = identity
-        self._expiry_of: dict[str, float] = {}
-        self.open: dict[str, Invitation] = {}
-
-    def receive(self, record: bytes | None, now_unix_s: float) -> None:
-        """Open or close a session for one record of the invitations topic, or raise Dropped."""
-        message = unseal(self._identity, record)
-        if message is None:
-            return
-        header, payload = message
-        if header.sender != SERVICE:
-            raise Dropped("forged")
-        if header.kind == "close":
-            self.open.pop(header.session, None)
-            return
-        invitation = parsed(Invitation, payload)
-        if header.kind != "invite" or self._identity.name not in invitation.operators:
-            raise Dropped("malformed")
-        expiry = invitation.sent_unix_s + invitation.timeout_s + CLOCK_SKEW_S
-        if expiry < now_unix_s:
-            raise Dropped("replayed")
-        if header.session in self._expiry_of:
-            raise Dropped("repeated")
-        while (
-            self._expiry_of and self._expiry_of[oldest := next(iter(self._expiry_of))] < now_unix_s
-        ):
-            del self._expiry_of[oldest]
-        self._expiry_of[header.session], self.open[header.session] = expiry, invitation
-
-
 class Agent:
     """One operator's agent: it watches the data folder, and joins the sessions that invite it."""
 
     def __init__(self, settings: AgentSettings) -> None:
-        registry = read_registry(settings.registry)
         self.settings, self.health = settings, Health()
-        self._identity = Identity(settings.operator, read_key(settings.key), registry)
-        for peer in settings.peer:
-            if peer not in registry.operators:
-                raise SetupError(f"the registry has no operator {peer!r}, named with --peer")
-        self._data = DataFolder(
-            settings.data, registry.operators[settings.operator].objects, settings
+        metrics = self.health.registry
+        self._reloader = IdentityReloader(
+            settings.operator, settings.key, settings.registry, metrics
         )
+        self._identity = self._reloader.identity
+        self._data = DataFolder(settings.data, self._own_objects(), settings)
         self._inbox = Inbox(self._identity)
         self._positions: Offsets = {}
-        metrics = self.health.registry
-        self._quota = quota_for(
-            self._identity,
-            settings.key,
-            settings.sealed_ledger,
-            settings.sealed_answers_per_day,
-            metrics,
-        )
+        self._key_replies: set[asyncio.Task[None]] = set()
+        self._has_reloaded = asyncio.Event()
+        self._quota = quota_for(settings.sealed_ledger, settings.sealed_answers_per_day, metrics)
+        self._keep_ledger_if_sealed()
         url = str(settings.earth_orientation_url) if settings.earth_orientation_url else None
         self._earth_updater = EarthOrientationUpdater(self._data.earth, url, metrics)
         self._dropped = dropped_counter(metrics)
@@ -150,7 +114,41 @@ class Agent:
                 supervise(self.settings, self.health, stop, job),
                 watch_folder(self._data),
                 self._earth_updater.run(),
+                self._reloader.run(self._on_reload),
+                self._log_readiness(),
             )
+
+    def _own_objects(self) -> frozenset[str]:
+        return frozenset(self._identity.registry.operators[self._identity.name].objects)
+
+    def _keep_ledger_if_sealed(self) -> None:
+        """Count a sealed operator's answers beside its key file, unless a ledger is named."""
+        name, key = self._identity.name, self.settings.key
+        if self._identity.registry.seals([name]) and not self._quota.path:
+            self._quota.keep_in(key.with_name(f"{key.name}.answers"))
+            log.info(
+                "All sessions of %s are sealed. %s counts its answers.", name, self._quota.path
+            )
+
+    def _on_reload(self) -> None:
+        """Follow a change of the registry, before any session can start under it."""
+        self._data.objects = self._own_objects()
+        try:
+            self._keep_ledger_if_sealed()
+        except SetupError as error:  # To refuse the registry would leave the operator unsealed.
+            log.error("Sealed answers cannot be counted on disk: %s.", error)
+        self._has_reloaded.set()
+
+    async def _log_readiness(self) -> None:
+        """Say what the agent can do, at its start and after each change of the registry."""
+        while True:
+            identity = self._identity.snapshot()
+            readiness.log_peers(identity, self.settings.peer)
+            records = await asyncio.to_thread(self._data.refresh)
+            await asyncio.to_thread(readiness.log_data, identity, records)
+            while self._identity.registry is identity.registry:
+                await self._has_reloaded.wait()
+                self._has_reloaded.clear()
 
     async def _listen(self, connection: Connection, stop: asyncio.Event) -> None:
         """Read invitations over one connection, and keep a task running for each open session."""
@@ -170,23 +168,42 @@ class Agent:
                     fetched = await topic_reader.fetch()
                     for partition, records in fetched.items():
                         for record in records:
-                            self._read(record, record.offset >= backlog_ends.get(partition, 0))
+                            is_new = record.offset >= backlog_ends.get(partition, 0)
+                            self._read(connection, record, is_new)
                     self._positions = topic_reader.positions
                     if (
                         topic_reader.has_reached(backlog_ends) or not fetched
                     ):  # Until then, a later record may still close a session.
                         self._follow_inbox(connection, sessions)
             finally:
-                await cancel(*sessions.values())
+                await cancel(*sessions.values(), *self._key_replies)
 
-    def _read(self, record: Record, is_new: bool) -> None:
+    def _read(self, connection: Connection, record: Record, is_new: bool) -> None:
         """Pass a record to the inbox. `is_new` is False for one from before this connection."""
         try:
-            self._inbox.receive(record.value, time.time())
+            closing_notes = self._inbox.receive(record.value, time.time())
+            if closing_notes and is_new:
+                log.warning("The service reports: %s.", printable("; ".join(closing_notes)))
+        except KeysDiffer as drop:
+            if is_new:  # An old invitation may be for a key that has since been replaced.
+                self._dropped.labels(drop.cause).inc()
+                self._answer_unreadable(connection, drop)
         except Dropped as drop:
             if is_new or drop.cause != "replayed":  # Old invitations have simply expired.
                 self._dropped.labels(drop.cause).inc()
                 log.warning("Dropped a %s invitation at offset %d.", drop.cause, record.offset)
+
+    def _answer_unreadable(self, connection: Connection, drop: KeysDiffer) -> None:
+        """Log which key keeps us from reading an invitation, and let the service see it too."""
+        if not drop.route.invites:
+            return
+        log.warning("Cannot read an invitation: %s.", notes.unreadable(drop))
+        if len(self._key_replies) < _MOST_KEY_REPLIES:
+            task = asyncio.create_task(
+                show_keys(connection, drop.route.invites, self._identity, drop)
+            )
+            self._key_replies.add(task)
+            task.add_done_callback(self._key_replies.discard)
 
     def _follow_inbox(
         self, connection: Connection, sessions: dict[str, "asyncio.Task[None]"]
@@ -212,9 +229,10 @@ class Agent:
 
         After a Kafka fault the invitation stays open. Joining again makes the service start anew.
         """
+        identity = self._identity.snapshot()  # An open session ends as it began.
         records = await asyncio.to_thread(self._data.refresh)
         participant = Participant(
-            self._identity, session, invitation, self.settings.peer, records, self._quota
+            identity, session, invitation, self.settings.peer, records, self._quota
         )
         try:
             await run_session(connection, session, participant, invitation.timeout_s, self._dropped)
@@ -227,6 +245,6 @@ class Agent:
         finally:
             done = "declined" if participant.declines else "completed"
             self._sessions.labels(done if participant.is_done else "abandoned").inc()
-            if participant.declines:
+            if own_notes := participant.notes():
                 names = " and ".join(invitation.operators)
-                log.warning("Declined a session of %s: %s.", names, participant.declines)
+                log.warning("In a session of %s: %s.", names, "; ".join(own_notes))

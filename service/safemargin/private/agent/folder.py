@@ -51,12 +51,16 @@ class _File(NamedTuple):
 
 
 class DataFolder:
-    """An operator's folder of ephemerides and CDMs. `objects` are the operator's designators."""
+    """An operator's folder of ephemerides and CDMs.
+
+    `objects` are the operator's designators. If they are replaced, every file is matched anew.
+    """
 
     def __init__(
         self, folder: Path, objects: Collection[str] = (), settings: RecordSettings | None = None
     ) -> None:
-        self._folder, self._objects = folder, frozenset(objects)
+        self._folder, self.objects = folder, frozenset(objects)
+        self._objects = self.objects  # those with which the files were last matched
         self._settings = settings or RecordSettings.exactly()
         self._ephemeris_cache = EphemerisCache(_log_reading)
         self.earth = EarthOrientation(self._settings.earth_orientation)
@@ -81,7 +85,10 @@ class DataFolder:
             now, known, stamps = time.time(), self._files, dict(stamps_in(self._folder))
             folders = [stamps.pop(path) for path in list(stamps) if path.endswith(os.sep)]
             is_first = self._looked_unix_s is None
-            if is_first or stamps != {path: file.stamp for path, file in known.items()}:
+            if has_new_objects := self._objects != self.objects:
+                self._objects, known = self.objects, {}
+            has_changed = stamps != {path: file.stamp for path, file in known.items()}
+            if is_first or has_new_objects or has_changed:
                 self._files = {
                     path: known[path]
                     if path in known and known[path].stamp == stamp

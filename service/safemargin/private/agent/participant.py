@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Sequence
 
+from safemargin.private import notes
 from safemargin.private.agent.cases import Case, cases_for
 from safemargin.private.agent.plain import PlainExchange
 from safemargin.private.agent.quota import AnswerQuota
 from safemargin.private.agent.records import OwnRecords
 from safemargin.private.agent.sealed import SealedExchange
 from safemargin.private.agent.workload import AgentTask
-from safemargin.private.keys import SERVICE, Identity
+from safemargin.private.keys import SERVICE, Identity, key_id
 from safemargin.private.protocol.comparison import SECRET_BYTES
 from safemargin.private.protocol.envelope import Channel, Dropped, Kind, OutgoingMessage
 from safemargin.private.protocol.messages import (
@@ -17,10 +18,12 @@ from safemargin.private.protocol.messages import (
     Decline,
     Greeting,
     Invitation,
+    KeysInUse,
     parsed,
 )
 
-_GREETING = Greeting(abilities=("sealed", "record_age", "checks")).to_bytes()
+ANY_PEER = "*"  # Among the allowed peers, this stands for every operator of the registry.
+_ABILITIES = "sealed", "record_age", "checks"
 
 
 class Participant:
@@ -43,9 +46,9 @@ class Participant:
         self._side = invitation.operators.index(identity.name)
         self._peer = next((name for name in invitation.operators if name != identity.name), None)
         self._must_be_sealed = identity.registry.seals(invitation.operators)
-        self.declines: str | None = None  # the reason for declining, for the log
-        if self._peer is not None and self._peer not in allowed_peers:
-            self.declines = "see --peer"
+        self.declines = reason_to_decline(identity, self._peer, allowed_peers)
+        self._greeting = Greeting(abilities=_ABILITIES, keys=self._keys_in_use())
+        self._unlisted: dict[str, str] = {}  # the service's owners, where ours are others
         others = (SERVICE, self._peer) if self._peer and not self.declines else (SERVICE,)
         self._channel = Channel(identity, session, others)
         self._exchange: PlainExchange | SealedExchange | None = None
@@ -58,11 +61,18 @@ class Participant:
 
     def start(self) -> list[bytes]:
         """Return the first records to send: a greeting, or a refusal to work with this peer."""
-        return self.send([OutgoingMessage(SERVICE, "decline")]) if self.declines else [self.alive()]
+        return self.send(self._decline(self.declines)) if self.declines else [self.alive()]
+
+    def notes(self) -> list[str]:
+        """Say for the log why the agent declined, or how its registry and the service's differ."""
+        name = self._identity.name
+        if self.declines:
+            return [notes.declined(name, self._peer, self.declines)]
+        return notes.unlisted_objects(name, self._unlisted)
 
     def alive(self) -> bytes:
         """Return a record that tells the service, which cannot read rounds, that work goes on."""
-        return self._channel.seal(SERVICE, "alive", _GREETING)
+        return self._channel.seal(SERVICE, "alive", self._greeting.to_bytes())
 
     def receive(self, record: bytes | None) -> list[bytes]:
         """Return the records that answer this one. If it raises Dropped, nothing has changed."""
@@ -100,17 +110,35 @@ class Participant:
         elif kind != "brief":
             raise Dropped("malformed")
         elif self._must_be_sealed:
-            self.declines = "it must be sealed, and the service did not offer that"
-            return [
-                OutgoingMessage(SERVICE, "decline", Decline(reason="sealed_required").to_bytes())
-            ]
+            return self._decline("sealed_required")
         else:
             self._exchange = PlainExchange(self._task(parsed(Brief, payload)))
-        return self._exchange.open()
+        if not self._unlisted:
+            return self._exchange.open()
+        self._greeting = self._greeting.model_copy(update={"unlisted": tuple(self._unlisted)})
+        greeting = OutgoingMessage(SERVICE, "alive", self._greeting.to_bytes())
+        return [greeting, *self._exchange.open()]
+
+    def _decline(self, reason: str) -> list[OutgoingMessage]:
+        self.declines = reason
+        return [OutgoingMessage(SERVICE, "decline", Decline(reason=reason).to_bytes())]
+
+    def _keys_in_use(self) -> KeysInUse | None:
+        if not self._peer or self.declines:
+            return None
+        return KeysInUse(
+            held=tuple(map(key_id, self._identity.secret_keys)),
+            writing=key_id(self._identity.writing_key),
+            of_peer=tuple(map(key_id, self._identity.registry.operators[self._peer].public_keys)),
+        )
 
     def _task(self, brief: Brief) -> AgentTask:
         if brief.decision_level >= len(brief.sigmas):
             raise Dropped("malformed")
+        owners = self._identity.registry.owners
+        self._unlisted = {
+            item: owner for item, owner in brief.owners.items() if owners.get(item) != owner
+        }
         cases = cases_for(brief.cdms, self._identity, self._peer, self._records)
         return AgentTask(brief, cases, self._side, self._peer)
 
@@ -120,3 +148,12 @@ class Participant:
         return self._quota.spend(
             [own & {body.designator for body in case.public.objects} for case in cases]
         )
+
+
+def reason_to_decline(identity: Identity, peer: str | None, allowed: Collection[str]) -> str | None:
+    """Return the reason why an agent will not work with this peer, or None if it will."""
+    if peer is None:
+        return None
+    if peer not in identity.registry.operators:
+        return "peer_unknown"
+    return None if peer in allowed or ANY_PEER in allowed else "peer_not_allowed"

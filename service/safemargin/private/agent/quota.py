@@ -14,7 +14,6 @@ import prometheus_client
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
 from safemargin.errors import SetupError
-from safemargin.private.keys import Identity
 
 log = logging.getLogger(__name__)
 
@@ -43,13 +42,28 @@ class AnswerQuota:
         count: Callable[[str, int], None] = lambda outcome, answers: None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._per_day, self._path, self._count, self._clock = per_day, path, count, clock
+        self._per_day, self._count, self._clock = per_day, count, clock
         self._lock = threading.Lock()  # Sessions run side by side.
-        self._ledger = (path and _read(path)) or Ledger(version=1, day=self._today(), answers={})
-        try:
-            self._store(self._ledger)
-        except OSError as error:
-            raise SetupError(f"cannot write {path}: {error.strerror}; {_ADVICE}") from None
+        self._ledger = Ledger(version=1, day=self._today(), answers={})
+        self.path: Path | None = None
+        if path:
+            self.keep_in(path)
+
+    def keep_in(self, path: Path) -> None:
+        """Count in this file from now on, adding what was counted in memory to what it holds.
+
+        If that raises a SetupError because the file cannot be written, answers are withheld.
+        """
+        with self._lock:
+            stored = _read(path) or self._ledger.model_copy(update={"answers": {}})
+            ledgers = [self._ledger, stored] if self._ledger.answers else [stored]
+            day = max(one.day for one in ledgers)
+            answers = sum((Counter(one.answers) for one in ledgers if one.day == day), Counter())
+            self.path, self._ledger = path, Ledger(version=1, day=day, answers=answers)
+            try:
+                self._store(self._ledger)
+            except OSError as error:
+                raise SetupError(f"cannot write {path}: {error.strerror}; {_ADVICE}") from None
 
     def spend(self, questions: Sequence[Collection[str]]) -> list[bool]:
         """Count the questions that may be answered, and return True for each of those.
@@ -81,7 +95,7 @@ class AnswerQuota:
             if any(allowed):
                 self._store(Ledger(version=1, day=day, answers=spent))
         except OSError as error:
-            log.error("Cannot write %s (%s), so nothing is answered.", self._path, error.strerror)
+            log.error("Cannot write %s (%s), so nothing is answered.", self.path, error.strerror)
             return [False] * len(allowed)
         return allowed
 
@@ -90,31 +104,20 @@ class AnswerQuota:
 
     def _store(self, ledger: Ledger) -> None:
         """Replace the ledger, on disk first and atomically."""
-        if self._path:
-            draft = self._path.with_name(f".{self._path.name}.new")
+        if self.path:
+            draft = self.path.with_name(f".{self.path.name}.new")
             with draft.open("w", encoding="utf-8") as file:
                 file.write(ledger.model_dump_json())
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self._path)
+            draft.replace(self.path)
         self._ledger = ledger
 
 
 def quota_for(
-    identity: Identity,
-    key: Path,
-    ledger: Path | None,
-    per_day: int,
-    metrics: prometheus_client.CollectorRegistry,
+    ledger: Path | None, per_day: int, metrics: prometheus_client.CollectorRegistry
 ) -> AnswerQuota:
-    """Make an agent's quota and its metric.
-
-    A sealed operator's ledger is beside its key by default. Any other operator counts in memory
-    unless it names a ledger.
-    """
-    if identity.registry.seals([identity.name]):
-        ledger = ledger or key.with_name(f"{key.name}.answers")
-        log.info("All sessions of %s are sealed. %s counts its answers.", identity.name, ledger)
+    """Make an agent's quota and its metric."""
     answers = prometheus_client.Counter(
         "safemargin_agent_sealed_answers",
         "Conjunctions of sealed sessions that were answered, or withheld at the daily cap.",

@@ -97,6 +97,25 @@ class OwnRecords:
         """List the ephemeris files of this object, whatever times they cover."""
         return [self._records[place].file for place in self._ephemerides_of(body)]
 
+    def current_names(self, now: datetime) -> set[str]:
+        """Return the designators that have a real, sound and recent record which reaches past now.
+
+        An own CDM counts for both of its objects.
+        """
+        names: set[str] = set()
+        oldest = now - timedelta(hours=self.settings.max_record_age_h)
+        for record in reversed(self._records):
+            content, created = record.content, record.created
+            if record.is_what_if or not (created and oldest <= created <= now + CLOCK_SKEW):
+                continue
+            if isinstance(content, Cdm) and content.tca > now:
+                names.update(body.designator for body in content.objects)
+            elif isinstance(content, Listing) and not names.issuperset(content.owner.names):
+                self._ephemeris_cache.check(content)
+                if any(end_ns > tai_ns_of(now) for _, end_ns in content.spans_ns or ()):
+                    names.update(content.owner.names)
+        return names
+
     def choose(self, public: Cdm, side: int, cdms_only: bool = False) -> ChosenRecord | None:
         """Return the newest record of this object that covers the TCA, or None if there is none.
 

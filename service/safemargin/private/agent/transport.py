@@ -2,11 +2,15 @@
 
 import asyncio
 import time
+from contextlib import suppress
 
 from prometheus_client import Counter
 
+from safemargin.errors import SetupError
 from safemargin.private.agent.participant import Participant
-from safemargin.private.protocol.envelope import OutgoingMessage
+from safemargin.private.keys import SERVICE, Identity
+from safemargin.private.protocol.envelope import Channel, KeysDiffer, OutgoingMessage
+from safemargin.private.protocol.messages import Decline
 from safemargin.private.session_topic import (
     IdleTimer,
     SessionTopic,
@@ -14,6 +18,9 @@ from safemargin.private.session_topic import (
     open_session_topic,
 )
 from safemargin.stream.kafka.connection import Connection
+from safemargin.stream.kafka.faults import BROKER_FAULTS
+
+_SHOW_KEYS_WITHIN_S = 10
 
 
 async def run_session(
@@ -46,6 +53,24 @@ async def run_session(
                 answers.append(participant.alive())
                 alive_sent_at = time.monotonic()
             await session_topic.send(answers)
+
+
+async def show_keys(
+    connection: Connection, session: str, identity: Identity, drop: KeysDiffer
+) -> None:
+    """Decline an invitation that does not open, so that the service can see which keys we use.
+
+    Without this, an agent with another key would look like one that is down.
+    """
+    reason = "key_not_held" if drop.is_sender_key_listed else "service_key_unlisted"
+    decline = Decline(reason=reason).to_bytes()
+    with suppress(*BROKER_FAULTS, SetupError, TimeoutError):  # The session may be over.
+        async with (
+            asyncio.timeout(_SHOW_KEYS_WITHIN_S),
+            open_session_topic(connection, session) as session_topic,
+        ):
+            record = Channel(identity, session, (SERVICE,)).seal(SERVICE, "decline", decline)
+            await session_topic.send([record])
 
 
 async def _read_in_thread(

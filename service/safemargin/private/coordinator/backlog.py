@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import NamedTuple
 
 from safemargin.private.protocol.messages import Request
@@ -47,6 +47,18 @@ class Backlog:
         self.skip(waiting.partition, waiting.offset)
         if waiting.is_renewal:
             self._renewals[waiting.partition, waiting.offset] = party, waiting
+
+    def regroup(
+        self, party_of: Callable[[Request], Party], returned: Iterable[PendingRequest] = ()
+    ) -> None:
+        """Sort the waiting requests, and any `returned` to wait again, by their present parties."""
+        waiting = [*returned, *chain.from_iterable(self._queues.values())]
+        self._queues = {}
+        for one in sorted(waiting, key=lambda one: (one.since, one.offset)):
+            party, place = party_of(one.request), (one.partition, one.offset)
+            self._queues.setdefault(party, deque()).append(one)
+            if place in self._renewals:
+                self._renewals[place] = party, one
 
     def holds(self, partition: Partition, offset: int) -> bool:
         """Return True if the request at this offset has been read and is still unanswered."""

@@ -10,7 +10,7 @@ from safemargin.private.coordinator.backlog import PendingRequest
 from safemargin.private.coordinator.host import SessionHost
 from safemargin.private.coordinator.renewals import RENEWED_FOR, is_reminder, reminder_of
 from safemargin.private.coordinator.renewer import Renewer
-from safemargin.private.coordinator.runner import BatchRunner
+from safemargin.private.coordinator.runner import BatchRunner, party_of
 from safemargin.private.coordinator.schedule import SessionBatch, SessionSchedule
 from safemargin.private.coordinator.settings import PrivateSettings
 from safemargin.private.coordinator.sweeper import sweep
@@ -51,6 +51,7 @@ class RequestConsumer:
         self._service, self._settings, self._consumer = service, settings, consumer
         self._host, self._runner = host, runner
         self._schedule = self._new_schedule()
+        self._registry = host.identity.registry  # by which the backlog is grouped
         self._tasks: set[asyncio.Task[None]] = set()
         self._fault: BaseException | None = None
         host.metrics.waiting.set_function(lambda: len(self._schedule.backlog))
@@ -131,8 +132,7 @@ class RequestConsumer:
         if is_reminder(record):
             backlog.skip(partition, record.offset)
             return True
-        registry, now = self._host.identity.registry, time.monotonic()
-        party = registry.operators_of(body.designator for body in request.cdm.objects)
+        party, now = party_of(self._registry, request), time.monotonic()
         backlog.add(
             party, PendingRequest(request, partition, record.offset, now, reminder_of(record))
         )
@@ -148,8 +148,13 @@ class RequestConsumer:
         self._service.metrics.rejections.labels("malformed").inc(len(records))
 
     def _start_batches(self) -> None:
+        identity = self._host.identity
+        if self._registry is not identity.registry:
+            self._registry = identity.registry
+            self._schedule.backlog.regroup(partial(party_of, self._registry))
         for batch in self._schedule.start(time.monotonic()):
-            task = asyncio.create_task(self._runner.answer(self._schedule, batch))
+            answering = self._runner.answer(self._schedule, batch, identity.snapshot())
+            task = asyncio.create_task(answering)
             task.add_done_callback(partial(self._on_done, self._schedule, batch))
             self._tasks.add(task)
 

@@ -11,15 +11,17 @@ from safemargin.private.coordinator.consumer import GROUP, RequestConsumer
 from safemargin.private.coordinator.host import SessionHost
 from safemargin.private.coordinator.runner import BatchRunner
 from safemargin.private.coordinator.settings import PrivateSettings
-from safemargin.private.keys import SERVICE, Identity, read_key, read_registry
+from safemargin.private.keys import SERVICE
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.messages import Request
+from safemargin.private.reloader import IdentityReloader
 from safemargin.stream import events
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import Outgoing
 from safemargin.stream.kafka.topics import Topic
 from safemargin.stream.service import Service
+from safemargin.stream.supervisor import first_of
 
 __all__ = ["Coordinator", "PrivateSettings"]
 
@@ -33,8 +35,9 @@ class Coordinator:
         if not (settings.registry and settings.key):
             raise SetupError("private sessions need both --registry and --key")
         self._service, self._settings = service, settings
-        self._identity = Identity(SERVICE, read_key(settings.key), read_registry(settings.registry))
-        self._metrics = PrivateMetrics(service.health.registry)
+        metrics = service.health.registry
+        self._reloader = IdentityReloader(SERVICE, settings.key, settings.registry, metrics)
+        self._identity, self._metrics = self._reloader.identity, PrivateMetrics(metrics)
         self.alerts = PrivateAlerts(service, self._identity, settings)
 
     def request_for(self, cdm: PackedCdm, origin: events.Origin, arrival: str) -> Outgoing | None:
@@ -63,4 +66,5 @@ class Coordinator:
             timeout_s = settings.session_timeout_s
             host = SessionHost(connection, publisher, identity, self._metrics, timeout_s)
             runner = BatchRunner(service, settings, host, self.alerts)
-            await RequestConsumer(service, settings, consumer, host, runner).run()
+            requests = RequestConsumer(service, settings, consumer, host, runner)
+            await first_of(requests.run(), self._reloader.run())

@@ -44,16 +44,21 @@ class SessionHost:
 
     @asynccontextmanager
     async def session(
-        self, party: Party, brief: Brief, on_progress: OnProgress | None = None
+        self,
+        identity: Identity,
+        party: Party,
+        brief: Brief,
+        is_sealed: bool,
+        on_progress: OnProgress | None = None,
     ) -> AsyncIterator[SessionVerifier]:
         """Run a session to its end, and yield its verifier, which then has an outcome.
 
         The topic is deleted after the caller's block, so that this delays no alert. `on_progress`
-        is called after each poll that leaves the session open.
+        is called after each poll that leaves the session open. `identity` must be a snapshot.
         """
         session, started = new_session_id(self.connection), time.monotonic()
-        kind = SealedVerifier if self.identity.registry.seals(party) else PlainVerifier
-        verifier = kind(self.identity, session, party, brief)
+        kind = SealedVerifier if is_sealed else PlainVerifier
+        verifier = kind(identity, session, party, brief)
         self.open_sessions.add(session)
         try:
             await self._hold(verifier, on_progress)
@@ -114,6 +119,8 @@ class SessionHost:
             verifier.rounds or 0,
             seconds,
         )
+        for note in verifier.notes():
+            log.warning("In that session, %s.", note)
         for name, greeting in verifier.greetings.items():
             if "checks" not in greeting.abilities and name not in self._known_as_old:
                 self._known_as_old.add(name)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from safemargin.assessment import Policy, Report, assess_batch, flags
+from safemargin.assessment.model import LEVELS
 from safemargin.assessment.radii import with_policy_radius
 from safemargin.assessment.report import CurvedReport, Measures, Verdict, no_margins, report_of
 from safemargin.assessment.verdict import rests_on_the_curve
@@ -28,10 +29,12 @@ _UNCHECKED = "record_age_unknown", "unchecked_data"
 
 
 class LoneAnswer(NamedTuple):
-    """The finding of one of two agents, which solved alone because its peer was missing."""
+    """What is left when a session fails: the reason, and the finding of an agent that was alone."""
 
-    finding: PlainFinding | SealedFinding
-    peer_failure: str  # why the peer gave no answer
+    finding: PlainFinding | SealedFinding | None  # None if no agent could give one
+    peer_failure: str  # why the session gave no answer
+    operator: str | None = None  # whose finding it is
+    note: str | None = None  # who was missing and why, for people
 
 
 def private_reports(
@@ -51,7 +54,8 @@ def private_reports(
     publics = assess_batch(packed, policy.model_copy(update={"solver": "newton"})).reports
     reports = []
     for cdm, public, given in zip(packed, publics, answers, strict=True):
-        answer, peer_failure = given if isinstance(given, LoneAnswer) else (given, None)
+        lone = given if isinstance(given, LoneAnswer) else None
+        answer = (given.finding or given.peer_failure) if isinstance(given, LoneAnswer) else given
         has_seal = is_sealed if isinstance(answer, str) else isinstance(answer, SealedFinding)
         basis = Measures(
             miss_distance_m=public.miss_distance_m,
@@ -65,18 +69,49 @@ def private_reports(
         if isinstance(answer, str):
             measures, (level, reasons) = _unanswered(answer, basis, public)
         else:
-            basis = replace(basis, flags=basis.flags | (flags.PEER_MISSING if peer_failure else 0))
             measures, (level, reasons) = _answered(
                 answer, basis, public, policy, gap_m, require_checks
             )
-            reasons = [*reasons, peer_failure] if peer_failure else reasons
+            if lone:
+                measures = replace(measures, flags=measures.flags | flags.PEER_MISSING)
+                level, reasons = _only_raising((level, reasons), public, lone.peer_failure)
         report = report_of(
             with_policy_radius(cdm, policy), "private", measures, (level, reasons), policy
         )
         if isinstance(answer, PlainFinding):
             report.state_difference_m = answer.state_difference_m
+        report.session_note = lone.note if lone else None
         reports.append(report)
     return reports
+
+
+def most_urgent(
+    cdms: Sequence[Cdm], candidates: Sequence[Sequence[LoneAnswer]], policy: Policy, gap_m: float
+) -> list[LoneAnswer]:
+    """Choose one lone answer for each CDM. If both agents gave one, it is the more urgent."""
+    chosen = [own[0] for own in candidates]
+    rivals = [(at, one) for at, own in enumerate(candidates) if len(own) > 1 for one in own]
+    if not rivals:
+        return chosen
+    answers = [answer for _, answer in rivals]
+    reports = private_reports([cdms[at] for at, _ in rivals], answers, policy, gap_m)
+    # Of two with one level, the one that found it beats the one that only keeps the public level.
+    ranks = [(LEVELS.index(one.level), "public_level" in one.reasons) for one in reports]
+    for index in sorted(range(len(rivals)), key=ranks.__getitem__, reverse=True):
+        at, chosen_answer = rivals[index]
+        chosen[at] = chosen_answer
+    return chosen
+
+
+def _only_raising(verdict: Verdict, public: Report, peer_failure: str) -> Verdict:
+    """Keep a lone answer from lowering the public level, and add why the peer was missing.
+
+    The peer has plans of its own, which the answer has not seen and which may bring it closer.
+    """
+    level, reasons = verdict
+    if LEVELS.index(public.level) < LEVELS.index(level):
+        level, reasons = public.level, ["public_level", flags.PEER_MISSING.name]
+    return level, [*reasons, peer_failure]
 
 
 def of_a_what_if(answer: Answer | LoneAnswer) -> Answer | LoneAnswer:

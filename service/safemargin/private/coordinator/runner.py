@@ -4,16 +4,26 @@ import asyncio
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 from safemargin.private.coordinator.alerts import PrivateAlerts
 from safemargin.private.coordinator.backlog import Backlog, Party, PendingRequest
 from safemargin.private.coordinator.host import SessionHost
-from safemargin.private.coordinator.reports import WITHDRAWAL, LoneAnswer
+from safemargin.private.coordinator.reports import WITHDRAWAL, LoneAnswer, most_urgent
 from safemargin.private.coordinator.schedule import SessionBatch, SessionSchedule
 from safemargin.private.coordinator.settings import PrivateSettings
 from safemargin.private.coordinator.verifier import Answer, PlainVerifier, SessionVerifier
+from safemargin.private.keys import Identity
 from safemargin.private.protocol.brief import brief_for
-from safemargin.private.protocol.messages import MAX_CONJUNCTIONS, MAX_SEALED_CONJUNCTIONS, Brief
+from safemargin.private.protocol.messages import (
+    MAX_CONJUNCTIONS,
+    MAX_SEALED_CONJUNCTIONS,
+    Brief,
+    PlainFinding,
+    Request,
+    SealedFinding,
+)
+from safemargin.private.registry import Registry
 from safemargin.stream.kafka.records import Outgoing
 from safemargin.stream.service import Service
 
@@ -21,6 +31,13 @@ SLOW_AFTER_S = 1.0  # After this long in its rounds, a session no longer holds u
 # A renewal that is answered sooner needs no withdrawal, so a routine upload pages nobody.
 WITHDRAW_AFTER_S = 5.0
 _OUTAGES = "agent_timeout", "session_failed"
+# One agent's failure for one conjunction, after which the other agent may still judge it alone.
+_ONE_SIDED = "agent_declined", "no_matching_record"
+
+
+def party_of(registry: Registry, request: Request) -> Party:
+    """Return the operators whose agents are to answer a request."""
+    return registry.operators_of(body.designator for body in request.cdm.objects)
 
 
 class BatchRunner:
@@ -39,22 +56,38 @@ class BatchRunner:
 
     def session_size(self, party: Party) -> int:
         """Return the most conjunctions that one session of these operators may carry."""
-        is_sealed = self._host.identity.registry.seals(party)
+        return self._size(self._host.identity.registry.seals(party))
+
+    def _size(self, is_sealed: bool) -> int:
         most = MAX_SEALED_CONJUNCTIONS if is_sealed else MAX_CONJUNCTIONS
         return min(self._settings.session_size, most)
 
-    async def answer(self, schedule: SessionSchedule, batch: SessionBatch) -> None:
-        """Publish a result for every request of the batch, even if it is only a failure."""
+    async def answer(
+        self, schedule: SessionSchedule, batch: SessionBatch, identity: Identity
+    ) -> None:
+        """Publish a result for every request of the batch, even if it is only a failure.
+
+        `identity` is a snapshot from the batch's start. If the registry has changed since, what
+        failed goes back to the backlog instead, since the change may be the cause or the cure.
+        """
         if not batch.party:
             await self._publish(schedule, batch, dict.fromkeys(batch.unanswered, "not_registered"))
             return
-        verifier = await self._hold_session(schedule, batch)
+        verifier = await self._hold_session(schedule, batch, identity)
         while verifier.outcome == "interrupted" and schedule.retry(batch, time.monotonic()):
-            verifier = await self._hold_session(schedule, batch)
-        await self._give_up(schedule, batch, verifier, verifier.settled)
+            verifier = await self._hold_session(schedule, batch, identity)
+        if (registry := self._host.identity.registry) is not identity.registry:
+            schedule.backlog.regroup(partial(party_of, registry), batch.unanswered.values())
+            return
+        if batch.unanswered:
+            await self._finish(schedule, batch, identity, verifier, were_briefed=True)
         # The requests that waited behind a timeout would only meet the same absent agent.
-        while verifier.outcome == "timeout" and schedule.take_overdue(batch):
-            await self._give_up(schedule, batch, verifier, {})
+        while (
+            verifier.outcome == "timeout"
+            and self._host.identity.registry is identity.registry
+            and schedule.take_overdue(batch)
+        ):
+            await self._finish(schedule, batch, identity, verifier, were_briefed=False)
 
     async def withdraw_overdue(self, backlog: Backlog) -> None:
         """Bring back the public level of each conjunction whose renewal has waited too long."""
@@ -62,7 +95,7 @@ class BatchRunner:
             await self._withdraw(backlog.overdue_renewals(time.monotonic() - WITHDRAW_AFTER_S))
 
     async def _hold_session(
-        self, schedule: SessionSchedule, batch: SessionBatch
+        self, schedule: SessionSchedule, batch: SessionBatch, identity: Identity
     ) -> SessionVerifier:
         """Run one session, publish what it settles, and return its verifier."""
         settled_count, rounds_began = 0, math.inf
@@ -74,57 +107,82 @@ class BatchRunner:
                 batch.is_slow = time.monotonic() - rounds_began > SLOW_AFTER_S
             if len(verifier.settled) > settled_count:
                 settled_count = len(verifier.settled)
-                await self._publish(schedule, batch, verifier.settled)
+                await self._publish(schedule, batch, _final_answers(verifier, batch.unanswered))
 
-        brief = self._brief_for(batch.unanswered.values())
-        async with self._host.session(batch.party, brief, publish_settled) as verifier:
+        brief = self._brief_for(batch.unanswered.values(), identity.registry)
+        party, is_sealed = batch.party, identity.registry.seals(batch.party)
+        async with self._host.session(
+            identity, party, brief, is_sealed, publish_settled
+        ) as verifier:
             await publish_settled(verifier)  # The topic is deleted next, which takes a while.
         return verifier
 
-    async def _give_up(
+    async def _finish(
         self,
         schedule: SessionSchedule,
         batch: SessionBatch,
+        identity: Identity,
         verifier: SessionVerifier,
-        settled: Mapping[int, Answer],
+        were_briefed: bool,
     ) -> None:
-        """Publish the session's failure for each request of the batch that it did not settle.
+        """Publish what is left of a batch, with the failure of its session and any lone answer.
 
-        If only the peer was missing, the other agent first gets to answer the renewals alone.
+        `were_briefed` is False for requests that only waited behind that session.
         """
-        failed = {place: one for place, one in batch.unanswered.items() if place not in settled}
+        answers = _final_answers(verifier, batch.unanswered) if were_briefed else {}
+        failed = {place: one for place, one in batch.unanswered.items() if place not in answers}
+        failures = {place: verifier.failure_at(place if were_briefed else None) for place in failed}
         reminders: list[Outgoing] = []
         if verifier.failure in _OUTAGES:  # A tracker keeps the last result through an outage.
             async with self._withdrawing:
                 await self._withdraw(schedule.backlog.take_renewals(failed.values()))
             reminders = [one.reminder for one in failed.values() if one.reminder]
-        answers: dict[int, Answer | LoneAnswer] = {**settled}
-        answers.update(dict.fromkeys(failed, verifier.failure))
-        if operator := verifier.remaining_operator:
-            renewals = {place: one for place, one in failed.items() if one.is_renewal}
-            answers.update(await self._ask_alone(operator, renewals, verifier.failure))
+        is_sealed = identity.registry.seals(batch.party)  # It holds for the lone answers too.
+        asked = (
+            self._ask_alone(
+                identity,
+                name,
+                {place: one for place, one in failed.items() if name in failures[place].available},
+                is_sealed,
+            )
+            for name in batch.party
+        )
+        found = dict(zip(batch.party, await asyncio.gather(*asked), strict=True))
+        candidates = [
+            [LoneAnswer(own[at], reason, name, note) for name, own in found.items() if at in own]
+            or [LoneAnswer(None, reason, None, note)]
+            for at, (reason, note, _) in failures.items()
+        ]
+        cdms = [one.request.cdm for one in failed.values()]
+        policy, gap_m = self._service.policy, self._settings.session_gap_m
+        chosen = await asyncio.to_thread(most_urgent, cdms, candidates, policy, gap_m)
+        answers.update(zip(failed, chosen, strict=True))
         await self._publish(schedule, batch, answers, reminders)
 
     async def _ask_alone(
-        self, operator: str, requests: Mapping[int, PendingRequest], peer_failure: str
-    ) -> dict[int, LoneAnswer]:
-        """Have one agent judge these requests against its missing peer's public state."""
-        answers, places, size = {}, list(requests), self.session_size((operator,))
+        self,
+        identity: Identity,
+        operator: str,
+        requests: Mapping[int, PendingRequest],
+        is_sealed: bool,
+    ) -> dict[int, PlainFinding | SealedFinding]:
+        """Have one agent judge these requests against its peer's public state and covariance."""
+        findings, places, size = {}, list(requests), self._size(is_sealed)
         for start in range(0, len(places), size):
             part = places[start : start + size]
-            brief = self._brief_for(requests[place] for place in part)
-            async with self._host.session((operator,), brief) as verifier:
+            brief = self._brief_for((requests[place] for place in part), identity.registry)
+            async with self._host.session(identity, (operator,), brief, is_sealed) as verifier:
                 for place, answer in zip(part, verifier.answers(), strict=True):
                     if not isinstance(answer, str):
-                        answers[place] = LoneAnswer(answer, peer_failure)
+                        findings[place] = answer
             if verifier.outcome != "completed":
                 break
-        return answers
+        return findings
 
-    def _brief_for(self, requests: Iterable[PendingRequest]) -> Brief:
+    def _brief_for(self, requests: Iterable[PendingRequest], registry: Registry) -> Brief:
         cdms, settings = [one.request.cdm for one in requests], self._settings
-        policy = self._service.policy
-        return brief_for(cdms, policy, settings.session_gap_m, settings.session_max_rounds)
+        gap_m, max_rounds = settings.session_gap_m, settings.session_max_rounds
+        return brief_for(cdms, self._service.policy, gap_m, max_rounds, registry.owners)
 
     async def _publish(
         self,
@@ -158,3 +216,15 @@ class BatchRunner:
         await self._host.publisher.send([*alerts, *reminders])
         for level in levels:
             self._service.metrics.assessments.labels(level, "private").inc()
+
+
+def _final_answers(
+    verifier: SessionVerifier, places: Iterable[int]
+) -> dict[int, Answer | LoneAnswer]:
+    """Return what a session has settled at these places, except where one agent was at fault."""
+    settled = {place: verifier.settled[place] for place in places if place in verifier.settled}
+    return {
+        place: answer
+        for place, answer in settled.items()
+        if not (isinstance(answer, str) and answer in _ONE_SIDED)
+    }

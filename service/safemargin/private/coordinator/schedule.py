@@ -95,7 +95,9 @@ class SessionSchedule:
         """Take a party's next requests, leaving those whose conjunction is in a running batch."""
         open_now = _Conjunctions()
         for batch in self._batches:
-            for waiting in batch.unanswered.values() if batch.party == party else ():
+            # After a change of the registry, one conjunction may be in the hands of two parties.
+            may_overlap = batch.party == party or not set(party).isdisjoint(batch.party)
+            for waiting in batch.unanswered.values() if may_overlap else ():
                 open_now.add(waiting)
         return self.backlog.take(party, most, arrived_by, leaving=open_now.holds)
 

@@ -2,15 +2,24 @@
 
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
+from safemargin.private import notes
 from safemargin.private.keys import Identity
 from safemargin.private.protocol import comparison
 from safemargin.private.protocol.brief import padded
-from safemargin.private.protocol.envelope import Channel, Dropped, Kind, OutgoingMessage, Restarted
+from safemargin.private.protocol.envelope import (
+    Channel,
+    Dropped,
+    KeysDiffer,
+    Kind,
+    OutgoingMessage,
+    Restarted,
+)
 from safemargin.private.protocol.messages import (
     Brief,
+    Closing,
     Decline,
     Greeting,
     Invitation,
@@ -35,6 +44,14 @@ _REASON = {
 }
 
 
+class Unsettled(NamedTuple):
+    """Why a session gave no finding for a conjunction, and who might still give one alone."""
+
+    reason: str
+    note: str | None  # for people
+    available: list[str]
+
+
 class SessionVerifier(ABC):
     """Checks the agents' messages in one session, and settles what they agree on.
 
@@ -48,7 +65,9 @@ class SessionVerifier(ABC):
         self._channel = Channel(identity, session, operators)
         self._notices = Channel(identity, session, operators)  # on the invitations topic
         self._finished: set[str] = set()
-        self._declined: set[str] = set()
+        self._notes: list[str] = []  # why the session was declined
+        self._unreadable: dict[str, str] = {}  # why the records in an agent's name do not open
+        self._failures: dict[int, dict[str, str]] = {}  # each agent's own, by place in the brief
         self.greetings: dict[str, Greeting] = {}
         self.settled: dict[int, Answer] = {}  # by place in the brief; it only grows
         self.outcome: Outcome | None = None
@@ -75,10 +94,11 @@ class SessionVerifier(ABC):
 
     def closings(self) -> list[bytes]:
         """Return the records that tell each agent that the session is over."""
-        return [self._notices.seal(name, "close") for name in self.operators]
+        closing = Closing(notes=tuple(self.notes())).to_bytes()
+        return [self._notices.seal(name, "close", closing) for name in self.operators]
 
     def receive(self, record: bytes | None) -> list[bytes]:
-        """Return the records that answer this one. If it raises Dropped, nothing has changed."""
+        """Return the records that answer this one. One that raises Dropped decides nothing."""
         if self.outcome:
             return []
         try:
@@ -86,6 +106,10 @@ class SessionVerifier(ABC):
         except Restarted:
             self.outcome = "interrupted"
             return []
+        except KeysDiffer as drop:  # Anyone could have written it, so it ends nothing.
+            if drop.route.sender in self.operators:
+                self._unreadable[drop.route.sender] = notes.unreadable(drop)
+            raise
         if message is None:
             return []
         (header, payload), replies = message, []
@@ -94,10 +118,7 @@ class SessionVerifier(ABC):
         if header.kind == "alive":
             self._greet(header.sender, parsed(Greeting, payload or b"{}"))
         elif header.kind == "decline":
-            if parsed(Decline, payload or b"{}").reason == "sealed_required":
-                self.refusal = "sealed_required"
-            self.outcome = "declined"
-            self._declined.add(header.sender)
+            self._decline(header.sender, parsed(Decline, payload or b"{}").reason)
         else:
             replies = self._read(header.sender, header.kind, payload)
         self._channel.accept(header)
@@ -115,14 +136,55 @@ class SessionVerifier(ABC):
         """The reason that is given for each conjunction which the session did not settle."""
         return self.refusal or _REASON.get(self.outcome or "", "session_failed")
 
-    @property
-    def remaining_operator(self) -> str | None:
-        """The operator whose peer stayed away or declined, if the session ended that way."""
-        if self.outcome == "timeout":
-            remaining = set(self.greetings)
+    def failure_at(self, place: int | None) -> Unsettled:
+        """Explain a place of the brief that has no finding, or with None the session's failure."""
+        settled = None if place is None else self.settled.get(place)
+        if place is not None and isinstance(settled, str):
+            lacking = [
+                name
+                for name, failure in self._failures.get(place, {}).items()
+                if failure == "no_matching_record"
+            ]
+            said = [f"{name} has no record of this conjunction" for name in sorted(lacking)]
+            reason, said = settled, self._registry_notes([place]) + said
+            available = [name for name in self.operators if name not in lacking]
         else:
-            remaining = set(self.operators) - self._declined if self._declined else set()
-        return remaining.pop() if len(remaining) == 1 < len(self.operators) else None
+            reason, said = self.failure, self._session_notes()
+            # A refusal ends a session at once, so the other agent may have had no time to greet.
+            available = list(self.operators if self.outcome == "declined" else self.greetings)
+        is_worth_asking = len(self.operators) == 2 and reason != "session_failed"
+        return Unsettled(reason, "; ".join(said) or None, available if is_worth_asking else [])
+
+    def notes(self) -> list[str]:
+        """Say for the logs who was missing from the session, and how the registries differ."""
+        return self._session_notes() + self._registry_notes(self._failures)
+
+    def _session_notes(self) -> list[str]:
+        """Say why the session as a whole ended early, if it did."""
+        if self.outcome != "timeout":
+            return [*self._notes]
+        absent = [name for name in self.operators if name not in self.greetings]
+        unfinished = " and ".join(name for name in self.operators if name not in self._finished)
+        return [
+            self._unreadable.get(name, f"the agent of {name} did not answer") for name in absent
+        ] or [f"{unfinished} joined the session but did not finish it"]
+
+    def _registry_notes(self, places: Collection[int]) -> list[str]:
+        """Name the objects for whose sake an agent declined any conjunction at these places."""
+        said = []
+        for name in self.operators:
+            owners = {
+                body.designator: owner
+                for place in places
+                if self._failures.get(place, {}).get(name) == "agent_declined"
+                for body in self.brief.cdms[place].objects
+                if (owner := self.brief.owners.get(body.designator))
+            }
+            if unlisted := owners.keys() & self.greetings.get(name, Greeting()).unlisted:
+                said += notes.unlisted_objects(name, {item: owners[item] for item in unlisted})
+            else:  # An agent of an earlier release does not say which.
+                said += notes.unlisted_objects(name, owners, "may")
+        return said
 
     def answers(self) -> list[Answer]:
         """Return an answer for each conjunction. Call this once the session has an outcome."""
@@ -130,6 +192,19 @@ class SessionVerifier(ABC):
 
     def _greet(self, sender: str, greeting: Greeting) -> None:
         self.greetings[sender] = greeting
+        if differences := list(notes.key_differences(self.greetings)):
+            self.outcome, self._notes = "declined", differences
+
+    def _decline(self, name: str, reason: str) -> None:
+        """End the session because this agent will not, or cannot, take part."""
+        peer = next((other for other in self.operators if other != name), None)
+        self.outcome, self._notes = "declined", [notes.declined(name, peer, reason)]
+        if reason in ("sealed_required", "sealed_unsupported"):
+            self.refusal = reason
+
+    def _note_failure(self, sender: str, place: int, finding: PlainFinding | SealedFinding) -> None:
+        if finding.failure:
+            self._failures.setdefault(place, {})[sender] = finding.failure
 
     def _marked_if_unchecked(self, sender: str, finding: AnyFinding) -> AnyFinding:
         """Flag a finding unless its agent has said that it runs the checks on its own data."""
@@ -172,6 +247,7 @@ class PlainVerifier(SessionVerifier):
             raise Dropped("malformed")
         for place, reported in findings.items():
             finding = self._marked_if_unchecked(sender, reported)
+            self._note_failure(sender, place, finding)
             self._findings[sender].setdefault(place, finding)
             each = [own[place] for own in self._findings.values() if place in own]
             if len(each) == len(self.operators) and place not in self.settled:
@@ -210,7 +286,7 @@ class SealedVerifier(SessionVerifier):
     def _greet(self, sender: str, greeting: Greeting) -> None:
         super()._greet(sender, greeting)
         if "sealed" not in greeting.abilities:
-            self.outcome, self.refusal = "declined", "sealed_unsupported"
+            self._decline(sender, "sealed_unsupported")
 
     def _read(self, sender: str, kind: Kind, payload: bytes) -> list[OutgoingMessage]:
         is_alone = len(self.operators) == 1
@@ -221,6 +297,8 @@ class SealedVerifier(SessionVerifier):
         result = parsed(SealedResult, payload)
         if len(result.findings) != len(self.brief.cdms):
             raise Dropped("malformed")
+        for place, finding in enumerate(result.findings):
+            self._note_failure(sender, place, finding)
         self._results.append([self._marked_if_unchecked(sender, one) for one in result.findings])
         if len(self._results) == len(self.operators):
             each = zip(*self._results, strict=True)

@@ -1,6 +1,6 @@
 """Makes the brief of a session: the message that tells the agents what to solve, and how."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
 from typing import get_args
 
@@ -14,8 +14,15 @@ UNDERSTOOD: tuple[str, ...] = (*get_args(AgentFlag), *get_args(Failure), "progre
 _PADDED_CDM_BYTES = 3072
 
 
-def brief_for(cdms: Sequence[Cdm], policy: Policy, gap_m: float, max_rounds: int) -> Brief:
-    """Return the brief for these CDMs under the service's policy."""
+def brief_for(
+    cdms: Sequence[Cdm],
+    policy: Policy,
+    gap_m: float,
+    max_rounds: int,
+    owners: Mapping[str, str] | None = None,
+) -> Brief:
+    """Return the brief for these CDMs under the service's policy and its registry's `owners`."""
+    designators = [body.designator for cdm in cdms for body in cdm.objects]
     return Brief(
         cdms=[_essentials(cdm, policy) for cdm in cdms],
         sigmas=policy.solved_sigmas,
@@ -28,6 +35,7 @@ def brief_for(cdms: Sequence[Cdm], policy: Policy, gap_m: float, max_rounds: int
         pc_concern=policy.pc_concern,
         pc_watch=policy.pc_watch,
         understands=UNDERSTOOD,
+        owners={item: owners[item] for item in designators if owners and item in owners},
     )
 
 

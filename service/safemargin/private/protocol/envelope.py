@@ -5,13 +5,17 @@ full header, then the payload. Only what is inside the box is trusted.
 """
 
 import secrets
-from typing import Literal, NamedTuple
+from contextlib import suppress
+from itertools import product
+from typing import Annotated, Literal, NamedTuple
 
 from nacl.exceptions import CryptoError
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
-from safemargin.private.keys import Identity
+from safemargin.private.keys import KEY_ID_LENGTH, Identity, key_id
+from safemargin.private.registry import NAME_PATTERN
 
+KeyId = Annotated[str, Field(pattern=f"^[A-Za-z0-9+/]{{{KEY_ID_LENGTH}}}$")]
 DropCause = Literal["malformed", "forged", "replayed", "repeated"]
 Kind = Literal[
     "invite", "close", "news", "alive", "decline", "result",
@@ -40,6 +44,26 @@ class Route(BaseModel):
     recipient: str
 
 
+class KeyedRoute(Route):
+    """A route that also names its keys, as releases after 0.2 write it.
+
+    Anyone can write these fields, so they serve only to explain why a record does not open.
+    """
+
+    sender: str = Field(pattern=f"^@?{NAME_PATTERN}$")
+    sender_key: KeyId
+    recipient_key: KeyId
+    invites: str | None = Field(None, pattern="^[A-Za-z0-9-]{1,100}$")  # an invitation's session
+
+
+class KeysDiffer(Dropped):
+    """A record does not open, and its route names a key that we do not list or do not hold."""
+
+    def __init__(self, route: KeyedRoute, is_sender_key_listed: bool) -> None:
+        super().__init__("forged")
+        self.route, self.is_sender_key_listed = route, is_sender_key_listed
+
+
 class Header(Route):
     session: str
     run: str  # random, for each time that a party joins a session
@@ -64,9 +88,17 @@ class OutgoingMessage(NamedTuple):
 
 def seal(identity: Identity, header: Header, payload: bytes) -> bytes:
     """Encrypt a message for the recipient in its header, and return the record."""
-    route = header.model_dump_json(include=set(Route.model_fields)).encode()
+    own_key = identity.writing_key
+    their_key = identity.registry.parties[header.recipient].public_key
+    route = KeyedRoute.model_construct(
+        **header.model_dump(include=set(Route.model_fields)),
+        sender_key=key_id(own_key),
+        recipient_key=key_id(their_key),
+        invites=header.session if header.kind == "invite" else None,
+    )
     inside = header.model_dump_json().encode() + b"\n" + payload
-    return route + b"\n" + identity.boxes[header.recipient].encrypt(inside)
+    box = identity.box(own_key, their_key).encrypt(inside)
+    return route.model_dump_json(exclude_none=True).encode() + b"\n" + box
 
 
 def unseal(identity: Identity, record: bytes | None) -> IncomingMessage | None:
@@ -76,16 +108,39 @@ def unseal(identity: Identity, record: bytes | None) -> IncomingMessage | None:
         route = Route.model_validate_json(line)
         if route.recipient != identity.name:
             return None
-        line, _, payload = identity.boxes[route.sender].decrypt(box).partition(b"\n")
+        if (inside := _decrypted(identity, route.sender, box)) is None:
+            raise _why_unreadable(identity, line)
+        line, _, payload = inside.partition(b"\n")
         header = Header.model_validate_json(line)
     except ValidationError:
         raise Dropped("malformed") from None
-    except (KeyError, CryptoError):
-        raise Dropped("forged") from None
     # A box opens from both ends, so our own record could be sent back to us.
     if (header.sender, header.recipient) != (route.sender, route.recipient):
         raise Dropped("forged")
     return IncomingMessage(header, payload)
+
+
+def _listed_keys(identity: Identity, sender: str) -> list[str]:
+    entry = identity.registry.parties.get(sender)
+    return entry.public_keys if entry and sender != identity.name else []
+
+
+def _decrypted(identity: Identity, sender: str, box: bytes) -> bytes | None:
+    """Try each of our keys with each that the registry lists for the sender."""
+    for own_key, their_key in product(identity.secret_keys, _listed_keys(identity, sender)):
+        with suppress(CryptoError):
+            return identity.box(own_key, their_key).decrypt(box)
+    return None
+
+
+def _why_unreadable(identity: Identity, route_line: bytes) -> Dropped:
+    """Return the error for a record that does not open, with its keys if those explain it."""
+    with suppress(ValidationError):
+        route = KeyedRoute.model_validate_json(route_line)
+        is_listed = route.sender_key in map(key_id, _listed_keys(identity, route.sender))
+        if not (is_listed and route.recipient_key in map(key_id, identity.secret_keys)):
+            return KeysDiffer(route, is_listed)
+    return Dropped("forged")
 
 
 class Channel:

@@ -15,7 +15,7 @@ from pydantic import (
 from safemargin.assessment.model import Curved
 from safemargin.cdm import Cdm
 from safemargin.private.protocol.delivery import Delivery
-from safemargin.private.protocol.envelope import Dropped
+from safemargin.private.protocol.envelope import Dropped, KeyId
 
 MAX_CONJUNCTIONS = 2500  # in one session, so that its largest record fits in 8 MiB
 MAX_SEALED_CONJUNCTIONS = 250  # for the same reason
@@ -79,6 +79,20 @@ class Invitation(Payload):
     timeout_s: float = Field(gt=0, le=MAX_TIMEOUT_S)
 
 
+class Closing(Payload):
+    """Tells an agent that a session is over."""
+
+    notes: tuple[str, ...] = Field((), description="What went wrong, for the agent's log.")
+
+
+class KeysInUse(Payload):
+    """The keys that an agent has for a session with a peer, so that a difference can be named."""
+
+    held: tuple[KeyId, ...]
+    writing: KeyId
+    of_peer: tuple[KeyId, ...] = Field(min_length=1, description="It writes to the first.")
+
+
 class Greeting(Payload):
     """Says what an agent can do, in each `alive`. An agent of release 0.1 sends none."""
 
@@ -87,12 +101,20 @@ class Greeting(Payload):
         description="`sealed`: it holds such sessions. `record_age`: it flags stale records. "
         "`checks`: it checks its state and covariance.",
     )
+    keys: KeysInUse | None = None
+    unlisted: tuple[str, ...] = Field(
+        (), description="The objects of the brief's `owners` that its registry has otherwise."
+    )
 
 
 class Decline(Payload):
     """Tells the service that an agent will not take part in the session."""
 
-    reason: str = "agent_declined"
+    reason: str = Field(
+        "agent_declined",
+        description="`peer_unknown`, `peer_not_allowed`, `sealed_required`, "
+        "`service_key_unlisted` or `key_not_held`.",
+    )
 
 
 class Brief(Payload):
@@ -113,6 +135,9 @@ class Brief(Payload):
     pc_watch: float = Field(1e-7, gt=0, lt=1)
     understands: tuple[str, ...] = Field(
         (), description="The flags, failures and additions that the service can read."
+    )
+    owners: dict[str, str] = Field(
+        {}, description="The operator of each object of `cdms`, by the service's registry."
     )
 
     @property

@@ -1,0 +1,44 @@
+"""Says whom an agent can work with, and for which of its objects it has current data."""
+
+import logging
+from collections.abc import Collection
+from datetime import UTC, datetime
+
+from safemargin.private.agent.participant import ANY_PEER, reason_to_decline
+from safemargin.private.agent.records import OwnRecords
+from safemargin.private.keys import Identity
+from safemargin.private.notes import some_of
+
+log = logging.getLogger(__name__)
+
+
+def log_peers(identity: Identity, allowed_peers: Collection[str]) -> None:
+    """Log which operators of the registry the agent will work with, and which it will decline."""
+    name, registry = identity.name, identity.registry
+    others = registry.operators.keys() - {name}
+    declined = {peer for peer in others if reason_to_decline(identity, peer, allowed_peers)}
+    peers = [
+        f"{peer} (sealed)" if registry.seals([name, peer]) else peer for peer in others - declined
+    ]
+    log.info("%s works with %s.", name, ", ".join(sorted(peers)) or "no other operator")
+    if declined:
+        log.info("%s declines %s; --peer allows an operator.", name, ", ".join(sorted(declined)))
+    if unknown := set(allowed_peers) - registry.operators.keys() - {ANY_PEER}:
+        log.warning("The registry has no operator %s, named with --peer.", some_of(unknown))
+
+
+def log_data(identity: Identity, records: OwnRecords) -> None:
+    """Log which of the operator's objects have current data. This may read many files."""
+    objects = set(identity.registry.operators[identity.name].objects)
+    current = objects & records.current_names(datetime.now(UTC))
+    if current:
+        log.info(
+            "Current data for %d of %d objects: %s.", len(current), len(objects), some_of(current)
+        )
+    if lacking := objects - current:
+        log.warning(
+            "No current data for %s: no file with that catalogue number was made in the last "
+            "%g hours and reaches into the future.",
+            some_of(lacking),
+            records.settings.max_record_age_h,
+        )

@@ -1,0 +1,107 @@
+"""What is said when registries differ or a peer is missing, and what a lone answer may do."""
+
+import pytest
+
+from benchmarks.rig.cdms import crossing
+from benchmarks.rig.operators import PRECISE, own_record
+from safemargin.assessment import Policy
+from safemargin.assessment.wording import explain
+from safemargin.private import keys
+from safemargin.private.agent.inbox import Inbox
+from safemargin.private.coordinator.reports import LoneAnswer, most_urgent, private_reports
+from safemargin.private.keys import key_id, public_text, read_key
+from tests.private.test_registry import Parties, Running
+from tests.support.registries import edit, list_keys
+from tests.support.sessions import BOTH, PUBLIC, Session, cdms
+
+
+@pytest.fixture
+def parties(operators):
+    return Parties({name: Running(operators, name) for name in ("service", "alpha", "beta")})
+
+
+def run(parties, **options):
+    for party in parties.values():
+        party.wait()
+    return Session(parties, **options).run()
+
+
+@pytest.mark.parametrize("sealed", [False, True])
+def test_a_launch_that_one_registry_lacks_is_named_to_everyone(parties, sealed):
+    for name in ("service", "alpha"):
+        edit(parties[name].registry, '["1001"]', '["1001", "90041"]')
+    launched = {"SAT1_OBJECT_DESIGNATOR": "90041"}
+    data = {name: [*own, own_record(name, **launched)] for name, own in BOTH.items()}
+    session = run(parties, data=data, public=(PUBLIC, PUBLIC | launched), sealed=sealed)
+
+    note = "beta does not list 90041 under alpha"
+    assert [result.level for result in session.results()] == ["clear", "unknown"]
+    assert session.verifier.failure_at(1) == ("agent_declined", note, ["alpha", "beta"])
+    assert [agent.notes() for agent in session.agents] == [[], [note]]
+    assert Inbox(parties.identity("alpha")).receive(session.verifier.closings()[0], 0) == (note,)
+
+
+def test_a_declining_peer_says_why(parties):
+    session = run(parties, peers=("alpha",))
+    note = "alpha does not allow beta with --peer"
+    assert session.verifier.failure_at(0) == ("agent_declined", note, ["alpha", "beta"])
+    assert session.agents[0].notes() == [note]
+
+    run(parties, peers=("*",)).assert_true_margins()
+    edit(parties["beta"].registry, "operators.alpha", "operators.other")
+    assert run(parties, peers=("*",)).verifier.notes() == [
+        "beta does not list alpha in its registry"
+    ]
+
+
+def test_a_key_that_only_the_peer_lacks_ends_the_session_at_once(parties):
+    old = read_key(parties["alpha"].key)
+    new = keys.add_new_key(parties["alpha"].key)
+    for name in ("service", "alpha"):
+        list_keys(parties[name].registry, "alpha", new, old)
+    keys.retire_old_key(parties["alpha"].key)  # too early for beta
+    verifier = run(parties).verifier
+    assert verifier.outcome == "declined"
+    assert verifier.notes() == [
+        f"beta does not list the key {key_id(public_text(new))} under alpha"
+    ]
+
+
+def test_a_key_that_the_service_lacks_does_not_look_like_an_agent_that_is_down(parties):
+    new = keys.add_new_key(parties["alpha"].key)
+    list_keys(parties["alpha"].registry, "alpha", new)
+    verifier = run(parties).verifier
+    assert verifier.outcome is None  # The unreadable records could be anyone's.
+    verifier.outcome = "timeout"
+    note = f"the service does not list the key {key_id(public_text(new))} under alpha"
+    assert verifier.failure_at(0) == ("agent_timeout", note, ["beta"])
+
+
+def test_a_peer_without_a_record_leaves_the_other_to_answer(operators):
+    verifier = Session(operators, BOTH | {"beta": []}).run().verifier
+    note = "beta has no record of this conjunction"
+    assert verifier.failure_at(0) == ("no_matching_record", note, ["alpha"])
+
+
+@pytest.mark.parametrize("sealed", [False, True])
+def test_a_lone_answer_raises_a_level_and_never_lowers_one(operators, sealed):
+    def alone(public, own):
+        session = Session(operators, {"alpha": [own]}, (public,), sealed=sealed).run()
+        return LoneAnswer(*session.verifier.answers(), "agent_timeout", "alpha", "beta is away")
+
+    def result(public, answer):
+        return private_reports(cdms(public), [answer], Policy(), 0.01)[0].as_model()
+
+    vague = crossing(80, sigmas2=PRECISE["beta"]) | {"SAT1_CR_R": 900.0}
+    sharp = crossing(80, *PRECISE.values())
+    kind, harsh = alone(sharp, own_record("alpha")), alone(sharp, vague)
+
+    kept = result(vague, alone(vague, own_record("alpha")))
+    assert kept.level == "concern"
+    assert kept.reasons == ["public_level", "peer_missing", "agent_timeout"]
+    assert (result(sharp, kind).level, result(sharp, harsh).level) == ("clear", "concern")
+    assert "peer_missing" in result(sharp, kind).flags
+    assert explain(result(sharp, kind)).endswith("beta is away.")
+    assert (kept.margins[0].tca_m is None) == sealed
+    both_orders = [[kind, harsh], [harsh, kind]]
+    assert most_urgent(cdms(sharp, sharp), both_orders, Policy(), 0.01) == [harsh, harsh]
