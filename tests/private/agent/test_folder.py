@@ -15,6 +15,7 @@ from benchmarks.rig.operators import PRECISE, own_record
 from safemargin.ephemeris import cache as ephemeris_cache
 from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.notifier import EphemerisNotifier
+from safemargin.private.agent.records import RecordSettings
 from safemargin.private.protocol.news import Edition
 from tests.support.sessions import PUBLIC, cdms
 
@@ -197,3 +198,24 @@ def test_the_service_hears_all_at_first_and_then_each_change_once_it_has_settled
     restless = [notifier.news({"1": Edition(str(t), t)}, t, now=t + 1) for t in range(200, 220)]
     assert sum(news is not None for news in restless) == 1
     assert notifier.news(editions, 101, now=90_000).others_gone_unix_s == 101
+
+
+def test_a_file_that_was_there_before_the_launch_is_matched_once_its_object_is_listed(tmp_path):
+    (tmp_path / "new.oem").write_text(oem(ORBIT))
+    folder = DataFolder(tmp_path, ["7"])
+    assert folder.refresh().choose(CDM, 0) is None
+    folder.objects = frozenset({"7", "1001"})
+    assert folder.refresh().choose(CDM, 0).file == "new.oem"
+    assert "1001" in folder.editions
+
+
+def test_data_is_current_only_if_it_is_recent_real_and_reaches_ahead(tmp_path):
+    (tmp_path / "real.oem").write_text(oem(ORBIT))
+    (tmp_path / "what-if.oem").write_text(oem(Orbit.through(CDM, 1)))
+    records = DataFolder(tmp_path, ["1001", "2002"]).refresh()
+    made = records.choose(CDM, 0).provenance.created
+    assert records.current_names(made) == {"1001"}
+    assert records.current_names(made + timedelta(hours=25)) == set()
+    ageless = DataFolder(tmp_path, ["1001"], RecordSettings.exactly(max_record_age_h=1e5))
+    assert ageless.refresh().current_names(CDM.tca) == {"1001"}
+    assert ageless.refresh().current_names(CDM.tca + timedelta(days=30)) == set()
