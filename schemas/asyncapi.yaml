@@ -175,6 +175,157 @@ channels:
           - ce_source
           - ce_id
           - content-type
+  operator:
+    address: '{prefix}.operator.{name}.alerts'
+    description: Every event about the objects of one operator that has own_alerts
+      in the registry.
+    parameters:
+      prefix:
+        default: safemargin
+      name:
+        description: The operator's name in the registry.
+    messages:
+      safemargin.margin.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.margin.v1.json
+        headers:
+          type: object
+          properties:
+            ce_specversion:
+              const: '1.0'
+            ce_type:
+              const: safemargin.margin.v1
+            ce_source:
+              const: /safemargin
+            ce_id:
+              type: string
+              description: A repeated event has the same id.
+            content-type:
+              const: application/json
+            ce_cdmdigest:
+              type: string
+              description: The SHA-256 of the CDM's text.
+            ce_private:
+              type: string
+              description: owed, if a private result will follow.
+            ce_trajectory:
+              type: string
+              description: hypothetical, if a feed marked the CDM as a what-if.
+            ce_cdmsource:
+              type: string
+              description: A feed's tag for one of an originator's several series
+                of CDMs.
+            ce_cdmstatus:
+              type: string
+              description: withdrawn, if the provider has withdrawn the CDM.
+            ce_time:
+              type: string
+              description: When a private result was made, or a CDM that waited reached
+                Kafka.
+            ce_cdmstates:
+              type: string
+              description: A public CDM's states; see docs/events.md.
+          required:
+          - ce_specversion
+          - ce_type
+          - ce_source
+          - ce_id
+          - content-type
+      safemargin.concern.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.concern.v1.json
+        headers:
+          type: object
+          properties:
+            ce_specversion:
+              const: '1.0'
+            ce_type:
+              const: safemargin.concern.v1
+            ce_source:
+              const: /safemargin
+            ce_id:
+              type: string
+              description: A repeated event has the same id.
+            content-type:
+              const: application/json
+            ce_cdmdigest:
+              type: string
+              description: The SHA-256 of the CDM's text.
+            ce_private:
+              type: string
+              description: owed, if a private result will follow.
+            ce_trajectory:
+              type: string
+              description: hypothetical, if a feed marked the CDM as a what-if.
+            ce_cdmsource:
+              type: string
+              description: A feed's tag for one of an originator's several series
+                of CDMs.
+            ce_cdmstatus:
+              type: string
+              description: withdrawn, if the provider has withdrawn the CDM.
+            ce_time:
+              type: string
+              description: When a private result was made, or a CDM that waited reached
+                Kafka.
+            ce_cdmstates:
+              type: string
+              description: A public CDM's states; see docs/events.md.
+          required:
+          - ce_specversion
+          - ce_type
+          - ce_source
+          - ce_id
+          - content-type
+      safemargin.rejection.v1:
+        contentType: application/json
+        payload:
+          $ref: ./safemargin.rejection.v1.json
+        headers:
+          type: object
+          properties:
+            ce_specversion:
+              const: '1.0'
+            ce_type:
+              const: safemargin.rejection.v1
+            ce_source:
+              const: /safemargin
+            ce_id:
+              type: string
+              description: A repeated event has the same id.
+            content-type:
+              const: application/json
+            ce_cdmdigest:
+              type: string
+              description: The SHA-256 of the CDM's text.
+            ce_private:
+              type: string
+              description: owed, if a private result will follow.
+            ce_trajectory:
+              type: string
+              description: hypothetical, if a feed marked the CDM as a what-if.
+            ce_cdmsource:
+              type: string
+              description: A feed's tag for one of an originator's several series
+                of CDMs.
+            ce_cdmstatus:
+              type: string
+              description: withdrawn, if the provider has withdrawn the CDM.
+            ce_time:
+              type: string
+              description: When a private result was made, or a CDM that waited reached
+                Kafka.
+            ce_cdmstates:
+              type: string
+              description: A public CDM's states; see docs/events.md.
+          required:
+          - ce_specversion
+          - ce_type
+          - ce_source
+          - ce_id
+          - content-type
   conjunctions:
     address: '{prefix}.conjunctions'
     description: Compacted by id. A null value removes.
@@ -266,6 +417,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/rejected'
+  send-operator:
+    action: send
+    channel:
+      $ref: '#/channels/operator'
   send-conjunctions:
     action: send
     channel:

@@ -85,6 +85,12 @@ groups:
         labels: {severity: ticket}
         annotations: {summary: Over a fifth of the private sessions fail.}
 
+      - alert: SafemarginRegistryRefused
+        expr: safemargin_registry_refused == 1
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "The registry or the key file was refused, so a restart would fail."}
+
       - alert: SafemarginAgentFileUnread
         expr: safemargin_agent_bad_files > 0
         for: 10m

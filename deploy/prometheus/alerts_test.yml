@@ -248,3 +248,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations: {summary: "No tracker can use its database."}
+
+  - interval: 1m
+    input_series:
+      - series: 'safemargin_registry_refused'
+        values: 0 1 0 1x20
+    alert_rule_test:
+      - {alertname: SafemarginRegistryRefused, eval_time: 6m}
+      - alertname: SafemarginRegistryRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "The registry or the key file was refused, so a restart would fail."}
