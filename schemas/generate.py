@@ -37,7 +37,7 @@ MODELS = EVENTS | {
     "safemargin.session-invite.v1": messages.Invitation,
     "safemargin.session-alive.v1": messages.Greeting,
     "safemargin.session-decline.v1": messages.Decline,
-    "safemargin.session-closing.v1": messages.Closing,
+    "safemargin.session-close.v1": messages.Closing,
     "safemargin.session-brief.v1": messages.Brief,
     "safemargin.session-progress.v1": messages.Progress,
     "safemargin.session-result.v1": messages.Result,
