@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from benchmarks.rig.cdms import crossing, kvn
 from safemargin.assessment import Policy
 from safemargin.stream import events
-from safemargin.stream.kafka.records import Outgoing, header_of
+from safemargin.stream.kafka.records import header_of
 from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.stream.processor import Processor
 
@@ -13,10 +13,10 @@ CONCERN = kvn(crossing(5)).encode()
 OPTICAL = (events.SOURCE_TAG, b"optical")
 
 
-def published(value, *headers, follow_up=None):
+def published(value, *headers):
     place = {"topic": "cdm", "partition": 0, "offset": 0, "timestamp": 0}
     record = SimpleNamespace(**place, key=None, value=value, headers=headers)
-    return next(Processor(KafkaSettings(), Policy(), follow_up).portions([record])).outgoing
+    return next(Processor(KafkaSettings(), Policy()).portions([record])).outgoing
 
 
 def test_the_marks_reach_assessments_and_rejections():
@@ -34,14 +34,9 @@ def test_a_cdm_that_is_sent_again_with_a_new_mark_is_no_duplicate():
     assert len({events.origin_of(event).cdm_digest for event in first_events}) == 1
 
 
-def test_a_withdrawn_cdm_raises_no_concern_and_starts_no_private_session():
-    def request(cdm, origin, arrival):
-        return Outgoing("requests", b"", origin.source_tag.encode())
-
-    margin, concern, asked = published(CONCERN, OPTICAL, follow_up=request)
-    assert (events.kind_of(concern), asked.value) == (events.CONCERN, b"optical")
-    (margin,) = published(CONCERN, OPTICAL, events.WITHDRAWN, follow_up=request)
-    assert not events.origin_of(margin).is_private_owed
+def test_a_withdrawn_cdm_raises_no_concern():
+    assert list(map(events.kind_of, published(CONCERN))) == [events.MARGIN, events.CONCERN]
+    assert list(map(events.kind_of, published(CONCERN, events.WITHDRAWN))) == [events.MARGIN]
 
 
 def test_an_absurd_tag_is_cut_short():

@@ -1,57 +1,20 @@
 """TLS, SASL and the documented ACLs, against a broker of our own that demands them."""
 
-import re
-from collections import defaultdict
-from itertools import product
-from pathlib import Path
-
 import pytest
-from aiokafka.protocol.admin import CreateAclsRequest
 
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import Cluster, run, until
 from benchmarks.rig.operators import Operators, own_record
-from tests.stream.conftest import PASSWORD
-
-# Kafka's codes
-OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Delete": 6, "DescribeConfigs": 10}
-OPERATIONS_PAGE = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
-# What users granted for the first release. It must stay enough.
-FIRST_TABLE = """
-| service | topic | `cdm` | Read, Create |
-| service | topic | `alerts`, `rejected`, `invitations` | Write, Create |
-| service | topic | `requests` | Read, Write, Create |
-| service | topic | `session.*` | Read, Write, Create, Delete |
-| service | group | `serve`, `private` | Read |
-| agent | topic | `invitations` | Read |
-| agent | topic | `session.*` | Read, Write |
-| tracker | topic | `alerts` | Read |
-| tracker | topic | `conjunctions` | Read, Write, Create |
-| tracker | group | `track` | Read |
-| feed | topic | `cdm` | Write |
-| subscriber | topic | `alerts` | Read |
-"""
-
-
-def acls_in(page):
-    """Return each role's (resource type, name after the prefix, operation)."""
-    acls = defaultdict(list)
-    for role, kind, names, operations in re.findall(
-        r"(?m)^\| (\w+) \| (topic|group) \| (.*) \| (.*) \|$", page
-    ):
-        acls[role] += product([kind], re.findall("`(.*?)`", names), operations.split(", "))
-    return acls
-
-
-def sasl(folder, mechanism, **changes):
-    settings = {
-        "SECURITY_PROTOCOL": "SASL_SSL",
-        "SSL_CA_FILE": folder / "trusted.pem",
-        "SASL_MECHANISM": mechanism,
-        "SASL_USERNAME": "ops",
-        "SASL_PASSWORD_FILE": folder / "password",
-    }
-    return {f"SAFEMARGIN_{name}": str(value) for name, value in (settings | changes).items()}
+from tests.support.secured import (
+    PASSWORD,
+    ROLES,
+    TABLE,
+    TABLE_OF_0_1,
+    TABLE_OF_0_2,
+    grant,
+    login,
+    sasl,
+)
 
 
 async def test_every_command_works_over_tls_and_sasl_and_logs_no_secret(secured, tmp_path):
@@ -73,25 +36,15 @@ async def test_every_command_works_over_tls_and_sasl_and_logs_no_secret(secured,
         assert not any(PASSWORD in process.log for process in (*everyone, tracker, watcher))
 
 
-@pytest.mark.parametrize("page", [OPERATIONS_PAGE, FIRST_TABLE], ids=["now", "first release"])
+@pytest.mark.parametrize("page", [TABLE, TABLE_OF_0_2, TABLE_OF_0_1], ids=["now", "0.2", "0.1"])
 async def test_the_documented_acls_are_enough_for_each_role(secured, tmp_path, page):
-    folder, (open_port, _, port) = secured
+    _, (_, _, port) = secured
     operators = Operators(tmp_path)
     async with Cluster(f"127.0.0.1:{port}", tmp_path) as cluster:
-        async with Cluster(f"127.0.0.1:{open_port}", tmp_path).admin() as admin:
-            for role, acls in acls_in(page).items():
-                for kind, name, operation in acls:
-                    resource = (
-                        {"topic": 2, "group": 3}[kind],
-                        cluster.topic(name.rstrip("*")),
-                        4 if "*" in name else 3,
-                    )
-                    await admin._send_request(
-                        CreateAclsRequest(*resource, f"User:{role}", "*", OPERATIONS[operation], 3)
-                    )
+        await grant(secured, cluster, *ROLES, table=page)
 
         def as_role(role):
-            cluster.env |= sasl(folder, "PLAIN", SASL_USERNAME=role)
+            cluster.env |= login(secured, role)
             return cluster
 
         await as_role("service").start("serve", *operators.serve_flags).ready()
@@ -105,7 +58,7 @@ async def test_the_documented_acls_are_enough_for_each_role(secured, tmp_path, p
         await tracker.reaches("safemargin_conjunctions", 1, level="clear")
         await until(lambda: "private session" in watcher.log)
         await tracker.ready()
-        if page is FIRST_TABLE:
+        if page is TABLE_OF_0_1:
 
             async def says_so():
                 warnings = (await tracker.json("/api/summary"))["warnings"]

@@ -24,6 +24,8 @@ REJECTION = b"safemargin.rejection.v1"
 
 Header = tuple[str, bytes]
 
+OWED: Header = ("ce_private", b"owed")  # A private result will follow on the same topic.
+
 # A feed puts these headers on a CDM's record, to pass on what the provider says beside the CDM.
 HYPOTHETICAL: Header = ("safemargin-trajectory", b"hypothetical")
 WITHDRAWN: Header = ("safemargin-status", b"withdrawn")
@@ -47,7 +49,8 @@ class RejectedRecord(Rejection):
     partition: int
     offset: int
     original_base64: str | None = Field(
-        description="The whole record. Null if it is over 512 KiB, or in its earlier rejection."
+        description="The whole record. Null if it is over 512 KiB or in its earlier rejection, "
+        "and on an operator's own topic."
     )
 
 
@@ -69,7 +72,7 @@ class Origin(Struct, frozen=True, gc=False):
         if self.is_hypothetical:
             headers.append(("ce_trajectory", b"hypothetical"))
         if self.is_private_owed:
-            headers.append(("ce_private", b"owed"))
+            headers.append(OWED)
         if self.states:
             headers.append(("ce_cdmstates", self.states.encode()))
         if self.time:
@@ -206,10 +209,15 @@ def alerts(
     return outgoing
 
 
-def rejection(topic: str, rejected: Rejection, record: Record, number: int) -> Outgoing:
-    """Build the event for a record's rejection. `number` counts that record's rejections from 0."""
+def rejection(
+    topic: str, rejected: Rejection, record: Record, number: int, may_echo: bool = True
+) -> Outgoing:
+    """Build the event for a record's rejection. `number` counts that record's rejections from 0.
+
+    If `may_echo`, the first of them holds the whole record, with any other CDMs that are in it.
+    """
     original = record.value or b""
-    fits = number == 0 and len(original) <= ECHO_BYTES
+    fits = may_echo and number == 0 and len(original) <= ECHO_BYTES
     body = RejectedRecord(
         **dict(rejected),
         topic=record.topic,

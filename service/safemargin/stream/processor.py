@@ -3,11 +3,10 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, takewhile
-
-from msgspec.structs import replace
+from typing import Protocol
 
 from safemargin.assessment import Policy, Report, assess_batch
 from safemargin.assessment.states import states_of
@@ -23,10 +22,19 @@ PORTION_MESSAGES = 1024  # One packed record can hold many more messages than th
 PORTION_S = 0.5  # A slow pass costs as much as a thousand fast ones, and must not delay commits.
 _SLICE = 128  # The clock is checked after this many messages.
 
-# A follow-up returns a further record to store before the commit, such as a private request. It is
-# given a CDM, its origin, and a text that tells this arrival from any other of the same CDM.
-FollowUp = Callable[[PackedCdm, events.Origin, str], Outgoing | None]
 _Read = tuple[Record, PackedCdm | Rejection, bytes]  # The bytes are the message's digest.
+
+
+class Router(Protocol):
+    """Adds records that are stored together with a CDM's events, such as a private request."""
+
+    def route_alerts(
+        self, alerts: list[Outgoing], cdm: PackedCdm, origin: events.Origin, arrival: str
+    ) -> list[Outgoing]:
+        """Return what to store in place of these alerts. `arrival` names this copy of the CDM."""
+
+    def copy_rejection(self, rejection: Outgoing, designators: Iterable[str]) -> list[Outgoing]:
+        """Return the further copies to store of a rejection that names these objects."""
 
 
 @dataclass
@@ -47,11 +55,11 @@ class Processor:
     """Reads and assesses CDMs, and builds an assessment or a rejection for every message."""
 
     def __init__(
-        self, settings: KafkaSettings, policy: Policy, follow_up: FollowUp | None = None
+        self, settings: KafkaSettings, policy: Policy, router: Router | None = None
     ) -> None:
         self._alerts, self._rejected = settings.name(topics.ALERTS), settings.name(topics.REJECTED)
         self._policy, self._policy_digest = policy, events.policy_digest(policy)
-        self._follow_up = follow_up
+        self._router = router
 
     def portions(self, records: Sequence[Record]) -> Iterator[Portion]:
         """Yield the records' events in portions. The caller stops at the one with `is_last`."""
@@ -84,10 +92,18 @@ class Processor:
                     continue
                 outcome = _internal(record, "assessing", outcome)
             assert isinstance(outcome, Rejection)
-            number = rejected_in[outcome.source]
+            self._add_rejection(portion, record, outcome, rejected_in[outcome.source])
             rejected_in[outcome.source] += 1
-            portion.outgoing.append(events.rejection(self._rejected, outcome, record, number))
-            portion.rejections.append(outcome)
+
+    def _add_rejection(
+        self, portion: Portion, record: Record, rejected: Rejection, number: int
+    ) -> None:
+        portion.outgoing.append(events.rejection(self._rejected, rejected, record, number))
+        portion.rejections.append(rejected)
+        if self._router and (named := rejected.designators):
+            # The record may hold other operators' CDMs too, so a copy never echoes it.
+            bare = events.rejection(self._rejected, rejected, record, number, may_echo=False)
+            portion.outgoing += self._router.copy_rejection(bare, named)
 
     def _reports(self, cdms: list[PackedCdm], portion: Portion) -> Sequence[Report | None]:
         """Assess the CDMs. One that makes the computation raise gets None, and costs no other."""
@@ -107,16 +123,12 @@ class Processor:
     ) -> None:
         states = states_of(cdm)  # A clear pass needs them too: a burn for another may spoil it.
         origin = events.origin_of_cdm(record, digest.hex(), states)
-        request = None
-        if self._follow_up and not origin.is_withdrawn:
-            request = self._follow_up(cdm, origin, f"{events.source_of(record)} {record.timestamp}")
-            origin = replace(origin, is_private_owed=request is not None)
-        portion.outgoing += events.alerts(
-            self._alerts, report, digest + self._policy_digest, origin
-        )
+        outgoing = events.alerts(self._alerts, report, digest + self._policy_digest, origin)
+        if self._router:
+            arrival = f"{events.source_of(record)} {record.timestamp}"
+            outgoing = self._router.route_alerts(outgoing, cdm, origin, arrival)
+        portion.outgoing += outgoing
         portion.levels.append(report.level)
-        if request:
-            portion.outgoing.append(request)
 
 
 def _offsets_before(records: Sequence[Record], unfinished: Record | None) -> Offsets:

@@ -8,18 +8,16 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from safemargin.assessment import Policy, warm_up
-from safemargin.cdm import PackedCdm
-from safemargin.stream.events import Origin
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.group_consumer import GroupConsumer
 from safemargin.stream.kafka.publisher import Publisher
-from safemargin.stream.kafka.records import Outgoing, records_in
+from safemargin.stream.kafka.records import records_in
 from safemargin.stream.kafka.settings import KafkaSettings, Port
 from safemargin.stream.kafka.topics import Topic
 from safemargin.stream.metrics import Metrics
-from safemargin.stream.processor import Portion, Processor
+from safemargin.stream.processor import Portion, Processor, Router
 from safemargin.stream.supervisor import first_of, supervise
 
 log = logging.getLogger(__name__)
@@ -39,7 +37,11 @@ class Companion(Protocol):
 
     topics: tuple[Topic, ...]
 
-    def request_for(self, cdm: PackedCdm, origin: Origin, arrival: str) -> Outgoing | None: ...
+    @property
+    def router(self) -> Router: ...
+
+    async def prepare(self, connection: Connection) -> None:
+        """Make the router's topics ready. This is called before each batch, so it must be quick."""
 
     async def run(self, connection: Connection) -> None: ...
 
@@ -70,14 +72,16 @@ class Service:
         log.info("Stopped.")
 
     async def _consume(self, connection: Connection, stop: asyncio.Event) -> None:
-        follow_up = self.companion.request_for if self.companion else None
-        processor = Processor(self.settings, self.policy, follow_up)
+        companion = self.companion
+        processor = Processor(self.settings, self.policy, companion.router if companion else None)
         async with (
             connection.publisher() as publisher,
             connection.group_consumer(GROUP) as consumer,
         ):
             await consumer.join(topics.CDM)
             await publisher.prepare(self.settings.name(topics.ALERTS))
+            if companion:
+                await companion.prepare(connection)
             self.health.not_ready = None
             log.info(
                 "%s: reading %s from %s.",
@@ -88,6 +92,8 @@ class Service:
             while not stop.is_set():
                 self.health.beat("assessment")
                 records = list(records_in(await consumer.fetch(BATCH_RECORDS)))
+                if companion:
+                    await companion.prepare(connection)
                 if records and not await self._publish(
                     processor.portions(records), publisher, consumer, stop
                 ):

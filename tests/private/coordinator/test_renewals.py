@@ -10,6 +10,7 @@ import pytest
 from benchmarks.rig.cdms import crossing
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.private.coordinator.renewals import MOST_OF_A_CONJUNCTION, Renewals, reminder_of
+from safemargin.private.protocol.delivery import Audience
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request, parsed
 from safemargin.private.protocol.news import Edition, News, seal_news
@@ -27,7 +28,8 @@ class Topics:
         self.restart()
 
     def restart(self):
-        self.renewals = Renewals(self.operators.identity("service"), WhatIfSettings())
+        self.identity = self.operators.identity("service")
+        self.renewals = Renewals(self.identity, WhatIfSettings(), lambda *_: Audience())
         for record in self.news:
             self.renewals.hear(*record)
         for record in self.requests:
@@ -55,7 +57,7 @@ class Topics:
             others_gone_unix_s=now + at_s - 1 if is_all else None,
         )
         self.news.append((seal_news(self.operators.identity(operator), news), START + at_s))
-        self.renewals.hear(*self.news[-1])
+        return self.renewals.hear(*self.news[-1])
 
     def time_out(self, at_s):
         reminder = reminder_of(self.requests[-1])
@@ -86,6 +88,18 @@ def test_a_new_file_renews_that_objects_requests_that_are_ahead_and_came_before_
     assert topics.renewed(102) == []
     topics.renewals.forget_past(START + 6 * 3600)
     assert len(topics.renewals) == 3
+
+
+def test_news_of_an_object_counts_from_when_the_registry_gives_it_to_that_operator(topics):
+    topics.request("M")
+    editions = {"2002": ("a", 90), "2031-001A": ("a", 90), "1001": ("", 90)}
+    assert topics.tell(100, editions) == [("alpha", "2002")]
+    assert topics.renewed(101) == []
+    path = topics.operators.registry
+    path.write_text(path.read_text().replace('"2002"', "").replace('"1001"', '"1001", "2002"'))
+    topics.identity.registry = topics.operators.identity("service").registry
+    topics.renewals.review()
+    assert topics.renewed(102) == ["M"]
 
 
 def test_a_newer_cdm_for_one_unidentified_object_does_not_stop_anothers_renewal(topics):

@@ -118,7 +118,9 @@ def alert_for(operators):
 
     def alert(arrival, answer, offset=0, headers=(), is_hypothetical=False):
         origin = events.Origin("ab" * 32, is_hypothetical)
-        value = coordinator.request_for(cdms(PUBLIC)[0].pack(), origin, arrival).value
+        value = coordinator.router.route_alerts([], cdms(PUBLIC)[0].pack(), origin, arrival)[
+            0
+        ].value
         place = {"topic": "requests", "partition": 0, "offset": offset, "timestamp": 0}
         request = request_in(SimpleNamespace(value=value, headers=headers, **place))
         return coordinator.alerts.events_for(("alpha", "beta"), [request], [answer])[0][0]

@@ -11,16 +11,20 @@ import time
 from safemargin.errors import SetupError
 from safemargin.private import news_topic
 from safemargin.private.agent.folder import DataFolder
-from safemargin.private.keys import Identity
+from safemargin.private.keys import Identity, Registry
 from safemargin.private.protocol.news import Edition, News, seal_news
 from safemargin.stream.kafka.connection import Connection
+from safemargin.stream.kafka.metadata import Operation
 from safemargin.stream.kafka.records import Outgoing
+from safemargin.stream.kafka.topics import Topic
+from safemargin.stream.supervisor import first_of
 
 log = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 1.0
 TELL_ALL_EVERY_S = 6 * 3600  # The topic's retention must never drop an object's last digest.
 WARN_AFTER_S = 60
+OWN_TOPIC_WAIT_S = 10  # The service may read a changed registry a little later than we do.
 # A file may still be being written, so a change is left to settle, but not for ever.
 SETTLE_S, MOST_SETTLE_S = 2.5, 15.0
 
@@ -70,36 +74,82 @@ class EphemerisNotifier:
 async def tell_service(connection: Connection, identity: Identity, folder: DataFolder) -> None:
     """Send news of ephemerides until the task is cancelled or the broker fails."""
     while True:
-        topic = await _wait_for_topic(connection, folder)
+        registry = identity.registry
+        topic = await _wait_for_topic(connection, identity, folder)
         try:
-            await _tell(connection, topic, identity, folder)
+            await first_of(
+                _tell(connection, topic, identity, folder),
+                _until_outdated(connection, topic, identity, registry),
+            )
         except SetupError as error:  # Sessions need no news, so they go on.
             log.warning("New ephemerides cannot renew verdicts: %s.", error)
             await asyncio.sleep(10 * WARN_AFTER_S)
 
 
-async def _tell(connection: Connection, topic: str, identity: Identity, folder: DataFolder) -> None:
-    notifier = EphemerisNotifier()
+async def _tell(
+    connection: Connection, topic: Topic, identity: Identity, folder: DataFolder
+) -> None:
+    """Send the complete news, and then each change."""
+    notifier, name = EphemerisNotifier(), connection.settings.name(topic)
     async with connection.publisher() as publisher:
-        await publisher.prepare(topic)
+        await publisher.prepare(name)
         while True:
             if news := notifier.news(folder.editions, folder.changed_unix_s, time.time()):
-                record = Outgoing(topic, identity.name.encode(), seal_news(identity, news))
+                record = Outgoing(name, identity.name.encode(), seal_news(identity, news))
                 await publisher.send([record])
             await asyncio.sleep(LOOK_EVERY_S / 4)
 
 
-async def _wait_for_topic(connection: Connection, folder: DataFolder) -> str:
-    """Wait until the service has made the news topic, and return its name."""
+async def _until_outdated(
+    connection: Connection, topic: Topic, identity: Identity, registry: Registry
+) -> None:
+    """Return when the news must start afresh: the registry has changed, or our own topic has come.
+
+    A service that did not know our key or our object may have dropped the earlier news.
+    """
+    is_second_best = _wants_own_topic(identity) and topic != news_topic.of(identity.name)
+    while identity.registry is registry:
+        await asyncio.sleep(OWN_TOPIC_WAIT_S / 2 if is_second_best else LOOK_EVERY_S / 4)
+        if is_second_best and await _own_topic(connection, identity):
+            return
+
+
+async def _wait_for_topic(connection: Connection, identity: Identity, folder: DataFolder) -> Topic:
+    """Wait until the service has made a news topic for us, and return it.
+
+    Our own topic hides the news's timing. But without news an outdated `clear` would stand, so the
+    shared topic serves if ours cannot be had.
+    """
     started, has_warned = time.monotonic(), False
-    while not (found := await news_topic.find(connection)):
-        is_late = time.monotonic() - started > WARN_AFTER_S
-        if is_late and folder.editions and not has_warned:
+    while not (own := await _own_topic(connection, identity)):
+        waited_s, shared = time.monotonic() - started, await news_topic.find_shared(connection)
+        if shared and not _wants_own_topic(identity):
+            return shared[0]
+        if shared and waited_s > OWN_TOPIC_WAIT_S:
+            log.warning(
+                "The topic %s is missing, or we may not write to it. Until that changes our news "
+                "goes to %s, where other agents may see when it is sent.",
+                *map(connection.settings.name, (news_topic.of(identity.name), shared[0])),
+            )
+            return shared[0]
+        if waited_s > WARN_AFTER_S and folder.editions and not has_warned:
             has_warned = True
             log.warning(
                 "New ephemerides cannot renew verdicts yet: the topic %s is not there to write to. "
                 "The service may be down or of an older release, or an ACL may hide the topic.",
                 connection.settings.name(news_topic.NEWS),
             )
-        await asyncio.sleep(10 if is_late else LOOK_EVERY_S)
-    return connection.settings.name(found[0])
+        await asyncio.sleep(10 if waited_s > WARN_AFTER_S else LOOK_EVERY_S)
+    return own
+
+
+def _wants_own_topic(identity: Identity) -> bool:
+    entry = identity.registry.operators.get(identity.name)
+    return entry is not None and entry.own_alerts
+
+
+async def _own_topic(connection: Connection, identity: Identity) -> Topic | None:
+    """Return the operator's own news topic, if the registry gives it one that we may write to."""
+    if not _wants_own_topic(identity):
+        return None
+    return next(iter(await news_topic.find_own(connection, [identity.name], Operation.WRITE)), None)

@@ -58,9 +58,9 @@ class RequestConsumer:
 
     async def run(self) -> None:
         """Answer, renew and withdraw until the connection fails or the task is cancelled."""
-        host = self._host
+        host, own = self._host, self._runner.alerts.operator_topics
         renewer = Renewer(
-            host.connection, host.publisher, host.identity, host.metrics, self._is_answered
+            host.connection, host.publisher, host.identity, host.metrics, self._is_answered, own
         )
         await self._consumer.join(topics.REQUESTS, self)
         try:
@@ -72,6 +72,7 @@ class RequestConsumer:
         await self._drop_everything()  # The next owner starts from the last commit.
 
     async def on_assigned(self) -> None:
+        self._runner.alerts.forget_levels()
         self._schedule = self._new_schedule()
 
     def _new_schedule(self) -> SessionSchedule:

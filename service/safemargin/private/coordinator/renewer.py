@@ -8,21 +8,27 @@ from contextlib import suppress
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.errors import SetupError
 from safemargin.private import news_topic
-from safemargin.private.coordinator.renewals import IsAnswered, Renewals
-from safemargin.private.keys import Identity
+from safemargin.private.coordinator.operator_topics import OperatorTopics
+from safemargin.private.coordinator.renewals import IsAnswered, Name, Renewals
+from safemargin.private.keys import Identity, Registry
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request, parsed
 from safemargin.private.session_topic import counting_drops
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
+from safemargin.stream.kafka.metadata import Operation
 from safemargin.stream.kafka.publisher import Publisher
-from safemargin.stream.kafka.records import records_in
+from safemargin.stream.kafka.records import Offsets, records_in
+from safemargin.stream.kafka.topic_reader import TopicReader
 from safemargin.stream.supervisor import first_of
+from safemargin.text import printable
 
 log = logging.getLogger(__name__)
 
 TIDY_EVERY_S = 600
+RETRY_S = 60
+NEW_TOPICS_EVERY_S = 2
 _BATCH_RECORDS = 200  # parsed between two turns of the event loop
 
 
@@ -36,13 +42,18 @@ class Renewer:
         identity: Identity,
         metrics: PrivateMetrics,
         is_answered: IsAnswered,
+        operator_topics: OperatorTopics,
     ) -> None:
         self._connection, self._publisher, self._metrics = connection, publisher, metrics
+        self._identity, self._operator_topics = identity, operator_topics
         self._is_answered = is_answered
-        self.renewals = Renewals(identity, WhatIfSettings())
-        self._has_news = asyncio.Event()
+        self.renewals = Renewals(identity, WhatIfSettings(), operator_topics.audience_of)
+        self._has_work = asyncio.Event()
+        self._news_read_to: Offsets = {}
+        self._reviewed_for: tuple[Registry, frozenset[str]] | None = None
 
     async def run(self) -> None:
+        await self._operator_topics.prepare(self._connection)
         await first_of(self._follow_news(), self._follow_requests())
 
     async def _follow_news(self) -> None:
@@ -52,28 +63,48 @@ class Renewer:
                 await self._read_news()
             except SetupError as error:  # This must not stop the assessments.
                 log.warning("New ephemerides cannot renew verdicts: %s.", error)
-                await asyncio.sleep(TIDY_EVERY_S)
+                await asyncio.sleep(RETRY_S)
 
     async def _read_news(self) -> None:
-        async with self._connection.topic_reader(
-            *await news_topic.ensure(self._connection)
-        ) as topic_reader:
-            backlog_ends = await topic_reader.end_offsets()
-            while True:
-                for partition, records in (await topic_reader.fetch(_BATCH_RECORDS)).items():
-                    for record in records:
-                        if record.offset < backlog_ends.get(partition, 0):
-                            with suppress(Dropped):
-                                self.renewals.hear(record.value, record.timestamp / 1000)
-                        else:  # Our clock dates the requests, so it beats the broker's here.
-                            with counting_drops(self._metrics.dropped):
-                                self.renewals.hear(record.value, time.time())
-                if self.renewals.has_editions and topic_reader.has_reached(backlog_ends):
-                    self._has_news.set()
+        """Read the shared news topics and the operators' own, which come and go."""
+        shared = await news_topic.ensure_shared(self._connection)
+        while True:
+            own = await self._own_news_topics()
+            async with self._connection.topic_reader(
+                *own, *shared, offsets=self._news_read_to
+            ) as topic_reader:
+                await self._hear_backlog(topic_reader)
+                while await self._own_news_topics() == own:
+                    await self._hear_for(topic_reader, NEW_TOPICS_EVERY_S)
+
+    async def _own_news_topics(self) -> list[topics.Topic]:
+        """List them whatever our registry says of own_alerts, since an agent's may say more."""
+        operators = sorted(self._identity.registry.operators)
+        return await news_topic.find_own(self._connection, operators, Operation.READ)
+
+    async def _hear_backlog(self, topic_reader: TopicReader) -> None:
+        """Take in the stored news in order of time, since an agent may have changed topics."""
+        backlog = [one async for batch in topic_reader.to_end(_BATCH_RECORDS) for one in batch]
+        for record in sorted(backlog, key=lambda record: record.timestamp):
+            with suppress(Dropped):
+                self.renewals.hear(record.value, record.timestamp / 1000)
+        self._news_read_to |= topic_reader.positions
+
+    async def _hear_for(self, topic_reader: TopicReader, seconds: float) -> None:
+        """Take in news as it arrives, for about this long."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            if self.renewals.has_editions or self._operator_topics.writable:
+                self._has_work.set()
+            for record in records_in(await topic_reader.fetch(_BATCH_RECORDS)):
+                with counting_drops(self._metrics.dropped):
+                    # Our clock dates the requests, so it beats the broker's here.
+                    _warn_of_unlisted(self.renewals.hear(record.value, time.time()))
+            self._news_read_to |= topic_reader.positions
 
     async def _follow_requests(self) -> None:
         """Read the requests topic from its start, and queue copies once caught up."""
-        await self._has_news.wait()  # Nothing is read until an operator has an ephemeris.
+        await self._has_work.wait()  # Nothing is read until an operator has a file or a topic.
         async with self._connection.topic_reader(topics.REQUESTS) as topic_reader:
             backlog_ends, tidied = await topic_reader.end_offsets(), time.monotonic()
             while True:
@@ -88,7 +119,23 @@ class Renewer:
                     tidied = time.monotonic()
 
     async def _renew(self) -> None:
+        if (
+            present := (self._identity.registry, self._operator_topics.writable)
+        ) != self._reviewed_for:
+            self._reviewed_for = present
+            self.renewals.review()
         if copies := self.renewals.take(self._is_answered, time.time()):
             await self._publisher.send(copies)
             self._metrics.renewals.inc(len(copies))
-            log.info("Renewing %d private assessments for new ephemerides.", len(copies))
+            log.info("Renewing %d private assessments.", len(copies))
+
+
+def _warn_of_unlisted(objects: list[Name]) -> None:
+    """Warn of ephemerides that no session will ever use, since nothing else would show it."""
+    for operator, number in objects[:10]:
+        log.warning(
+            "%s has an ephemeris for %s, which the service does not list under %s.",
+            operator,
+            printable(number),
+            operator,
+        )

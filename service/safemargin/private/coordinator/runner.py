@@ -51,7 +51,7 @@ class BatchRunner:
         alerts: PrivateAlerts,
     ) -> None:
         self._service, self._settings, self._host = service, settings, host
-        self._alerts = alerts
+        self.alerts = alerts
         self._withdrawing = asyncio.Lock()  # No result may overtake the withdrawal before it.
 
     def session_size(self, party: Party) -> int:
@@ -212,7 +212,7 @@ class BatchRunner:
         reminders: Sequence[Outgoing] = (),
     ) -> None:
         requests = [one.request for one in pending]
-        alerts, levels = await asyncio.to_thread(self._alerts.events_for, party, requests, answers)
+        alerts, levels = await asyncio.to_thread(self.alerts.events_for, party, requests, answers)
         await self._host.publisher.send([*alerts, *reminders])
         for level in levels:
             self._service.metrics.assessments.labels(level, "private").inc()

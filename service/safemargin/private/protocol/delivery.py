@@ -19,7 +19,7 @@ class Audience(BaseModel):
     @property
     def readers(self) -> set[str | None]:
         """The operators whose topics get the events. None stands for the common topic."""
-        readers: set[str | None] = {*self.own} - {*self.unreached}
+        readers: set[str | None] = {name for name in self.own if name not in self.unreached}
         return readers | {None} if self.has_common else readers
 
     def is_outdated_by(self, present: "Audience") -> bool:
@@ -37,3 +37,13 @@ class Delivery(BaseModel):
     # A renewal with this time is published only if it raises a level, and is repeated then.
     delayed_until_unix_s: float | None = None
     changed_by: str | None = None  # This operator caused the renewal, so its own topic never waits.
+
+    @property
+    def earlier_readers(self) -> set[str | None]:
+        """The readers that may hold an earlier result for this CDM, or the promise of one."""
+        return self.audience.readers | (self.previous or self.audience).readers
+
+    @property
+    def settled_readers(self) -> set[str | None]:
+        """The readers that are known to have had every event about this CDM so far."""
+        return self.audience.readers & (self.previous or self.audience).readers

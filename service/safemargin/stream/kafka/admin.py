@@ -17,7 +17,7 @@ from aiokafka.protocol.offset import OffsetRequest
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.faults import BROKER_FAULTS
-from safemargin.stream.kafka.metadata import DescribeTopics, Description, descriptions_in
+from safemargin.stream.kafka.metadata import DescribeTopics, Description, Operation, descriptions_in
 from safemargin.stream.kafka.records import Offsets, Partition
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,11 @@ class Admin:
             raise SetupError(f"not authorized to describe the topic {name}")
         return descriptions_in(response).get(name)
 
+    async def allows(self, name: str, operation: Operation) -> bool:
+        """Return True if a topic exists and our ACLs allow this, or the broker does not tell."""
+        found = descriptions_in(await self._metadata([name], with_rights=True)).get(name)
+        return found is not None and (found.rights < 0 or bool(found.rights >> operation & 1))
+
     async def first_unread(self, group: str, name: str) -> Offsets:
         """Return the offset of each partition's first record that a group has not committed.
 
@@ -77,11 +82,13 @@ class Admin:
         except kafka_errors.GroupAuthorizationFailedError:
             raise SetupError(f"not authorized to describe the group {group}") from None
         starts, ends = await self._offsets(leaders, _EARLIEST), await self.end_offsets(leaders)
-        firsts = {p: max(at, committed[p].offset if p in committed else 0) for p, at in starts.items()}
+        firsts = {
+            p: max(at, committed[p].offset if p in committed else 0) for p, at in starts.items()
+        }
         return {p: first for p, first in firsts.items() if first < ends.get(p, 0)}
 
-    async def _metadata(self, names: Iterable[str]) -> Any:
-        request, known = DescribeTopics(sorted(names)), self._broker_ids()
+    async def _metadata(self, names: Iterable[str], with_rights: bool = False) -> Any:
+        request, known = DescribeTopics(sorted(names), with_rights), self._broker_ids()
         nodes = sorted(known, key=lambda node: node != self._last_to_answer)
         for node in (nodes * 3)[: len(nodes) + 2]:
             with suppress(*BROKER_FAULTS):

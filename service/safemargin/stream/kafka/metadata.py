@@ -4,6 +4,7 @@ Only its id tells a topic from a deleted one of the same name. Ids came with ver
 Metadata request (Kafka 2.8), and aiokafka stops at 5.
 """
 
+from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -81,20 +82,29 @@ class DescribeTopics(Request[MetadataRequest_v4 | _Request10]):  # type: ignore[
 
     API_KEY = 3
 
-    def __init__(self, names: list[str]) -> None:
-        self._names = names
+    def __init__(self, names: list[str], with_rights: bool = False) -> None:
+        self._names, self._with_rights = names, with_rights
 
     def build(self, version: type[RequestStruct]) -> RequestStruct:
         if version is _Request10:
-            return version([(0, 0, name, {}) for name in self._names], False, False, False, {})
+            topics: list[Any] = [(0, 0, name, {}) for name in self._names]
+            return version(topics, False, False, self._with_rights, {})
         return version(self._names, False)
 
 
+class Operation(IntEnum):
+    """Kafka's codes for the operations that an ACL can allow."""
+
+    READ = 3
+    WRITE = 4
+
+
 class Description(NamedTuple):
-    """A topic's id, and the broker that leads each of its partitions."""
+    """A topic's id, the broker that leads each of its partitions, and what we may do with it."""
 
     id: tuple[int, int] | None  # A broker older than Kafka 2.8 gives none.
     leaders: dict[int, int]  # A partition without a leader has -1.
+    rights: int  # Each allowed `Operation` sets one bit. It is negative if the broker did not say.
 
 
 def descriptions_in(response: Any) -> dict[str, Description]:
@@ -104,5 +114,6 @@ def descriptions_in(response: Any) -> dict[str, Description]:
         if not topic["error_code"]:
             halves = topic.get("id_high", 0), topic.get("id_low", 0)
             leaders = {entry["partition"]: entry["leader"] for entry in topic["partitions"]}
-            found[topic["topic"]] = Description(halves if any(halves) else None, leaders)
+            rights = topic.get("authorized_operations", -1)
+            found[topic["topic"]] = Description(halves if any(halves) else None, leaders, rights)
     return found

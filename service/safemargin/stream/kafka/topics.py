@@ -85,6 +85,12 @@ CURSORS = Topic("cursors", partitions=1, is_compacted=True)
 REQUESTS = Topic("requests")
 INVITATIONS = Topic("invitations", partitions=1, retention_days=1)
 SESSION = "session."
+OPERATOR = "operator."
+
+
+def alerts_of(operator: str) -> Topic:
+    """Return an operator's own topic. To a tracker on that operator's prefix, it is `ALERTS`."""
+    return Topic(f"{OPERATOR}{operator}.{ALERTS}")
 
 
 def of_session(session: str) -> Topic:
