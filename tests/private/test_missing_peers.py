@@ -41,6 +41,14 @@ def test_a_launch_that_one_registry_lacks_is_named_to_everyone(parties, sealed):
     assert Inbox(parties.identity("alpha")).receive(session.verifier.closings()[0], 0) == (note,)
 
 
+def test_an_object_that_only_the_service_lacks_is_named_in_both_logs(parties):
+    edit(parties["service"].registry, '["2002"]', "[]")
+    session = run(parties, data={"alpha": BOTH["alpha"]})
+    note = "the service does not list 2002 under beta"
+    assert session.agents[0].notes() == [note]
+    assert session.verifier.notes() == [f"{note}, but alpha does"]
+
+
 def test_a_declining_peer_says_why(parties):
     session = run(parties, peers=("alpha",))
     note = "alpha does not allow beta with --peer"

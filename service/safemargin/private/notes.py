@@ -37,7 +37,7 @@ def declined(name: str, peer: str | None, reason: str) -> str:
 
 
 def unlisted_objects(name: str, owners: Mapping[str, str], verb: str = "does") -> list[str]:
-    """Say that an agent's registry lacks these objects, which the service has under `owners`."""
+    """Say that a party's registry lacks these objects, which another has under `owners`."""
     return [
         f"{name} {verb} not list {some_of(o for o in owners if owners[o] == owner)} under {owner}"
         for owner in sorted({*owners.values()})

@@ -171,9 +171,8 @@ class Agent:
                             is_new = record.offset >= backlog_ends.get(partition, 0)
                             self._read(connection, record, is_new)
                     self._positions = topic_reader.positions
-                    if (
-                        topic_reader.has_reached(backlog_ends) or not fetched
-                    ):  # Until then, a later record may still close a session.
+                    # Until the backlog is read, a later record may still close a session.
+                    if topic_reader.has_reached(backlog_ends) or not fetched:
                         self._follow_inbox(connection, sessions)
             finally:
                 await cancel(*sessions.values(), *self._key_replies)

@@ -68,7 +68,8 @@ class Participant:
         name = self._identity.name
         if self.declines:
             return [notes.declined(name, self._peer, self.declines)]
-        return notes.unlisted_objects(name, self._unlisted)
+        ours = notes.unlisted_objects(name, self._unlisted)
+        return ours + notes.unlisted_objects("the service", self._greeting.also_listed)
 
     def alive(self) -> bytes:
         """Return a record that tells the service, which cannot read rounds, that work goes on."""
@@ -113,9 +114,8 @@ class Participant:
             return self._decline("sealed_required")
         else:
             self._exchange = PlainExchange(self._task(parsed(Brief, payload)))
-        if not self._unlisted:
+        if not self.notes():
             return self._exchange.open()
-        self._greeting = self._greeting.model_copy(update={"unlisted": tuple(self._unlisted)})
         greeting = OutgoingMessage(SERVICE, "alive", self._greeting.to_bytes())
         return [greeting, *self._exchange.open()]
 
@@ -135,12 +135,22 @@ class Participant:
     def _task(self, brief: Brief) -> AgentTask:
         if brief.decision_level >= len(brief.sigmas):
             raise Dropped("malformed")
-        owners = self._identity.registry.owners
-        self._unlisted = {
-            item: owner for item, owner in brief.owners.items() if owners.get(item) != owner
-        }
+        self._compare_registries(brief)
         cases = cases_for(brief.cdms, self._identity, self._peer, self._records)
         return AgentTask(brief, cases, self._side, self._peer)
+
+    def _compare_registries(self, brief: Brief) -> None:
+        """Find the objects of the brief on whose operators we and the service disagree."""
+        ours, theirs = self._identity.registry.owners, brief.owners
+        if not theirs:  # A service of an earlier release does not say.
+            return
+        others = {body.designator for cdm in brief.cdms for body in cdm.objects} - theirs.keys()
+        self._unlisted = {item: owner for item, owner in theirs.items() if ours.get(item) != owner}
+        differences = {
+            "unlisted": tuple(self._unlisted),
+            "also_listed": {item: ours[item] for item in others if item in ours},
+        }
+        self._greeting = self._greeting.model_copy(update=differences)
 
     def _may_answer(self, cases: Sequence[Case]) -> list[bool]:
         """Spend the daily quota of sealed answers on these cases, as far as it reaches."""

@@ -157,7 +157,11 @@ class SessionVerifier(ABC):
 
     def notes(self) -> list[str]:
         """Say for the logs who was missing from the session, and how the registries differ."""
-        return self._session_notes() + self._registry_notes(self._failures)
+        said = self._session_notes() + self._registry_notes(self._failures)
+        for name, greeting in self.greetings.items():
+            lacks = notes.unlisted_objects("the service", greeting.also_listed)
+            said += [f"{note}, but {name} does" for note in lacks]
+        return said
 
     def _session_notes(self) -> list[str]:
         """Say why the session as a whole ended early, if it did."""

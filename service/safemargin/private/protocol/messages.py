@@ -16,6 +16,7 @@ from safemargin.assessment.model import Curved
 from safemargin.cdm import Cdm
 from safemargin.private.protocol.delivery import Delivery
 from safemargin.private.protocol.envelope import Dropped, KeyId
+from safemargin.private.registry import OperatorName
 
 MAX_CONJUNCTIONS = 2500  # in one session, so that its largest record fits in 8 MiB
 MAX_SEALED_CONJUNCTIONS = 250  # for the same reason
@@ -104,6 +105,9 @@ class Greeting(Payload):
     keys: KeysInUse | None = None
     unlisted: tuple[str, ...] = Field(
         (), description="The objects of the brief's `owners` that its registry has otherwise."
+    )
+    also_listed: dict[str, OperatorName] = Field(
+        {}, description="The operators that its registry has for the brief's other objects."
     )
 
 
