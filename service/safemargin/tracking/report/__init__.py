@@ -1,0 +1,1 @@
+"""Writes the report of a period: its concerns, what people decided, and the burns."""
