@@ -20,14 +20,15 @@ def demo(
         typer.Argument(metavar="[PATH]...", help="Your own CDMs, in place of made-up ones."),
     ] = None,
     keep: Annotated[
-        bool, typer.Option("--keep", help="Stay up until Ctrl-C, to look at the board.")
+        bool, typer.Option("--keep", help="Stay up until Ctrl-C, to try the board.")
     ] = False,
     count: Count = 200,
     seed: Seed = 0,
 ) -> None:
-    """Run everything at once. That is a broker, a feed, the service, three agents and the board."""
+    """Run a broker, a feed, the service, three agents and the board, on made-up CDMs."""
     import asyncio
     import tempfile
+    from datetime import UTC, datetime
 
     from safemargin.assessment import Policy, assess_all
     from safemargin.cdm import Rejection, read_bytes, read_paths
@@ -46,14 +47,16 @@ def demo(
         await parts.start()
         print(f"The board is at {parts.url('track')}\n", flush=True)
         conclude(await parts.send_and_await_alerts(readings, output.show))
-        if keep:
-            print(f"\nBoard {parts.url('track')}  metrics {parts.url('serve')}metrics")
-            print(f"Copy more CDMs into {parts.inbox}, and the feed sends them.")
-            print(f"Kafka is at {parts.broker.bootstrap}. Ctrl-C stops everything.", flush=True)
-            await parts.raise_if_any_stops()
-        print(
-            "\nStopping. With --keep, the demo stays up so that you can open the board.", flush=True
-        )
+        urgent = await parts.passes_to_act_on()
+        if not keep:
+            print("\nWith --keep, the demo stays up so that you can work a shift on the board.")
+            output.print_passes_to_act_on(urgent)
+            return
+        print(f"\nKafka is at {parts.broker.bootstrap}, and metrics at {parts.url('serve')}metrics")
+        print(f"Copy more CDMs into {parts.inbox}. Ctrl-C stops everything.")
+        print(f"To act on the board, sign in with {parts.token}")
+        output.print_passes_to_act_on(urgent, parts.url("track"))
+        await parts.raise_if_any_stops()
 
     async def run(stop: asyncio.Event) -> None:
         with tempfile.TemporaryDirectory(prefix="safemargin-demo-") as folder:
@@ -69,11 +72,11 @@ def demo(
         if str(path) != "-" and not path.exists():
             raise SetupError(f"there is no file or folder {path}")
     policy = settings_from(Policy, context)
-    samples = [] if paths else list(generator.generate(count, seed))
-    output, made_up = (
-        DemoOutput(samples, policy),
-        "".join(sample.kvn() for sample in samples).encode(),
-    )
+    # CDMs that were made before midnight would look a day old in the evening.
+    this_hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    samples = [] if paths else list(generator.generate(count, seed, this_hour))
+    output = DemoOutput(samples, policy)
+    made_up = "".join(sample.kvn() for sample in samples).encode()
     readings = read_paths(paths) if paths else read_bytes(made_up, "<generated>")
     try:
         process.until_signalled(run)
@@ -83,3 +86,4 @@ def demo(
             output.show(result if isinstance(result, Rejection) else result.as_model())
         conclude(None)
         print(f"\nThose are the same CDMs through `safemargin assess`, without Kafka. {error}")
+        output.print_passes_to_act_on(None)

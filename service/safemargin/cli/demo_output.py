@@ -1,23 +1,30 @@
-"""Prints the demo's output: a few alerts as they come, the totals, three showcases and a plan."""
+"""Prints the demo's output: two alerts, the totals, showcases, a plan and the passes to act on."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from safemargin.assessment import Assessment, Policy
 from safemargin.assessment.model import Mode
+from safemargin.assessment.provenance.identity import is_one_pass
 from safemargin.cdm import Rejection, read_bytes
 from safemargin.cli.plan_table import plan_table
 from safemargin.cli.table import AssessmentTable, level_counts
 from safemargin.local.generator import SampleCdm, Showcase
-from safemargin.planning import BurnSettings, Planner, cases_of
-from safemargin.text import metres, probability
+from safemargin.planning import BurnSettings, Planner, scenarios_of
+from safemargin.text import metres, printable, probability
+from safemargin.tracking.conjunction import Status
+from safemargin.tracking.evidence.precedence import decide
+from safemargin.tracking.evidence.update import Update
+from safemargin.tracking.priority import PriorityRule, pc_of
 
 _HEADINGS: dict[Showcase, str] = {
     "private": "Two operators settle this one in a private session, from their own ephemerides",
     "sealed": "This session is sealed, so it gives a level and no margin",
     "curve": "Only the curve of the orbits shows this one",
 }
+_SHOWN_LEVELS = "concern", "clear"  # The first made-up alert of each is printed in full.
+_MOST_PASSES = 4
 
 
 class DemoOutput:
@@ -29,14 +36,19 @@ class DemoOutput:
         self._policy, self._table = policy, AssessmentTable(flush=True)
         self._levels: dict[Mode, Counter[str]] = {"centralized": Counter(), "private": Counter()}
         self._alerts: dict[str, dict[Mode, Assessment]] = defaultdict(dict)  # by message id
+        self._public: list[Assessment] = []
 
     def show(self, result: Assessment | Rejection) -> None:
+        """Count a result, and print it unless it is one of the many made-up ones."""
         if isinstance(result, Assessment):
+            if result.mode == "centralized":
+                self._public.append(result)
             self._levels[result.mode][result.level] += 1
             if sample := self._samples.get(result.message_id or ""):
                 self._alerts[sample.message_id][result.mode] = result
-                if sample.showcase or self._table.levels[result.level]:
-                    return  # One of each level is enough, and the showcases come later.
+                is_wanted = result.level in _SHOWN_LEVELS and not self._table.levels[result.level]
+                if sample.showcase or not is_wanted:  # The showcases come later.
+                    return
         self._table.show(result)
 
     def print_totals(self, seconds: float | None) -> None:
@@ -55,6 +67,7 @@ class DemoOutput:
             print(f"  From private sessions: {level_counts(private)}")
 
     def print_showcases(self) -> None:
+        """Print how a private session, a sealed one and the curved orbits each change a verdict."""
         newest = {sample.showcase: self._alerts[name] for name, sample in self._samples.items()}
         for showcase, heading in _HEADINGS.items():
             alerts = newest.get(showcase, {})
@@ -71,8 +84,48 @@ class DemoOutput:
         outcomes = [reading.outcome for reading in read_bytes(curve[-1].kvn().encode(), "<sample>")]
         settings, now = BurnSettings.exactly(), datetime.now(UTC)
         print("\nThat concern needs a burn, and `safemargin plan` finds the least one.")
-        for case in cases_of(outcomes, None, self._policy, settings, now):
-            print(plan_table(Planner(case, self._policy, settings, now).plan()))
+        for scenario in scenarios_of(outcomes, None, self._policy, settings, now):
+            print(plan_table(Planner(scenario, self._policy, settings, now).plan()))
+
+    def print_passes_to_act_on(self, statuses: Sequence[Status] | None, board: str = "") -> None:
+        """Name the tracker's passes to act on, with their pages if the `board` stays up.
+
+        With None, no tracker ran, and its rules are applied here to the public alerts.
+        """
+        if statuses is None:
+            lines = list(_lines_without_tracker(self._public, self._policy))
+        else:
+            lines = [
+                _pass_line(each, each.largest_pc, each.decide_by) + (board and f"\n    {board}#{each.id}")
+                for each in statuses
+            ]
+        count = {0: "no pass", 1: "1 pass"}.get(len(lines), f"{len(lines):,} passes")
+        print(f"\nThat leaves {count} to act on{':' if lines else '.'}")
+        if len(lines) > _MOST_PASSES and self._samples:
+            lines[_MOST_PASSES:] = [f"  … and {len(lines) - _MOST_PASSES:,} more."]
+        print(*(f"{line}\n" for line in lines), sep="", end="", flush=True)
+
+
+def _pass_line(about: Status | Assessment, pc: float | None, decide_by: datetime | None) -> str:
+    first, second = about.objects
+    risk = "" if pc is None else f", Pc {probability(pc)}"
+    return printable(f"  {first} × {second}{risk}: decide by {decide_by:%Y-%m-%d %H:%M} UTC")
+
+
+def _lines_without_tracker(alerts: Sequence[Assessment], policy: Policy) -> Iterator[str]:
+    """Group public alerts by pass, and yield a line for each pass whose priority is `act`."""
+    now, rule = datetime.now(UTC), PriorityRule(pc_concern=policy.pc_concern)
+    histories: list[list[Update]] = []
+    for number, alert in enumerate(sorted(alerts, key=lambda alert: (alert.pair, alert.tca))):
+        last = histories[-1][-1].assessment if histories else None
+        if not (last and last.pair == alert.pair and is_one_pass(last, alert)):
+            histories.append([])
+        histories[-1].append(Update(id=str(number), received=now, assessment=alert))
+    for history in sorted(histories, key=lambda history: history[0].assessment.tca):
+        standing = decide(sorted(history, key=lambda update: update.created)).standing
+        deciding = standing[0].result.assessment
+        if rule.triage(standing, deciding.tca, now).priority == "act":
+            yield _pass_line(deciding, pc_of(standing[0]), rule.decide_by(deciding.tca))
 
 
 def _curve_rows(alerts: dict[Mode, Assessment]) -> Iterator[tuple[str, str]]:

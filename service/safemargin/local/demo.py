@@ -21,9 +21,14 @@ from safemargin.local.children import end, free_port, last_error_line, spawn
 from safemargin.local.fleets import FLEETS
 from safemargin.local.generator import SampleCdm
 from safemargin.private.agent.workload import warm_up_sessions
+from safemargin.stream.kafka import topics
+from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.stream.supervisor import first_of
 from safemargin.stream.watch import watch
+from safemargin.tracking import tracker
+from safemargin.tracking.conjunction import Status
+from safemargin.users import add_user
 
 log = logging.getLogger(__name__)
 
@@ -46,15 +51,18 @@ class Demo:
         """Prepare a demo. With `samples`, their made-up operators will also run agents."""
         self._folder, self._samples = folder, samples
         self.inbox = folder / "inbox"
+        self.token = add_user(folder / "users.toml", "demo")  # It lets a visitor act on the board.
         self.broker = Broker(folder / "kafka", free_port())
         self._settings = KafkaSettings.exactly(bootstrap=self.broker.bootstrap)
         self._children: dict[str, subprocess.Popen[bytes]] = {}
         self._ports: dict[str, int] = {}
 
     def url(self, name: str) -> str:
+        """Return the address of a process's HTTP server."""
         return f"http://127.0.0.1:{self._ports[name]}/"
 
     async def start(self) -> None:
+        """Start every process, and wait until all are ready. Raise `NoBroker` if Kafka cannot run."""
         log.info("Starting Apache Kafka on %s.", self.broker.bootstrap)
         try:
             await self.broker.start()
@@ -67,7 +75,7 @@ class Demo:
         self.inbox.mkdir()
         self._spawn("feed", "--metrics-port", "feed", "folder", str(self.inbox))
         self._spawn("serve", "--metrics-port", "serve", *private)
-        self._spawn("track", "--http-port", "track")
+        self._spawn("track", "--http-port", "track", f"--users-file={self._folder}/users.toml")
         agents = f", {len(FLEETS)} operators' agents" if self._samples else ""
         log.info("Starting a feed from a folder, the service%s and the board.", agents)
         await first_of(self._until_ready(), self.raise_if_any_stops())
@@ -118,6 +126,24 @@ class Demo:
         await first_of(until_all_arrive(), watching, self.raise_if_any_stops())
         return public_at - started
 
+    async def passes_to_act_on(self) -> list[Status]:
+        """Wait until the tracker has read every alert, and return those of its priority `act`."""
+        await first_of(self._until_tracked(), self.raise_if_any_stops())
+        address = f"{self.url('track')}api/conjunctions?priority=act"
+        async with aiohttp.ClientSession(raise_for_status=True) as http, http.get(address) as answer:
+            return [Status.model_validate(status) for status in await answer.json()]
+
+    async def _until_tracked(self) -> None:
+        deadline = time.monotonic() + _TIMEOUT_S
+        async with connect(self._settings) as connection:
+            while time.monotonic() < deadline:
+                # The reader starts where the tracker has committed, and does not join its group.
+                async with connection.topic_reader(topics.ALERTS, group=tracker.GROUP) as reader:
+                    if reader.has_reached(await reader.end_offsets()):
+                        return
+                await asyncio.sleep(0.2)
+        raise SetupError(f"the tracker has not read all the alerts after {_TIMEOUT_S} s")
+
     def _start_agents(self) -> list[str]:
         """Start the made-up operators' agents, and return the flags that the service needs."""
         folder = self._folder
@@ -128,6 +154,7 @@ class Demo:
         return [f"--registry={folder}/registry.toml", f"--key={folder}/service.key"]
 
     def _spawn(self, name: str, port_flag: str, *arguments: str) -> None:
+        """Start a `safemargin` command, and give it a free port with `port_flag`."""
         self._ports[name] = free_port()
         env = _QUICK_FEED | {
             k: v

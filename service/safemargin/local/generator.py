@@ -79,6 +79,7 @@ class SampleCdm:
         return tuple(name for name, fleet in fleets.FLEETS.items() if designators & fleet.keys())
 
     def kvn(self) -> str:
+        """Write the CDM in the standard's key-value notation."""
         first, second = self.bodies
         lines = [
             "CCSDS_CDM_VERS = 1.0",
@@ -99,15 +100,17 @@ def _date(time: datetime) -> str:
 
 
 def _body_lines(number: int, body: Body) -> list[str]:
+    is_debris = body.name.startswith("DEBRIS")
     lines = [
         f"OBJECT = OBJECT{number}",
         f"OBJECT_DESIGNATOR = {body.designator}",
         "CATALOG_NAME = SAMPLE",
         f"OBJECT_NAME = {body.name}",
         "INTERNATIONAL_DESIGNATOR = UNKNOWN",
+        f"OBJECT_TYPE = {'DEBRIS' if is_debris else 'PAYLOAD'}",
         "EPHEMERIS_NAME = NONE",
         "COVARIANCE_METHOD = CALCULATED",
-        "MANEUVERABLE = N/A",
+        f"MANEUVERABLE = {'NO' if is_debris else 'YES'}",
         "REF_FRAME = EME2000",
         *map("{} = {:.6f} [km]".format, keys.STATE[:3], body.position_m / 1e3),
         *map("{} = {:.9f} [km/s]".format, keys.STATE[3:], body.velocity_m_s / 1e3),
@@ -150,8 +153,9 @@ def _truth(rng: random.Random, number: int, epoch: datetime) -> _Truth:
     time_unix_s = epoch.timestamp() + 3600 * rng.uniform(26, 118)
     if number == 0:
         return _between_operators(rng, _ALPHAS[0], _BETAS[0], time_unix_s, "private")
-    if number == 1:
-        return _overtaking(_unregistered(rng, number), time_unix_s, rng)
+    if number == 1:  # This one comes soon, so that the demo always has a pass to act on.
+        soon_unix_s = min(time_unix_s, epoch.timestamp() + 3600 * 60)
+        return _overtaking(_unregistered(rng, number), soon_unix_s, rng)
     if number == 2:
         return _between_operators(rng, _ALPHAS[0], _GAMMAS[0], time_unix_s, "sealed")
     lacks_covariance = number % 20 == 5
@@ -184,6 +188,7 @@ def _truth(rng: random.Random, number: int, epoch: datetime) -> _Truth:
 def _between_operators(
     rng: random.Random, alpha: str, other: str, after_unix_s: float, showcase: Showcase | None
 ) -> _Truth:
+    """Return the next close pass of two registered satellites, after the given time."""
     time_unix_s = fleets.next_meeting_unix_s(other, after_unix_s)
     bodies = _registered(alpha, time_unix_s), _registered(other, time_unix_s)
     return _Truth(time_unix_s, bodies, (_tracked(rng), _tracked(rng)), showcase)
@@ -207,10 +212,12 @@ def _tracked(rng: random.Random) -> Floats:
 
 
 def _registered(designator: str, time_unix_s: float) -> Body:
+    """Return one of the made-up operators' satellites, where its orbit has it at this time."""
     return Body(designator, _NAMES[designator], *fleets.orbit_of(designator, time_unix_s))
 
 
 def _unregistered(rng: random.Random, number: int) -> Body:
+    """Invent a satellite in a random circular orbit, which belongs to no operator."""
     radial, other = (_unit(np.array([rng.gauss(0, 1) for _ in range(3)])) for _ in range(2))
     radius_m = EARTH_RADIUS_M + rng.uniform(450e3, 850e3)
     velocity_m_s = math.sqrt(EARTH_GM_M3_S2 / radius_m) * _unit(_cross(radial, other))
@@ -260,6 +267,7 @@ def _estimate(body: Body, sigmas_rtn_m: Floats, error: Floats) -> Body:
 
 
 def _seconds_to_tca(first: Body, second: Body) -> float:
+    """Return the time until two bodies are closest, by repeated straight-line steps."""
     seconds, step_s = 0.0, math.inf
     while abs(step_s) > 0.5:  # Over half a second, the pass is as good as straight.
         one, two = first.after(seconds), second.after(seconds)

@@ -12,9 +12,7 @@ __all__ = [
     "OutOfTime",
     "Plan",
     "Planner",
-    "cases_of",
     "plan",
     "scenarios_of",
     "warm_up",
 ]
-cases_of = scenarios_of  # until cli/tour.py uses the new name

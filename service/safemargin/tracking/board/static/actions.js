@@ -136,9 +136,7 @@ function problemInForm() {
   if (!isBurn(chosen)) return null;
   if (!fields.object.value) return "Choose the satellite that burns.";
   if (chosen === "burn_planned" && !fields.time.value.trim()) return null;
-  if (!burnTime()) return "Give the burn's date and its time in UTC, such as 19:40.";
-  if (chosen === "burn_done" && !isPast(burnTime())) return "That time is still ahead. Check the date, and that the time is UTC and not your local time.";
-  return null;
+  return burnTime() ? null : "Give the burn's date and its time in UTC, such as 19:40.";
 }
 
 function valuesOfForm() {

@@ -3,7 +3,6 @@
 // The token travels in a header and never in a cookie, so another site cannot act with it.
 
 const TOKEN_KEY = `safemargin.token ${location.pathname}`;
-const TIMEOUT_MS = 10000;
 
 // The tracker refused a request, or did not answer. In the second case, `status` is 0.
 export class ApiError extends Error {
@@ -35,11 +34,11 @@ export const forgetToken = () => tokens.removeItem(TOKEN_KEY);
 export const conjunctionPath = (id) => `api/conjunctions/${encodeURIComponent(id)}`;
 
 // Returns the JSON `body` and the `total` of a listing, or throws an `ApiError`. With `json`, it posts.
-export async function request(path, { json, token = savedToken() } = {}) {
+export async function request(path, { json, token = savedToken(), timeoutMs = 10000 } = {}) {
   // A relative address would carry any password in the page's own address, which fetch refuses.
   const address = new URL(path, location.origin + location.pathname);
   const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(json && { "Content-Type": "application/json" }) };
-  const options = { headers, method: json ? "POST" : "GET", body: JSON.stringify(json), signal: AbortSignal.timeout(TIMEOUT_MS) };
+  const options = { headers, method: json ? "POST" : "GET", body: JSON.stringify(json), signal: AbortSignal.timeout(timeoutMs) };
   let response, text;
   try {
     response = await fetch(address, options);

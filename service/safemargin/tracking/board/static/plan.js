@@ -1,36 +1,23 @@
-// Shows a satellite's burn plan on a concern's page. Text from a CDM only ever becomes a text node.
+// Shows a satellite's burn plan on a concern's page.
+
+import { conjunctionPath, request, storage } from "./api.js";
+import { cell, element, link } from "./dom.js";
+import { conjunctionAddress, isOver, levelBadge, objectName } from "./labels.js";
+import { duration, toSecond } from "./time.js";
 
 const RETRY_MS = 5000;
+const TIMEOUT_MS = 180000;
 const MOST_UNFOLDED = 8; // With more passes than this, those that are simply clear are folded away.
 
 // What the page shows. `request` counts the questions asked, so that a late answer is dropped.
 const view = { id: null, object: null, alongTrack: false, version: "", minute: 0, request: 0, drawn: "" };
 // The earliest burn time of each satellite, so that all of its concerns show the same plan.
-const earliestOf = (designator) => sessionStorage.getItem(`earliest burn ${designator}`) ?? "";
-const setEarliest = (designator, time) => sessionStorage.setItem(`earliest burn ${designator}`, time);
+const earliestTimes = storage("sessionStorage");
+const earliestOf = (designator) => earliestTimes.getItem(`earliest burn ${designator}`) ?? "";
+const setEarliest = (designator, time) => earliestTimes.setItem(`earliest burn ${designator}`, time);
 
-function element(tag, className, ...children) {
-  const node = document.createElement(tag);
-  node.className = className;
-  node.append(...children.filter((child) => child != null));
-  return node;
-}
-
-const planPath = () => `api/conjunctions/${encodeURIComponent(view.id)}/plan`;
-const utc = (time) => time.slice(0, 19).replace("T", " ");
+const planPath = () => `${conjunctionPath(view.id)}/plan`;
 const countOf = (count) => `${count} ${count === 1 ? "pass" : "passes"}`;
-
-// Fetches a path, and returns its status and text. The status is 0 if the tracker did not answer.
-async function get(path) {
-  try {
-    // Any user and password in the page's own address are left out, since fetch would refuse them.
-    const address = new URL(path, location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(180000) });
-    return { status: response.status, text: await response.text() };
-  } catch {
-    return { status: 0, text: "" };
-  }
-}
 
 // Formats a part of a burn to four figures of the whole burn, as the command does.
 function mmPerSecond(part, whole) {
@@ -38,11 +25,7 @@ function mmPerSecond(part, whole) {
   return (Number((1000 * part).toFixed(decimals)) + 0).toFixed(decimals);
 }
 
-function cell(label, ...content) {
-  const node = element("td", "number", ...content);
-  node.dataset.label = label;
-  return node;
-}
+const numberCell = (label, ...content) => cell(label, "number", ...content);
 
 // The first column of each table is text, and the rest are aligned as numbers.
 function table(className, headings, rows) {
@@ -51,17 +34,16 @@ function table(className, headings, rows) {
 }
 
 function optionRow(plan, option, isBest, query) {
-  const minutes = Math.round((Date.parse(plan.tca) - Date.parse(option.burn_time)) / 60000);
-  const lead = minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
-  const when = element("td", "when", utc(option.burn_time), element("small", "", `${lead} before TCA`));
+  const lead = duration(Date.parse(plan.tca) - Date.parse(option.burn_time));
+  const when = element("td", "when", toSecond(option.burn_time), element("small", "", `${lead} before TCA`));
   const speeds = [option.delta_v_m_s, ...option.delta_v_rtn_m_s].map((part, i) =>
-    cell(["Δv (mm/s)", "R", "T", "N"][i], mmPerSecond(part, option.delta_v_m_s)),
+    numberCell(["Δv (mm/s)", "R", "T", "N"][i], mmPerSecond(part, option.delta_v_m_s)),
   );
   const burn = `${option.burn_time}_${Math.trunc(1e6 * option.delta_v_m_s)}`;
   const download = element("a", "", "OPM");
   download.href = `${planPath()}.opm?${query}&${new URLSearchParams({ burn })}`;
-  download.ariaLabel = `Download the burn at ${utc(option.burn_time)} as an OPM`;
-  return element("tr", isBest ? "best" : "", when, ...speeds, cell("File", download));
+  download.ariaLabel = `Download the burn at ${toSecond(option.burn_time)} as an OPM`;
+  return element("tr", isBest ? "best" : "", when, ...speeds, numberCell("File", download));
 }
 
 function optionsTable(plan, query) {
@@ -71,14 +53,11 @@ function optionsTable(plan, query) {
 }
 
 function passRow(pass) {
-  const { name, designator } = pass.other;
-  const link = element("a", "", name && name !== designator ? `${name} (${designator})` : designator);
-  link.href = `#${encodeURIComponent(pass.id)}`;
+  const other = link(conjunctionAddress(pass.id), objectName(pass.other));
   const warning = pass.warning && element("small", "note", pass.warning);
-  const badge = (level) => element("span", `badge ${level}`, level);
-  const after = !pass.is_checked ? element("strong", "note", "not checked") : pass.after ? badge(pass.after) : "no burn";
-  const cells = [cell("TCA (UTC)", utc(pass.tca)), cell("Now", badge(pass.level)), cell("After", after)];
-  return element("tr", "", element("td", "other", link, warning), ...cells);
+  const after = !pass.is_checked ? element("strong", "note", "not checked") : pass.after ? levelBadge(pass.after) : "no burn";
+  const cells = [numberCell("TCA (UTC)", toSecond(pass.tca)), numberCell("Now", levelBadge(pass.level)), numberCell("After", after)];
+  return element("tr", "", element("td", "other", other, warning), ...cells);
 }
 
 function passList(passes, isUnfolded) {
@@ -88,7 +67,7 @@ function passList(passes, isUnfolded) {
   const folded = element("details", "", element("summary", "", `${quiet.length} more that are clear, and were checked`), listed(quiet));
   folded.open = isUnfolded;
   const checked = passes.filter((pass) => pass.is_checked).length;
-  const heading = element("h4", "", `Checked ${checked} of this satellite's ${countOf(passes.length)} on the board`);
+  const heading = element("h3", "", `Checked ${checked} of this satellite's ${countOf(passes.length)} on the board`);
   return [heading, listed(shown), ...(quiet.length ? [folded] : [])];
 }
 
@@ -154,36 +133,38 @@ function say(section, text) {
 // Asks for the plan and draws it. On a new page, it first asks which of the two objects can burn.
 async function ask(section, isNewQuestion) {
   if (view.id === null) return;
-  const request = ++view.request;
+  const number = ++view.request;
   if (isNewQuestion) say(section, "Working out the least burn…");
   const earliest = earliestOf(view.object);
   const query = new URLSearchParams({ object: view.object, along_track: Number(view.alongTrack) });
   if (earliest) query.set("earliest", `${earliest.slice(0, 16)}:00Z`);
-  const { status, text } = await get(view.object === null ? `${planPath()}/objects` : `${planPath()}?${query}`);
-  if (request !== view.request) return;
+  const path = view.object === null ? `${planPath()}/objects` : `${planPath()}?${query}`;
+  const { body, status, message } = await request(path, { timeoutMs: TIMEOUT_MS }).catch((error) => error);
+  if (number !== view.request) return;
 
-  if (status === 200 && view.object === null) {
-    const movers = JSON.parse(text);
+  if (body && view.object === null) {
+    const movers = body;
     if (!movers.length) return say(section, "No burn is offered: each object is debris, a rocket body or unidentified.");
     view.object = movers[0].designator;
     section.querySelector(".choices").replaceChildren(...choices(section, movers));
     ask(section, true);
-  } else if (status === 200) {
+  } else if (body) {
+    const text = JSON.stringify(body);
     const isUnfolded = Boolean(section.querySelector("details")?.open);
-    if (text !== view.drawn) section.lastElementChild.replaceChildren(...answerOf(JSON.parse(text), query, isUnfolded));
+    if (text !== view.drawn) section.lastElementChild.replaceChildren(...answerOf(body, query, isUnfolded));
     view.drawn = text;
   } else if (status >= 400 && status < 500) {
-    say(section, text);
+    say(section, message);
   } else {
-    say(section, status === 503 ? `${text} Trying again…` : "The tracker gave no plan. Trying again…");
-    setTimeout(() => request === view.request && section.checkVisibility() && ask(section, false), RETRY_MS);
+    say(section, status === 503 ? `${message} Trying again…` : "The tracker gave no plan. Trying again…");
+    setTimeout(() => number === view.request && section.checkVisibility() && ask(section, false), RETRY_MS);
   }
 }
 
 // The board calls this on each redraw. It asks again after an update or a user's action, and each
 // minute, since burn times go by and the satellite's other passes change.
 export function showPlan(section, conjunction) {
-  section.hidden = conjunction.level !== "concern";
+  section.hidden = conjunction.level !== "concern" || isOver(conjunction);
   if (section.hidden) {
     Object.assign(view, { id: null, request: view.request + 1 });
     return;
@@ -193,7 +174,10 @@ export function showPlan(section, conjunction) {
     Object.assign(view, { id: conjunction.id, object: null, alongTrack: false });
     const result = element("div", "");
     result.ariaLive = "polite";
-    section.replaceChildren(element("h3", "", "The least burn that clears the satellite's passes"), element("div", "choices"), result);
+    const heading = element("h2", "", "The least burn that clears the satellite's passes");
+    const fixed = conjunction.object_info.filter((object) => object.can_burn && object.is_maneuverable === false);
+    const remarks = fixed.map((object) => element("p", "note", `The CDM says that ${objectName(object)} cannot manoeuvre.`));
+    section.replaceChildren(heading, ...remarks, element("div", "choices"), result);
   }
   const version = `${conjunction.updates} ${conjunction.handling?.at}`;
   const isUpdated = isNew || view.version !== version;
