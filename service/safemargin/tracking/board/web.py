@@ -16,6 +16,7 @@ from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.paging.policy import PagingPolicy
+from safemargin.tracking.report.routes import add_report_routes
 from safemargin.tracking.state import queries, rows
 
 _BOARD = Path(__file__).with_name("static")
@@ -83,6 +84,7 @@ def board_app(
     app.on_response_prepare.append(add_headers)
     app.middlewares.append(report_faults)
     add_plans(app, conjunction_of, conjunctions_ahead, burns_done)
+    add_report_routes(app, database)
     app.add_routes(
         [
             web.get("/", index),
