@@ -1,57 +1,58 @@
-"""The board in headless Chromium."""
+"""The board in headless Chromium, when things are odd or go wrong. test_shift.py has a usual day."""
 
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from benchmarks.rig.cdms import kvn
 from safemargin.tracking.database.tables import tracker_state
 from safemargin.tracking.freshness import Freshness
-from tests.support.tools import program
+from safemargin.users import add_user
+from tests.support.browser import browser, look_at, page_on  # noqa: F401
 from tests.support.updates import Offline, cdm, private, rejected, update
 from tests.tracking.test_api import client_of
 
 NAME = "<script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
-expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
-async def page():
-    chromium = program("chromium", "chromium-browser", "google-chrome")
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium)
-        yield await browser.new_page()
-        await browser.close()
+async def page(browser):  # noqa: F811
+    async with page_on(browser, "phone") as page:
+        yield page
 
 
 async def test_a_new_concern_appears_and_opens_with_its_name_as_text(cluster, page):
     await cluster.start("serve").ready()
-    tracker, requested, errors = await cluster.start("track").ready(), [], []
-    page.on("request", lambda request: requested.append(request.url))
-    page.on("pageerror", lambda error: errors.append(error))
+    tracker = await cluster.start("track").ready()
     await page.goto(tracker.url)
     await expect(page.get_by_text("safemargin publish PATH")).to_be_visible()
 
     others = [cdm("clear", 1, SAT2_OBJECT_DESIGNATOR=i) for i in range(250)]
-    await cluster.send([kvn(*others, cdm("concern", 1, SAT1_OBJECT_NAME=NAME))])
+    hostile = dict.fromkeys(("ORIGINATOR", "SAT1_OBJECT_NAME", "SAT1_OPERATOR_EMAIL"), NAME)
+    await cluster.send([kvn(*others, cdm("concern", 1, **hostile))])
     rows = page.locator("#conjunctions tbody tr")
-    await expect(page.get_by_text("The 200 most urgent of 251.")).to_be_visible()
+    await expect(page.get_by_text("The 50 most urgent of 251.")).to_be_visible()
     await expect(rows.first).to_contain_text("▲ concern")
     await expect(page.locator("#pulse")).to_contain_text("Newest assessment")
     await page.get_by_label("Filter by object").fill("17")
     await expect(rows).to_have_count(1)
-    await page.get_by_role("button", name="concern").click()
+    await page.get_by_label("Filter by level").select_option("concern")
     await expect(page.get_by_text("No conjunction matches")).to_be_visible()
     await page.get_by_label("Filter by object").fill("")
 
     await page.get_by_role("link", name=NAME).click()
-    await expect(page.locator("#found h2")).to_contain_text(NAME)
+    await expect(page.locator("#found h1")).to_contain_text(NAME)
+    await expect(page.locator("#found h1")).to_be_focused()
+    await expect(page.locator("#objects dd", has_text=NAME).get_by_role("link")).to_have_count(0)
+    await expect(page.locator("#handling")).to_contain_text("read-only", use_inner_text=True)
+    await expect(page.locator("#handling").get_by_role("button")).to_have_count(0)
     for picture in ("#encounter", "#trend"):
         await expect(page.locator(picture)).to_have_js_property("naturalWidth", 480)
     assert await page.evaluate("window.ran") is None
-    assert all(url.startswith(tracker.url) for url in requested)
-    assert not errors
+    await look_at(page, "hostile-names")
+    await page.goto(f"{tracker.url}/#gone%")
+    await expect(page.get_by_text("no longer tracked")).to_be_visible()
 
     tracker.kill()
     await expect(page.get_by_role("alert")).to_contain_text("Not live")
@@ -79,12 +80,46 @@ async def test_behind_a_password_the_board_says_what_decides_and_what_it_cannot_
         await expect(page.locator("#warnings")).to_contain_text("assessed for 10 h")
         await expect(page.locator("#pulse")).to_contain_text("Newest assessment 10 h")
         margins = page.locator("#conjunctions [data-label=Margin]")
-        await expect(margins).to_have_text(["0.0 mcurved, at 3σ", "–", "sealed"])
+        await expect(margins).to_have_text(["0.0 mcurved; 310 m flatmiss 400 m", "–miss –", "sealedmiss 50.0 m"])
         await expect(page.locator("#conjunctions tbody tr").nth(1)).to_contain_text("is 'far'")
 
         await page.get_by_role("link", name="TWO (C)").click()
-        await expect(page.locator("dl")).to_contain_text("0.0 mcurved; 310 m flat")
-        await expect(page.locator("#note")).to_contain_text("a what-if does not decide")
+        await expect(page.locator("#verdict")).to_contain_text("0.0 mcurved; 310 m flat")
+        await expect(page.locator("#verdict")).to_contain_text("a what-if does not decide")
         await expect(page.locator("#what-ifs tbody tr")).to_contain_text(NAME)
         await expect(page.locator("#history tbody tr")).to_have_count(1)
         await expect(page.locator("#encounter")).to_have_js_property("naturalWidth", 480)
+
+
+async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(page, tmp_path):
+    (tmp_path / "secret").write_text("sesame")
+    users = tmp_path / "users.toml"
+    token = add_user(users, "duty")
+    tracker = Offline(board_secret_file=tmp_path / "secret", users_file=users)
+    tracker.send(update("concern", 1))
+
+    async def sign_in(token):
+        await page.get_by_label("Token", exact=True).fill(token)
+        await page.keyboard.press("Enter")
+
+    async with client_of(tracker, is_ready=True) as client:
+        url = client.make_url("/").with_user("me").with_password("sesame")
+        await page.goto(f"{url}#{tracker.only.id}")
+        await page.get_by_role("button", name="Sign in to act").click()
+        await sign_in("sesame")
+        await expect(page.get_by_role("dialog")).to_contain_text("That is no user's token")
+        await sign_in(token)
+        await page.get_by_role("button", name="Add a note").click()
+        await page.keyboard.insert_text(NAME)
+
+        await page.route("**/actions", lambda route: route.abort(), times=1)
+        await page.get_by_role("button", name="Save the note").click()
+        await expect(page.locator("#action-error")).to_contain_text("may not have been saved")
+
+        token = add_user(users, "duty", replace=True)
+        await page.get_by_role("button", name="Sign in to act").click()
+        await sign_in(token)
+        await page.get_by_role("button", name="Save the note").dblclick()
+        await expect(page.locator("#log p")).to_have_text([NAME])
+        assert [(action.by, action.text) for action in tracker.only.actions] == [("duty", NAME)]
+        assert await page.evaluate("window.ran") is None

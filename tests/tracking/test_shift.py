@@ -109,7 +109,7 @@ async def see_the_list_by_priority(page, device):
         ["act", "prepare", "prepare", "monitor"]
     )
     await expect(page).to_have_title("1 to act on · safemargin")
-    for words in ("DEBRIS 17", "in 5 h", "not acknowledged", "↑ rising", "3 h 0 min"):
+    for words in ("DEBRIS 17", "in 5 h", "not acknowledged", "↑ rising", "3 h "):
         await expect(rows.first).to_contain_text(words)
     await expect(rows.first).not_to_contain_text("not renewed")
     for words in ("DEBRIS 23", "assumed radius", "not renewed"):

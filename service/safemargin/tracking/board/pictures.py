@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.assessment.model import Assessment, EncounterPlane
-from safemargin.assessment.provenance.identity import Source, is_ephemeris
+from safemargin.assessment.provenance.identity import Source
 from safemargin.assessment.wording import curve_matters, leading
 from safemargin.text import metres
 from safemargin.tracking.board import curve_panel, svg
 from safemargin.tracking.board.svg import FAINT, INK, Panel, add, padded, round_ticks, write
-from safemargin.tracking.evidence.identity import source_of
+from safemargin.tracking.evidence.identity import describe_source, source_of
 from safemargin.tracking.evidence.update import Update
 
 Floats = NDArray[np.float64]
@@ -189,7 +189,7 @@ def history_svg(history: Sequence[Update], pc_concern: float = 1e-4) -> str:
     for update in updates:
         by_source[source_of(update)].append(update)
     series = list(zip(by_source.values(), cycle(_SOURCE_STYLES)))
-    legend = [(style, _source_label(own[-1])) for own, style in series]
+    legend = [(style, describe_source(own[-1])) for own, style in series]
     legend.append((_THRESHOLD, "threshold of a concern"))
     top = 80 + 17 * len(legend)
     root = svg.document(top + 3 * _CHART_PITCH)
@@ -248,11 +248,3 @@ def _charts(last: Assessment, pc_concern: float) -> list[_Chart]:
         ),
         _Chart("Critical sigma", lambda a: leading(a).critical_sigma, last.decision_sigma),
     ]
-
-
-def _source_label(update: Update) -> str:
-    """Name an update's source: its originator, and which objects had an operator's ephemeris."""
-    assessment = update.assessment
-    flown = [o.name or o.designator for o in assessment.objects if is_ephemeris(o.ephemeris_name)]
-    data = f"ephemeris of {' and '.join(flown)}" if flown else "tracking"
-    return ", ".join(filter(None, [assessment.originator, update.source_tag, data]))
