@@ -1,11 +1,13 @@
 """The board in headless Chromium, when things are odd or go wrong. test_shift.py has a usual day."""
 
 from datetime import UTC, datetime, timedelta
+from xml.etree import ElementTree
 
 import pytest
 from playwright.async_api import expect
 
 from benchmarks.rig.cdms import kvn
+from safemargin.tracking.board.pictures import history_svg
 from safemargin.tracking.database.tables import tracker_state
 from safemargin.tracking.freshness import Freshness
 from safemargin.users import add_user
@@ -84,7 +86,7 @@ async def test_behind_a_password_the_board_says_what_decides_and_what_it_cannot_
         await expect(page.locator("#conjunctions tbody tr").nth(1)).to_contain_text("is 'far'")
 
         await page.get_by_role("link", name="TWO (C)").click()
-        await expect(page.locator("#verdict")).to_contain_text("0.0 mcurved; 310 m flat")
+        await expect(page.locator("#geometry")).to_contain_text("0.0 mcurved; 310 m flat")
         await expect(page.locator("#verdict")).to_contain_text("a what-if does not decide")
         await expect(page.locator("#what-ifs tbody tr")).to_contain_text(NAME)
         await expect(page.locator("#history tbody tr")).to_have_count(1)
@@ -117,9 +119,24 @@ async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(pag
         await expect(page.locator("#action-error")).to_contain_text("may not have been saved")
 
         token = add_user(users, "duty", replace=True)
-        await page.get_by_role("button", name="Sign in to act").click()
+        await page.get_by_role("button", name="Sign in", exact=True).click()
         await sign_in(token)
         await page.get_by_role("button", name="Save the note").dblclick()
         await expect(page.locator("#log p")).to_have_text([NAME])
         assert [(action.by, action.text) for action in tracker.only.actions] == [("duty", NAME)]
         assert await page.evaluate("window.ran") is None
+
+
+def test_the_chart_has_a_line_for_each_source_and_the_threshold_of_pc():
+    updates = [
+        update(level, hour, ORIGINATOR=originator)
+        for level, hour, originator in (("concern", 1, "A"), ("clear", 2, "B"), ("concern", 3, "A"), ("clear", 4, "B"))
+    ]
+    history = Offline().send(*updates).only.history
+    picture = ElementTree.fromstring(history_svg(history, updates[0].largest_pc))
+    threshold, first, second = (
+        {point.split(",")[1] for point in line.get("points").split()}
+        for line in picture.find("{*}svg").findall("{*}polyline")
+    )
+    assert (len(first), len(second)) == (1, 1)  # Each is level, where one line would zigzag.
+    assert threshold == first != second

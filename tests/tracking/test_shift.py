@@ -109,7 +109,7 @@ async def see_the_list_by_priority(page, device):
         ["act", "prepare", "prepare", "monitor"]
     )
     await expect(page).to_have_title("1 to act on · safemargin")
-    for words in ("DEBRIS 17", "in 5 h", "not acknowledged", "↑ rising", "3 h "):
+    for words in ("DEBRIS 17", "in 5 h", "not acknowledged", "↑ rising", "3 h"):
         await expect(rows.first).to_contain_text(words)
     await expect(rows.first).not_to_contain_text("not renewed")
     for words in ("DEBRIS 23", "assumed radius", "not renewed"):
@@ -149,6 +149,8 @@ async def acknowledge_and_write_a_note(page, device, token, cluster):
     await look_at(page, f"{device}-3-sign-in")
     await sign_in(page, f" {token} ")
     await expect(button(page, "Acknowledge")).to_be_visible()
+    await page.evaluate("scrollTo(0, 0)")
+    await expect(button(page, "Acknowledge")).to_be_in_viewport(ratio=1)
     await look_at(page, f"{device}-4-signed-in")
     await button(page, "Acknowledge").click()
     await expect(page.locator("#state")).to_contain_text("Acknowledgednight")
@@ -157,7 +159,7 @@ async def acknowledge_and_write_a_note(page, device, token, cluster):
     await button(page, "Add a note").click()
     await page.keyboard.type(NOTE[:20])
     await cluster.send([kvn(cdm(17, 30, 48, 1))])
-    await expect(page.locator("#verdict")).to_contain_text("Miss48.0 m")
+    await expect(page.locator("#geometry")).to_contain_text("Miss48.0 m")
     await page.keyboard.insert_text(NOTE[20:])
     await page.reload()
     await expect(page.get_by_label("Note", exact=True)).to_have_value(NOTE)
@@ -191,6 +193,7 @@ async def record_a_burn(page, device):
     await expect(page.locator("#log li").first).to_contain_text(burn)
     await expect(page.locator("#found h1")).to_contain_text("unknown")
     await expect(page.locator("#plan")).to_be_hidden()
+    await expect(page.locator("#sources")).to_have_text("No source has sent a CDM since the burn.")
     await look_at(page, f"{device}-6-after-burn")
 
 
@@ -226,7 +229,7 @@ async def take_over(page, device, token, cluster):
     await button(page, "Close").click()
     await page.get_by_label("Reason").fill("=Five days away")
     await cluster.send([kvn(cdm(23, 120, 45, 0, COMMENT=None))])
-    await expect(page.locator("#verdict")).to_contain_text("Miss45.0 m")
+    await expect(page.locator("#geometry")).to_contain_text("Miss45.0 m")
     await button(page, "Close it").click()
     await expect(page.locator("#action-error")).to_contain_text("Not saved")
     await look_at(page, f"{device}-9-news")

@@ -28,6 +28,7 @@ class _Scale(NamedTuple):
 
 
 def draw_curve_panel(root: Element, top: int, assessment: Assessment, curved: Curved) -> None:
+    """Draw a scale each for the margin, the critical sigma and Pc, from `top` down."""
     sigma, when = assessment.decision_sigma, "after" if curved.offset_s > 0 else "before"
     write(root, 14, top, "Along the curved orbits, the numbers differ", font_weight="bold")
     offset = f"{abs(curved.offset_s):,.{0 if abs(curved.offset_s) >= 10 else 1}f} s {when} TCA"
@@ -56,6 +57,7 @@ def _decades_below_one(pc: float) -> float:
 
 
 def _draw_scale(root: Element, y: int, scale: _Scale) -> None:
+    """Draw one row: its line, the part that is too close, and a mark for each of the two values."""
     values = [value for value in (scale.flat, scale.curved, scale.limit) if value is not None]
     most = max(*map(scale.place, values), 1.0)
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from itertools import cycle
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -39,6 +40,7 @@ _HARD_BODY: dict[str, Any] = {
 }
 _MARGIN: dict[str, Any] = {"stroke": INK, "stroke_width": 2.5}
 _THRESHOLD = _HARD_BODY
+_BURN: dict[str, Any] = {"stroke": "#f5a623", "stroke_width": 3}
 # The dashes tell the sources apart in print, and for a reader who is colour-blind.
 _SOURCE_STYLES: tuple[dict[str, Any], ...] = tuple(
     {"stroke": colour, "stroke_width": 1.5, "stroke_dasharray": dashes}
@@ -63,6 +65,7 @@ class _Scene(NamedTuple):
 
 
 def _scene(plane: EncounterPlane, sigma: float) -> _Scene:
+    """Outline both ellipses at this sigma, and turn the plane so that the margin is upright."""
     covs = [
         np.array([[xx, xy], [xy, yy]])
         for xx, xy, yy in (plane.covariance1_m2, plane.covariance2_m2)
@@ -89,11 +92,13 @@ def _scene(plane: EncounterPlane, sigma: float) -> _Scene:
 
 
 def _length_axis(span: svg.Range, name: str) -> tuple[svg.Ticks, str]:
+    """Return the ticks and the label of an axis, in metres or kilometres as suits its span."""
     per_unit, unit = (1000, "km") if span[1] - span[0] > 5000 else (1, "m")
     return round_ticks(span, lambda length_m: f"{length_m / per_unit:g}"), f"{name} ({unit})"
 
 
 def _draw(panel: Panel, scene: _Scene, radius_m: float) -> None:
+    """Draw the axes, the ellipses, the hard body and the margin in one panel."""
     (x_ticks, x_label), (y_ticks, y_label) = (
         _length_axis(panel.x, "across the margin"),
         _length_axis(panel.y, "along the margin"),
@@ -140,10 +145,12 @@ def encounter_svg(assessment: Assessment | None, caption: str | None = None) -> 
 
 
 def has_picture(assessment: Assessment) -> bool:
+    """Return True if the assessment has an encounter plane or curved numbers to draw."""
     return bool(assessment.encounter_plane or assessment.curved)
 
 
 def _draw_plane(root: Element, assessment: Assessment, plane: EncounterPlane) -> None:
+    """Draw the legend, a stretched panel with both whole ellipses, and a close-up to scale."""
     sigma, radius_m = assessment.decision_sigma, assessment.hard_body_radius_m
     scene, margins = _scene(plane, sigma), assessment.deciding_margins
     apart_m = float(np.linalg.norm(scene.closest2))
@@ -179,7 +186,9 @@ def _draw_plane(root: Element, assessment: Assessment, plane: EncounterPlane) ->
     _draw(Panel(root, 458, 190, (-half_width, half_width), y), scene, radius_m)
 
 
-def history_svg(history: Sequence[Update], pc_concern: float = 1e-4) -> str:
+def history_svg(
+    history: Sequence[Update], pc_concern: float = 1e-4, burn_times: Sequence[datetime] = ()
+) -> str:
     """Chart Pc, the margin and the critical sigma against each CDM's date, with a line per source.
 
     Sources differ by orders of magnitude, so one line through all of them would be a sawtooth.
@@ -191,16 +200,18 @@ def history_svg(history: Sequence[Update], pc_concern: float = 1e-4) -> str:
     series = list(zip(by_source.values(), cycle(_SOURCE_STYLES)))
     legend = [(style, describe_source(own[-1])) for own, style in series]
     legend.append((_THRESHOLD, "threshold of a concern"))
+    if burn_times:
+        legend.append((_BURN, "burn"))
     top = 80 + 17 * len(legend)
     root = svg.document(top + 3 * _CHART_PITCH)
     write(root, 14, 22, "Over the updates", font_weight="bold", font_size=14)
     write(root, 14, 40, "The worse of flat and curved. ● public CDM, ○ private session", fill=FAINT)
     _legend(root, 62, legend)
 
-    def hours_from_tca(update: Update) -> float:
-        return (update.created - last.tca).total_seconds() / 3600
+    def hours_from_tca(time: datetime) -> float:
+        return (time - last.tca).total_seconds() / 3600
 
-    hours = padded([hours_from_tca(update) for update in updates], 2)
+    hours = padded([*map(hours_from_tca, [*(u.created for u in updates), *burn_times])], 2)
     charts = _charts(last, pc_concern)
     for row, chart in enumerate(charts):
         values = {u.id: v for u in updates if (v := chart.value_of(u.assessment)) is not None}
@@ -210,8 +221,10 @@ def history_svg(history: Sequence[Update], pc_concern: float = 1e-4) -> str:
         x_label = "CDM created, hours from TCA" if chart is charts[-1] else ""
         panel.axes(round_ticks(hours), round_ticks(y, chart.tick_label, most=5), x_label)
         panel.path([(x, chart.threshold) for x in hours], **_THRESHOLD)
+        for time in burn_times:
+            panel.path([(hours_from_tca(time), end) for end in y], **_BURN)
         for own, style in series:
-            points = [(u, (hours_from_tca(u), values[u.id])) for u in own if u.id in values]
+            points = [(u, (hours_from_tca(u.created), values[u.id])) for u in own if u.id in values]
             panel.path([point for update, point in points if not update.is_private], **style)
             for update, point in points:
                 fill = "white" if update.is_private else style["stroke"]

@@ -34,6 +34,7 @@ def write(parent: Element, x: float, y: float, text: str, most: int = 72, **styl
 
 
 def document(height: int) -> Element:
+    """Start a picture with a white background, `WIDTH` pixels wide."""
     size = {"viewBox": f"0 0 {WIDTH} {height}", "width": str(WIDTH), "height": str(height)}
     font = {"font-family": "system-ui, sans-serif", "font-size": "12"}
     root = Element("svg", {"xmlns": "http://www.w3.org/2000/svg", **size, **font})
@@ -82,6 +83,7 @@ class Panel:
         return float(min(max(across, -3e4), 3e4)), float(min(max(down, -3e4), 3e4))
 
     def axes(self, x_ticks: Ticks, y_ticks: Ticks, x_label: str = "", y_label: str = "") -> None:
+        """Draw the grid, and label the ticks and both axes."""
         root, bottom = self._root, self._top + self._height
         for value, label in x_ticks:
             across = self.at(value, 0)[0]
@@ -96,6 +98,7 @@ class Panel:
         write(root, 0, 0, y_label, text_anchor="middle", transform=turn)
 
     def path(self, points: Any, tag: str = "polyline", **style: Any) -> None:
+        """Draw a line through points that are in the units of the axes."""
         pixels = " ".join("{:.1f},{:.1f}".format(*self.at(x, y)) for x, y in points)
         add(self.area, tag, points=pixels, **{"fill": "none"} | style)
 

@@ -35,7 +35,7 @@ const CHOICES = {
   burn_done: {
     label: "Burn done",
     isOffered: (_, conjunction) => canBurn(conjunction),
-    effect: "CDMs from tracking that were made before the burn will no longer count, for any of this satellite's later passes. To correct a time, record the burn again.",
+    effect: "CDMs from tracking that are older than the burn will no longer count here, nor show the satellite's other passes clear. To correct a time, record the burn again.",
     submit: "Record the burn",
     hidesNews: true,
   },
@@ -78,6 +78,7 @@ const burnTime = () => utcFrom(fields.date.value, fields.time.value);
 function say({ error = null, saved = null }) {
   fill($("#action-error"), error);
   fill($("#action-saved"), saved);
+  if (error) $("#action-error").scrollIntoView({ block: "nearest" });
 }
 
 function saveDraft() {
@@ -193,6 +194,7 @@ export function setUpActions(refresh) {
     $("#actions").append(button);
   }
   form.addEventListener("input", () => {
+    say({});
     saveDraft();
     echoBurnTime();
   });

@@ -74,8 +74,10 @@ async function refresh({ mayReuse = false } = {}) {
     document.title = summary.priorities.act ? `${summary.priorities.act} to act on · safemargin` : "safemargin";
   } catch (error) {
     if (number !== newestRefresh) return;
-    // A token that has been revoked would hide the password that the browser may have for reading.
-    if (error.status === 401 && savedToken()) forgetToken();
+    if (error.status === 401 && savedToken()) {
+      forgetToken(); // It has been revoked, and would hide the password that the browser may have.
+      drawSession({ user: null, has_users: true });
+    }
     showNotLive(error.message);
     document.title = "Not live · safemargin";
   }

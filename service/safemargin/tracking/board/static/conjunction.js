@@ -14,9 +14,9 @@ function leadingFacts(conjunction) {
   const { largest_pc, tca, trend } = conjunction;
   return facts("leading", {
     "Decide by": labels.deadline(conjunction),
-    TCA: [fromNow(tca), small(`${toSecond(tca)} UTC`)],
+    "TCA (UTC)": [fromNow(tca), small(toSecond(tca))],
     Pc: [probability(largest_pc), labels.trendLabel(trend)],
-    "Age of the deciding CDM": labels.cdmAge(conjunction, conjunction),
+    "Deciding CDM's age": labels.cdmAge(conjunction, conjunction),
   });
 }
 
@@ -44,8 +44,9 @@ function drawVerdict(conjunction) {
     remark(conjunction.priority_caveat),
     remark(missing && `The deciding CDM has no covariance for ${missing}.`),
     remark(conjunction.note),
-    !conjunction.error && geometryFacts(conjunction),
   );
+  fill($("#geometry"), geometryFacts(conjunction));
+  $("#geometry").hidden = Boolean(conjunction.error);
 }
 
 function drawPictures({ id, updates, handling }) {
@@ -68,7 +69,7 @@ export const conjunctionPage = (id) => ({
     drawVerdict(conjunction);
     drawActions(conjunction, summary);
     drawLog(conjunction);
-    fill($("#sources"), sourcesTable(conjunction));
+    fill($("#sources"), conjunction.standing.length ? sourcesTable(conjunction) : element("p", "panel", "No source has sent a CDM since the burn."));
     fill($("#objects"), ...conjunction.object_info.map(objectPanel));
     drawPictures(conjunction);
     showPlan($("#plan"), conjunction);

@@ -21,11 +21,14 @@ export const explanation = ({ mode, why }) => `${mode === "private" ? "Private s
 
 export const isOver = (status) => isPast(status.tca);
 
+// A pass that is only monitored asks nothing of anyone, so its words are not in bold.
+const emphasis = (priority) => (priority === "monitor" ? "span" : "strong");
+
 // Shows the time that is left to decide, or nothing for a pass that needs no decision.
 export function deadline({ priority, decide_by, handling }) {
   if (!priority) return null;
   const isLate = isPast(decide_by) && priority === "act" && ["open", "acknowledged"].includes(handling.state);
-  return [element("strong", isLate ? "alarming" : "", fromNow(decide_by)), small(`${toMinute(decide_by)} UTC`)];
+  return [element(emphasis(priority), isLate ? "alarming" : "", fromNow(decide_by)), small(`${toMinute(decide_by)} UTC`)];
 }
 
 // Shows a CDM's age, with a warning if its source should have sent a newer one by now.
@@ -37,9 +40,9 @@ export function cdmAge({ created, overdue_at }, status) {
 
 // Shows what has been done about a pass, and by whom. It is null if there is nothing to do or say.
 export function handlingLabel({ priority, handling: { state, by, at } }) {
-  const when = at && (isPast(at) ? fromNow(at) : "just now");
+  const when = at && (now() - Date.parse(at) < 60000 ? "just now" : fromNow(at));
   if (state !== "open") return [element("strong", "", STATES[state]), small(by ? `${by}, ${when}` : when)];
   if (!priority) return null;
-  const words = element("strong", priority === "act" ? "alarming" : "", at ? "Reopened" : "Open");
+  const words = element(emphasis(priority), priority === "act" ? "alarming" : "", at ? "Reopened" : "Open");
   return [words, small(at ? `${by ?? "by worse news"}, ${when}` : priority === "act" && "not acknowledged")];
 }

@@ -6,7 +6,12 @@ export const NONE = "–";
 
 const floor = (value, digits) => (Math.floor(value * 10 ** digits + 1e-9) / 10 ** digits).toFixed(digits);
 const sigma = (value) => (value === null ? NONE : floor(value, 1));
-export const probability = (value) => (value === null ? NONE : value < 1e-30 ? "< 1e-30" : value.toExponential(1));
+
+// Formats a Pc with two digits of exponent, as the tracker's own sentences and posts do.
+export function probability(value) {
+  if (value === null) return NONE;
+  return value < 1e-30 ? "< 1e-30" : value.toExponential(1).replace(/(e.)(\d)$/, (_, e, digit) => `${e}0${digit}`);
+}
 
 export function length(metres) {
   if (metres === null) return NONE;

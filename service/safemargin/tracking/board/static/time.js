@@ -17,8 +17,9 @@ export const toMinute = (time) => toSecond(time).slice(0, 16);
 export function duration(milliseconds) {
   const minutes = Math.floor(milliseconds / 60000);
   const [days, hours] = [Math.floor(minutes / 1440), Math.floor(minutes / 60) % 24];
-  if (days) return days > 9 ? `${days} d` : `${days} d ${hours} h`;
-  return hours ? `${hours} h ${minutes % 60} min` : `${minutes} min`;
+  if (days) return days > 9 || !hours ? `${days} d` : `${days} d ${hours} h`;
+  if (hours) return minutes % 60 ? `${hours} h ${minutes % 60} min` : `${hours} h`;
+  return minutes ? `${minutes} min` : "< 1 min";
 }
 
 // Returns "in 3 h 5 min" for a time ahead, and "3 h 5 min ago" for one that has passed.
