@@ -4,7 +4,6 @@ import os
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.support.tools import program
@@ -23,8 +22,8 @@ DEVICES = {
 }
 
 
-@pytest.fixture
-async def browser():
+@asynccontextmanager
+async def running_chromium():
     chromium = program("chromium", "chromium-browser", "google-chrome")
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium)
@@ -46,7 +45,9 @@ async def page_on(browser, device="desktop", **options):
 
 async def look_at(page, name):
     """Check that the page fits the screen's width. With SCREENSHOTS=FOLDER, also save a picture."""
-    assert await page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    assert (
+        await page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    )
     if folder := os.environ.get("SCREENSHOTS"):
         await page.wait_for_function("() => [...document.images].every((i) => i.complete)")
         await page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)

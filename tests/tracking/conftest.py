@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.browser import running_chromium
 from tests.support.postgres import programs_folder, running_postgres
 from tests.support.receiver import receiving
 
@@ -8,6 +9,12 @@ from tests.support.receiver import receiving
 async def receiver():
     async with receiving() as listener:
         yield listener
+
+
+@pytest.fixture
+async def browser():
+    async with running_chromium() as chromium:
+        yield chromium
 
 
 @pytest.fixture(scope="session")

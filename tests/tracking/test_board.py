@@ -1,4 +1,4 @@
-"""The board in headless Chromium, when things are odd or go wrong. test_shift.py has a usual day."""
+"""The board in headless Chromium, when things go wrong. test_shift.py has a usual day."""
 
 from datetime import UTC, datetime, timedelta
 from xml.etree import ElementTree
@@ -11,7 +11,7 @@ from safemargin.tracking.board.pictures import history_svg
 from safemargin.tracking.database.tables import tracker_state
 from safemargin.tracking.freshness import Freshness
 from safemargin.users import add_user
-from tests.support.browser import browser, look_at, page_on  # noqa: F401
+from tests.support.browser import look_at, page_on
 from tests.support.updates import Offline, cdm, private, rejected, update
 from tests.tracking.test_api import client_of
 
@@ -19,7 +19,7 @@ NAME = "<script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
 
 
 @pytest.fixture
-async def page(browser):  # noqa: F811
+async def page(browser):
     async with page_on(browser, "phone") as page:
         yield page
 
@@ -82,7 +82,9 @@ async def test_behind_a_password_the_board_says_what_decides_and_what_it_cannot_
         await expect(page.locator("#warnings")).to_contain_text("assessed for 10 h")
         await expect(page.locator("#pulse")).to_contain_text("Newest assessment 10 h")
         margins = page.locator("#conjunctions [data-label=Margin]")
-        await expect(margins).to_have_text(["0.0 mcurved; 310 m flatmiss 400 m", "–miss –", "sealedmiss 50.0 m"])
+        await expect(margins).to_have_text(
+            ["0.0 mcurved; 310 m flatmiss 400 m", "–miss –", "sealedmiss 50.0 m"]
+        )
         await expect(page.locator("#conjunctions tbody tr").nth(1)).to_contain_text("is 'far'")
 
         await page.get_by_role("link", name="TWO (C)").click()
@@ -130,7 +132,12 @@ async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(pag
 def test_the_chart_has_a_line_for_each_source_and_the_threshold_of_pc():
     updates = [
         update(level, hour, ORIGINATOR=originator)
-        for level, hour, originator in (("concern", 1, "A"), ("clear", 2, "B"), ("concern", 3, "A"), ("clear", 4, "B"))
+        for level, hour, originator in (
+            ("concern", 1, "A"),
+            ("clear", 2, "B"),
+            ("concern", 3, "A"),
+            ("clear", 4, "B"),
+        )
     ]
     history = Offline().send(*updates).only.history
     picture = ElementTree.fromstring(history_svg(history, updates[0].largest_pc))

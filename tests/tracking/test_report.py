@@ -1,4 +1,4 @@
-"""The report of a period: what it holds, how it treats users' text, and how the command finds it."""
+"""The report of a period: what it holds, how it treats text, and how the command finds it."""
 
 import csv
 from datetime import UTC, datetime, timedelta
@@ -77,12 +77,12 @@ def test_names_and_notes_stay_text_and_no_contact_is_reported():
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_no_cell_starts_a_formula_however_a_spreadsheet_splits_the_lines(delimiter):
     tracker = Offline().send(update("concern", 1, SAT1_OBJECT_NAME="=1+1"))
-    for text in ("+1", "-1", "@SUM(A1)", "a;=1", 'a; "=1"', "a\n=1", "a\t=1", "a,=1", "＝1"):
+    for text in ("+1", "-1", "@SUM(A1)", "a;=1", 'a; "=1"', "a\n=1", "a\t=1", "a,=1", "\uff1d1"):
         tracker.act("note", text=text)
     lines = report_csv(period_of(tracker)).splitlines()
     cells = [cell for row in csv.reader(lines, delimiter=delimiter) for cell in row]
     assert len(lines) == 10
-    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@＝"))]
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@\uff1d"))]
 
 
 async def test_the_board_serves_the_report_behind_its_secret_and_refuses_a_bad_period(tmp_path):

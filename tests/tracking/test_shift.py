@@ -1,4 +1,4 @@
-"""Two shifts on the board in Chromium, with Kafka, the service and the tracker. All data is made up."""
+"""Two shifts on the board in Chromium, with Kafka, the service, the tracker and made-up CDMs."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ from playwright.async_api import expect
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import until
 from safemargin.users import add_user
-from tests.support.browser import DEVICES, browser, look_at, page_on  # noqa: F401
+from tests.support.browser import DEVICES, look_at, page_on
 
 NOTE = "Flight dynamics is planning a burn.\nIf Pc is still > 1e-4 at 06:00, we go <b>ahead</b>."
 BOARD_URL = "https://board.example/"
@@ -47,7 +47,10 @@ def cdm(other, ahead_h, height_m, age_h, originator="RADAR", **changes):
 
 def the_evenings_cdms():
     return kvn(
-        *(cdm(17, 30, height_m, age_h) for height_m, age_h in ((95, 27), (80, 19), (66, 11), (50, 3))),
+        *(
+            cdm(17, 30, height_m, age_h)
+            for height_m, age_h in ((95, 27), (80, 19), (66, 11), (50, 3))
+        ),
         *(cdm(17, 30, height_m, age_h, "OPTICAL") for height_m, age_h in ((130, 38), (108, 26))),
         cdm(23, 120, 55, 30, COMMENT=None),  # It states no radius.
         cdm(31, 52, 300, 4, sigmas2=None),
@@ -69,7 +72,7 @@ async def sign_in(page, token):
 
 @pytest.mark.parametrize("device", DEVICES)
 async def test_two_shifts_take_a_page_through_a_burn_to_the_report(
-    cluster, browser, receiver, tmp_path, device  # noqa: F811
+    cluster, browser, receiver, tmp_path, device
 ):
     tokens = {name: add_user(tmp_path / "users.toml", name) for name in ("night", "day")}
     service = cluster.start("serve")

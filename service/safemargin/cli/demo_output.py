@@ -96,7 +96,8 @@ class DemoOutput:
             lines = list(_lines_without_tracker(self._public, self._policy))
         else:
             lines = [
-                _pass_line(each, each.largest_pc, each.decide_by) + (board and f"\n    {board}#{each.id}")
+                _pass_line(each, each.largest_pc, each.decide_by)
+                + (board and f"\n    {board}#{each.id}")
                 for each in statuses
             ]
         count = {0: "no pass", 1: "1 pass"}.get(len(lines), f"{len(lines):,} passes")

@@ -62,7 +62,7 @@ class Demo:
         return f"http://127.0.0.1:{self._ports[name]}/"
 
     async def start(self) -> None:
-        """Start every process, and wait until all are ready. Raise `NoBroker` if Kafka cannot run."""
+        """Start every process and wait until it is ready. Raise `NoBroker` without Kafka."""
         log.info("Starting Apache Kafka on %s.", self.broker.bootstrap)
         try:
             await self.broker.start()
@@ -130,7 +130,10 @@ class Demo:
         """Wait until the tracker has read every alert, and return those of its priority `act`."""
         await first_of(self._until_tracked(), self.raise_if_any_stops())
         address = f"{self.url('track')}api/conjunctions?priority=act"
-        async with aiohttp.ClientSession(raise_for_status=True) as http, http.get(address) as answer:
+        async with (
+            aiohttp.ClientSession(raise_for_status=True) as http,
+            http.get(address) as answer,
+        ):
             return [Status.model_validate(status) for status in await answer.json()]
 
     async def _until_tracked(self) -> None:

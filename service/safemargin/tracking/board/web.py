@@ -70,7 +70,9 @@ def board_app(
         )
 
     async def history(request: web.Request) -> web.Response:
-        picture = history_svg((await conjunction_of(request)).history, policy.settings.pc_concern)
+        conjunction = await conjunction_of(request)
+        burn_times = [burn.burn_time for burn in conjunction.burns]
+        picture = history_svg(conjunction.history, policy.settings.pc_concern, burn_times)
         return web.Response(text=picture, content_type="image/svg+xml")
 
     async def index(request: web.Request) -> web.FileResponse:

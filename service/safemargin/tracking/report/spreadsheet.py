@@ -15,7 +15,8 @@ from safemargin.tracking.report.period import Period
 ENCODING = "utf-8-sig"  # Without a byte order mark, Excel garbles letters that are not ASCII.
 
 # A spreadsheet that is set to split at semicolons starts a new cell after each, even within quotes.
-_BEFORE_A_FORMULA = re.compile(r'(^|;)(?=[ "]*[-+=@－＋＝＠])')
+# Some take the full-width forms of the four signs for the start of a formula too.
+_BEFORE_A_FORMULA = re.compile(r'(^|;)(?=[ "]*[-+=@\uff0d\uff0b\uff1d\uff20])')
 
 _CASE_COLUMNS: dict[str, Callable[[CaseFile], object]] = {
     "id": lambda case: case.id,

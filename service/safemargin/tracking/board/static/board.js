@@ -13,7 +13,7 @@ import { drawSession, setUpSession } from "./session.js";
 import { setClock } from "./time.js";
 
 // The small summary is fetched often. A view's data is fetched when the summary shows a change, or
-// else when it is old, since a colleague's action changes nothing in the summary.
+// else when it is old, since a colleague's note changes nothing in the summary.
 const SUMMARY_EVERY_MS = 2000;
 const DATA_EVERY_MS = 7000;
 const IN_BACKGROUND_EVERY_MS = 30000;
@@ -41,7 +41,7 @@ function viewAt(hash) {
 
 async function dataOf(view, summary, mayReuse) {
   const path = view.path();
-  const key = JSON.stringify([path, summary.newest_assessment, summary.levels, summary.priorities]);
+  const key = JSON.stringify([path, summary.newest_assessment, summary.levels, summary.priorities, summary.unacknowledged_acts]);
   if (!path || (mayReuse && key === loaded.key && Date.now() - loaded.at < DATA_EVERY_MS)) return loaded;
   const data = await request(path).catch((error) => {
     if (error.status !== 404) throw error;
