@@ -108,7 +108,8 @@ def test_a_lone_answer_raises_a_level_and_never_lowers_one(operators, sealed):
     assert kept.level == "concern"
     assert kept.reasons == ["public_level", "peer_missing", "agent_timeout"]
     assert (result(sharp, kind).level, result(sharp, harsh).level) == ("clear", "concern")
-    assert "peer_missing" in result(sharp, kind).flags
+    assert {"peer_missing", "public_state"} <= set(result(sharp, kind).flags)
+    assert "own state" not in explain(result(sharp, kind))
     assert explain(result(sharp, kind)).endswith("beta is away.")
     assert (kept.margins[0].tca_m is None) == sealed
     both_orders = [[kind, harsh], [harsh, kind]]

@@ -5,8 +5,8 @@ from functools import cache
 from typing import Literal
 
 # The least urgent level that a flag allows. "public" marks a failed check of an operator's own
-# data: the level is then `watch`, or the public level if that is more urgent. PEER_MISSING alone
-# is added after the verdict, so it keeps the public level but leaves a clear pass clear.
+# data: the level is then `watch`, or the public level if that is more urgent. The flags of a lone
+# answer are added after its verdict, so they keep the public level but leave a clear pass clear.
 Effect = Literal["unknown", "watch", "public"] | None
 
 

@@ -95,6 +95,8 @@ def explain(assessment: Assessment) -> str:
     is_level_only = "level_only" in assessment.reasons
     if is_level_only:  # It has these two flags only because trackers of release 0.2 know them.
         raised = [n for n in raised if not flags.named(n) & (flags.SEALED | flags.PUBLIC_STATE)]
+    if flags.PEER_MISSING.name in raised:  # Likewise; here it is the peer's state that is public.
+        raised = [name for name in raised if name != flags.PUBLIC_STATE.name]
     codes = list(dict.fromkeys(assessment.reasons + raised))
     if "tca_margin" in codes and "encounter_margin" in codes:
         codes.remove("encounter_margin")

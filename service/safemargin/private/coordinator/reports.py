@@ -73,8 +73,11 @@ def private_reports(
                 answer, basis, public, policy, gap_m, require_checks
             )
             if lone:
-                measures = replace(measures, flags=measures.flags | flags.PEER_MISSING)
                 level, reasons = _only_raising((level, reasons), public, lone.peer_failure)
+                # A tracker of release 0.2 knows only the second flag, which keeps it from ending
+                # an earlier private concern.
+                marks = flags.PEER_MISSING | (flags.PUBLIC_STATE if level != "concern" else 0)
+                measures = replace(measures, flags=measures.flags | marks)
         report = report_of(
             with_policy_radius(cdm, policy), "private", measures, (level, reasons), policy
         )
