@@ -278,6 +278,16 @@ def test_a_result_for_a_topic_that_cannot_be_written_is_made_again_later(
     assert not site.results(COMMON)
 
 
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_the_result_of_an_operator_that_has_left_is_never_common(operators, answers, is_deleted):
+    site = Site(operators, alpha=OWN)
+    site.send(DEBRIS)
+    site.configure(writable=() if is_deleted else BOTH)
+    site.identity.registry = site.identity.registry.model_copy(update={"operators": {}})
+    site.answer(answers["clear"])
+    assert (site.levels(COMMON), site.levels(ALPHA)) == ([], [] if is_deleted else ["clear"])
+
+
 def test_a_renewal_waits_for_the_fixed_time_unless_it_raises_the_level(operators, answers):
     site = Site(operators, alpha=OWN | HOURLY)
     site.send(PUBLIC["concern"])

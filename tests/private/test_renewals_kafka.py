@@ -127,3 +127,26 @@ async def test_a_renewal_that_no_agent_answered_outlives_a_restart(cluster, oper
     cluster.start("serve", *operators.serve_flags)
     operators.start_agent(cluster, "alpha")
     assert (await levels(4))[3] == "concern"
+
+
+async def test_a_renewal_that_lowers_a_level_waits_for_its_fixed_time(cluster, operators):
+    text, table = operators.registry.read_text(), "[operators.alpha]"
+    operators.registry.write_text(text.replace(table, f"{table}\nrenew_every_s = 3"))
+    scene = Scene(cluster, operators)
+    scene.drop("orbit.oem", 10, 0)
+    service = cluster.start("serve", *operators.serve_flags)
+    agent = operators.start_agent(cluster, "alpha")
+    await service.ready(), await agent.ready()
+    await scene.agent_tells(1)
+    await cluster.send([kvn(scene.public)])
+    assert (await cluster.margins(1, "private"))[0].body["level"] == "concern"
+
+    async def clears():
+        return [e for e in await cluster.margins(1, "private") if e.body["level"] == "clear"]
+
+    scene.drop("orbit.oem", 80, 0)
+    (clear,) = await until(clears)
+    _, at_once, on_time = await cluster.events("requests")
+    fixed_unix_s = at_once.body["delivery"]["delayed_until_unix_s"]
+    assert fixed_unix_s % 3 == 0
+    assert fixed_unix_s * 1000 <= on_time.record.timestamp <= clear.record.timestamp

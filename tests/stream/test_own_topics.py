@@ -61,10 +61,10 @@ async def test_an_operator_reads_all_of_its_own_and_nothing_of_anothers(
             await grant(secured, cluster, "agent", "operator", user=name)
         service = as_user("service").start("serve", *operators.serve_flags)
 
-        async def says_why():
-            return "alpha has own_alerts, but" in (await service.get("/readyz"))[1]
+        async def says(words):
+            return words in (await service.get("/readyz"))[1]
 
-        await until(says_why)
+        await until(lambda: says("alpha has own_alerts, but"))
         for name in ("alpha", "gamma"):
             operators.start_agent(as_user(name), name)
         with release_0_2.starting_in(as_user("beta")):
@@ -118,3 +118,12 @@ async def test_an_operator_reads_all_of_its_own_and_nothing_of_anothers(
         for prefix in (cluster.topic("operator.gamma"), cluster.prefix):
             done = await cluster.run("watch", "--topic-prefix", prefix, env=login(secured, "alpha"))
             assert (done.returncode, done.stdout) == (2, ""), done.stderr
+
+        # The service loses one topic while it runs, and goes on for everyone else.
+        row = "| service | topic | `operator.gamma.alerts` | Write |"
+        await grant(secured, cluster, "service", table=row, denies=True)
+        later = [one | {"MESSAGE_ID": f"later {one['MESSAGE_ID']}"} for one in lone]
+        await everything.send([kvn(*later)])
+        await until(lambda: results("operator.alpha.alerts", "later debris"))
+        await until(lambda: says("an ACL for Write on the topic"))
+        assert not await results("alerts", "later gamma's")

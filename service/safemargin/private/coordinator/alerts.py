@@ -106,10 +106,15 @@ class PrivateAlerts:
             if answer == WITHDRAWAL and report.level == "clear":
                 continue  # No result can have lowered this level.
             lone = answer.operator if isinstance(answer, LoneAnswer) else None
-            # If every operator has left, the result goes where it was promised.
-            present = audience if audience.has_common or audience.own else request.delivery.audience
+            present = audience if audience.has_common or audience.own else self._promised(request)
             results.append(_Result(request, report, (lone,) if lone else party, present, policy))
         return results
+
+    def _promised(self, request: Request) -> Audience:
+        """Return the audience of a request whose operators have left, less any lost topic."""
+        audience = request.delivery.audience
+        own = tuple(name for name in audience.own if name in self.operator_topics.writable)
+        return Audience(has_common=audience.has_common, own=own)
 
     def _events_to(
         self, reader: str | None, result: _Result, published: PublishedLevels

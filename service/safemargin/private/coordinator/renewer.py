@@ -17,6 +17,7 @@ from safemargin.private.protocol.messages import Request, parsed
 from safemargin.private.session_topic import counting_drops
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
+from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.metadata import Operation
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, records_in
@@ -74,11 +75,17 @@ class Renewer:
                 *own, *shared, offsets=self._news_read_to
             ) as topic_reader:
                 await self._hear_backlog(topic_reader)
-                while await self._own_news_topics() == own:
-                    await self._hear_for(topic_reader, NEW_TOPICS_EVERY_S)
+                await first_of(self._hear_live(topic_reader), self._until_topics_differ(own))
+
+    async def _until_topics_differ(self, own: list[topics.Topic]) -> None:
+        while True:
+            await asyncio.sleep(NEW_TOPICS_EVERY_S)
+            with suppress(*BROKER_FAULTS):  # The next look tries again.
+                if await self._own_news_topics() != own:
+                    return
 
     async def _own_news_topics(self) -> list[topics.Topic]:
-        """List them whatever our registry says of own_alerts, since an agent's may say more."""
+        """List every operator's news topic, since an agent may not know that own_alerts is off."""
         operators = sorted(self._identity.registry.operators)
         return await news_topic.find_own(self._connection, operators, Operation.READ)
 
@@ -90,10 +97,9 @@ class Renewer:
                 self.renewals.hear(record.value, record.timestamp / 1000)
         self._news_read_to |= topic_reader.positions
 
-    async def _hear_for(self, topic_reader: TopicReader, seconds: float) -> None:
-        """Take in news as it arrives, for about this long."""
-        deadline = time.monotonic() + seconds
-        while time.monotonic() < deadline:
+    async def _hear_live(self, topic_reader: TopicReader) -> None:
+        """Take in news as it arrives, for ever."""
+        while True:
             if self.renewals.has_editions or self._operator_topics.writable:
                 self._has_work.set()
             for record in records_in(await topic_reader.fetch(_BATCH_RECORDS)):
@@ -119,9 +125,9 @@ class Renewer:
                     tidied = time.monotonic()
 
     async def _renew(self) -> None:
-        if (
-            present := (self._identity.registry, self._operator_topics.writable)
-        ) != self._reviewed_for:
+        """Queue the copies that are due, including any that a change of the registry calls for."""
+        present = self._identity.registry, self._operator_topics.writable
+        if present != self._reviewed_for:
             self._reviewed_for = present
             self.renewals.review()
         if copies := self.renewals.take(self._is_answered, time.time()):
