@@ -201,10 +201,11 @@ def test_a_peer_without_a_topic_gets_the_same_event_for_any_result_of_one_level(
 
     for public, names in (
         ("concern", ["clear", "also_clear"]),
-        ("concern", ["concern", "doubtful", "withdrawn", "alone"]),
+        ("concern", ["concern", "doubtful", "withdrawn"]),
     ):
         first, *others = (on_the_common_topic(public, name) for name in names)
         assert others == [first] * len(others)
+    assert b'["level_only","agent_timeout"]' in on_the_common_topic("concern", "alone")[1]
     assert b"no_matching_record" not in on_the_common_topic("concern", "no_record")[1]
 
 

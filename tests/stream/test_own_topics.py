@@ -2,6 +2,8 @@
 
 import json
 
+from aiokafka.protocol.admin import CreateAclsRequest
+
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import Cluster, Event, until
 from benchmarks.rig.ephemerides import Orbit, oem
@@ -120,10 +122,12 @@ async def test_an_operator_reads_all_of_its_own_and_nothing_of_anothers(
             assert (done.returncode, done.stdout) == (2, ""), done.stderr
 
         # The service loses one topic while it runs, and goes on for everyone else.
-        row = "| service | topic | `operator.gamma.alerts` | Write |"
-        await grant(secured, cluster, "service", table=row, denies=True)
+        async with everything.admin() as admin:
+            literal_topic, deny = (2, cluster.topic("operator.gamma.alerts"), 3), 2  # Kafka's codes
+            entry = "User:service", "*", Operation.WRITE, deny
+            await admin._send_request(CreateAclsRequest(*literal_topic, *entry))
         later = [one | {"MESSAGE_ID": f"later {one['MESSAGE_ID']}"} for one in lone]
         await everything.send([kvn(*later)])
         await until(lambda: results("operator.alpha.alerts", "later debris"))
-        await until(lambda: says("an ACL for Write on the topic"))
+        await until(lambda: "an ACL for Write on the topic" in service.log)
         assert not await results("alerts", "later gamma's")

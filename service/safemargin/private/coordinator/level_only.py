@@ -33,7 +33,7 @@ def level_only(private: Report, public: Report) -> Report:
     return replace(
         _without_numbers(public),
         level=private.level,
-        reasons=failures if failures and private.level == "unknown" else [LEVEL_ONLY],
+        reasons=failures if failures and private.level == "unknown" else [LEVEL_ONLY, *failures],
         flags=_flags_for_trackers(private),
         session_note=private.session_note if failures else None,
     )

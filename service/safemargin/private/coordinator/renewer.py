@@ -54,7 +54,6 @@ class Renewer:
         self._reviewed_for: tuple[Registry, frozenset[str]] | None = None
 
     async def run(self) -> None:
-        await self._operator_topics.prepare(self._connection)
         await first_of(self._follow_news(), self._follow_requests())
 
     async def _follow_news(self) -> None:
@@ -126,6 +125,7 @@ class Renewer:
 
     async def _renew(self) -> None:
         """Queue the copies that are due, including any that a change of the registry calls for."""
+        await self._operator_topics.prepare(self._connection)
         present = self._identity.registry, self._operator_topics.writable
         if present != self._reviewed_for:
             self._reviewed_for = present
