@@ -6,7 +6,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import commands, curves, fleet, formats, peers, plans, sessions, streaming, tracker
+from benchmarks import (
+    commands,
+    curves,
+    fleet,
+    formats,
+    peers,
+    plans,
+    sessions,
+    streaming,
+    tracker,
+    whole_way,
+)
 from benchmarks.measuring import Comparison, hardware, print_table, require_data
 from safemargin.cli.process import tune_garbage_collector
 from safemargin.local.broker import Broker
@@ -25,6 +36,7 @@ ON_KAFKA = {
     "sessions": sessions.session_rows,
     "fleet": fleet.fleet_rows,
     "tracker": tracker.tracker_rows,
+    "whole-way": whole_way.whole_way_rows,
 }
 
 

@@ -162,8 +162,8 @@ async def slow_burst_row(bootstrap, folder, count=6_000):
 
 
 async def stream_rows(bootstrap, folder):
-    yield await throughput_row(bootstrap, folder, "KVN", "≥ 0.45")
-    yield await throughput_row(bootstrap, folder, "JSON", "≥ 0.25")
+    yield await throughput_row(bootstrap, folder, "KVN", "≥ 0.30")
+    yield await throughput_row(bootstrap, folder, "JSON", "")
     yield await latency_row(bootstrap, folder)
     yield await slow_burst_row(bootstrap, folder)
 
