@@ -98,6 +98,10 @@ def test_any_mutation_gives_sound_cdms_or_rejections_by_every_way_in(form, tmp_p
     assert kinds == {PackedCdm, Rejection}
 
 
+def bounds(count):
+    return np.tile([-1e30, 1e30], (count, 1))
+
+
 def test_plain_numbers_round_as_python_rounds_them_also_next_to_a_tie():
     rng = random.Random(3)
     texts = ["0", "-0.0", "1.", ".5", "+7e0", "1e-400", "9007199254740993", "9" * 19, "1e23"]
@@ -106,12 +110,14 @@ def test_plain_numbers_round_as_python_rounds_them_also_next_to_a_tie():
         tie = (Decimal(value) + Decimal(math.nextafter(value, math.inf))) / 2
         texts += [f"{-value:.{rng.randint(0, 20)}e}", f"{tie:.{rng.randint(16, 19)}e}"]
     out = np.empty(len(texts))
-    assert read_plain_numbers("\n".join(texts).encode(), np.ones(len(texts)), out)
+    assert read_plain_numbers(
+        "\n".join(texts).encode(), np.ones(len(texts)), bounds(len(texts)), out
+    )
     assert out.tobytes() == struct.pack(f"{len(texts)}d", *map(float, texts))
 
 
 @pytest.mark.parametrize("text", ["-", ".", "e5", "1e", "1e+", "1 2", "0x1", "1.2.3", "inf", "--1"])
 def test_what_is_no_plain_number_is_marked(text):
     out = np.empty(3)
-    assert not read_plain_numbers(f"2\n{text}\n".encode(), np.ones(3), out)
+    assert not read_plain_numbers(f"2\n{text}\n".encode(), np.ones(3), bounds(3), out)
     np.testing.assert_equal(out, [2, math.inf, math.nan])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from safemargin.compiled import inlined
 
 Bytes = NDArray[np.uint8]
+Floats = NDArray[np.float64]
 
 LF, SPACE = b"\n "
 _memchr = types.ExternalFunction("memchr", types.intp(types.intp, types.intc, types.intp))

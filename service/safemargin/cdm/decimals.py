@@ -15,10 +15,8 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.cpython.unsafe.numbers import leading_zeros
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from safemargin.cdm.bytescan import LF, Bytes, byte_at, find
-from safemargin.cdm.limits import MAGNITUDE
+from safemargin.cdm.bytescan import LF, Bytes, Floats, byte_at, find
 from safemargin.compiled import inlined, short_kernel
 
 _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E, _SMALL_E = b"+-.09Ee"
@@ -98,10 +96,10 @@ def _read_number(data: Bytes, start: int, end: int) -> float:
 
 
 @short_kernel
-def read_plain_numbers(lines: bytes, scales: NDArray[np.float64], out: NDArray[np.float64]) -> bool:
+def read_plain_numbers(lines: bytes, scales: Floats, bounds: Floats, out: Floats) -> bool:
     """Write each line times its scale to `out`, and return True if all lines were plain.
 
-    An empty line gives NaN. Any other that is not plain, in range and scaled gives infinity.
+    An empty line gives NaN. One that is not plain, or is out of its bounds, gives infinity.
     """
     data = np.frombuffer(lines, np.uint8)
     start, are_plain = 0, True
@@ -110,7 +108,7 @@ def read_plain_numbers(lines: bytes, scales: NDArray[np.float64], out: NDArray[n
         out[i] = math.nan
         if end > start:
             out[i] = _read_number(data, start, end) * scales[i]
-            if not abs(out[i]) < MAGNITUDE:
+            if not bounds[i, 0] <= out[i] <= bounds[i, 1]:
                 out[i], are_plain = math.inf, False
         start = end + 1
     return are_plain

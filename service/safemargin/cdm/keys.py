@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from safemargin.cdm.message import ReadError
+from safemargin.cdm.limits import MAGNITUDE
 
 
 class Key(NamedTuple):
@@ -20,12 +20,15 @@ class Key(NamedTuple):
     aliases: tuple[str, ...] = ()
     field: str = ""  # a number's field in GIVEN; consecutive keys with one field make an array
     is_needed: bool = False  # the margin needs it, so a fault in it rejects the message
+    bounds: tuple[float, float] = (-MAGNITUDE, MAGNITUDE)  # in SI; a number outside is a fault
 
 
-_HBR_NAMES = tuple(
-    f"COMMENT {n}" for n in ("COMBINED HBR", "HARD BODY RADIUS", "COMBINED HARD BODY RADIUS")
-)
-_HBR_COMMENT = Key("COMMENT HBR", "length", "m", _HBR_NAMES, field="comment_hbr_m")
+def _radius(name: str, field: str, *aliases: str) -> Key:
+    return Key(name, "length", "m", aliases, field, bounds=(0.0, MAGNITUDE))
+
+
+_HBR_NAMES = ("HBR", "COMBINED HBR", "HARD BODY RADIUS", "COMBINED HARD BODY RADIUS")
+_HBR_COMMENTS = [f"COMMENT {name}" for name in _HBR_NAMES]
 _PC_NAMES = ("PROBABILITY_OF_COLLISION", "COLLISION_PROB", "COLLISION_PROBABILITIES")
 _COMBINED_NAMES = ("COMMENT EFFECTIVE_HBR", "COMBINED_HBR", "COMBINED_HARD_BODY_RADIUS")
 _HEADER = (
@@ -36,9 +39,9 @@ _HEADER = (
     Key("TCA", aliases=("TIME_OF_CLOSEST_APPROACH",), is_needed=True),
     Key("TCA_FRACTION", is_needed=True),
     Key("MISS_DISTANCE", "length", "m", field="miss_distance_stated_m"),
-    Key("COLLISION_PROBABILITY", "probability", "", _PC_NAMES, field="pc"),
-    Key("EFFECTIVE_HBR", "length", "m", _COMBINED_NAMES, field="effective_hbr_m"),
-    _HBR_COMMENT._replace(aliases=(*_HBR_COMMENT.aliases, "HBR", "HARD_BODY_RADIUS")),
+    Key("COLLISION_PROBABILITY", "probability", "", _PC_NAMES, "pc", bounds=(0.0, 1.0)),
+    _radius("EFFECTIVE_HBR", "effective_hbr_m", *_COMBINED_NAMES),
+    _radius("COMMENT HBR", "comment_hbr_m", *_HBR_COMMENTS, "HBR", "HARD_BODY_RADIUS"),
 )
 STATE = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 COVARIANCE = ("CR_R", "CT_R", "CT_T", "CN_R", "CN_T", "CN_N")
@@ -90,10 +93,10 @@ _OBJECT = (
     *(Key(name, "area", "m**2", field="covariance_rtn_m2", is_needed=True) for name in COVARIANCE),
     *map(_velocity_term, VELOCITY_COVARIANCE),
     Key("AREA_PC", "area", "m**2", field="area_m2"),
-    Key("HBR", "length", "m", ("HARD_BODY_RADIUS",), field="radii_m"),
-    *(Key(name, "length", "m", (f"COMMENT {name}",), field="radii_m") for name in RADII[1:]),
-    _HBR_COMMENT,
-    Key("RADIUS", "length", "m", field="loose_hbr_m"),  # it may also be the orbit's
+    _radius("HBR", "radii_m", "HARD_BODY_RADIUS"),
+    *(_radius(name, "radii_m", f"COMMENT {name}") for name in RADII[1:]),
+    _radius("COMMENT HBR", "comment_hbr_m", *_HBR_COMMENTS),
+    Key("RADIUS", "length", "m", field="loose_hbr_m", bounds=(0.0, 500.0)),  # or is it the orbit's?
     *_INFORMATIVE,
 )
 
@@ -106,10 +109,8 @@ FIRST_NUMBER = sum(key.quantity == "text" for _, key in SLOTS)
 NUMBERS = len(SLOTS) - FIRST_NUMBER
 INFORMATIVE = frozenset(slot for slot, (_, key) in enumerate(SLOTS) if key in _INFORMATIVE)
 
-# These are the stated Pc and the radii. If one were missed, the verdict could be too mild.
-ALARMING = frozenset(
-    slot for slot, (_, key) in enumerate(SLOTS) if key.field.endswith(("pc", "hbr_m", "radii_m"))
-)
+# The stated Pc and the radii are bounded by zero. Missing one could make the verdict too mild.
+ALARMING = frozenset(slot for slot, (_, key) in enumerate(SLOTS) if key.bounds[0] == 0.0)
 
 
 def _number_fields(section: Iterable[Key]) -> list[tuple[Any, ...]]:
@@ -162,7 +163,3 @@ def label(slot: int) -> str:
 
 
 SUMMARY_PROBLEM = "this is a Space-Track cdm_public summary, which holds no states; fetch class cdm"
-
-
-def summary_error(line: int) -> ReadError:
-    return ReadError("not_a_cdm", SUMMARY_PROBLEM, line)

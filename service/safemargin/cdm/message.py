@@ -258,11 +258,3 @@ class ReadResult(NamedTuple):
 
     outcome: PackedCdm | Rejection
     raw: bytes  # the message alone, as a record could carry it; empty if it has no clear bounds
-
-
-class ReadError(Exception):
-    """Says why a message cannot be read. The reader turns it into a `Rejection`."""
-
-    def __init__(self, cause: Cause, problem: str, line: int | None = None) -> None:
-        super().__init__(problem if line is None else f"line {line}: {problem}")
-        self.cause, self.problem = cause, problem

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable
-from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Literal, TypeVar
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from safemargin.cdm import groups, keys
 from safemargin.cdm.units import LIKE_A_UNIT
@@ -61,17 +63,12 @@ _LOOSE = {
 _BY_METHOD_RANK = 5
 
 
-class Role(Enum):
-    VALUE = auto()
-    UNIT = auto()
-    GROUP_UNIT = auto()
-    COMMENT = auto()  # with a slot if the key says what the comment holds
-    OBJECT = auto()  # OBJECT1 or OBJECT2
-    VERSION = auto()
-    SUMMARY = auto()  # only Space-Track's cdm_public has it
+# A comment has a slot if its key says what it holds. An "object" key has the value OBJECT1 or
+# OBJECT2, and only Space-Track's cdm_public has a "summary" key.
+Role = Literal["value", "unit", "group unit", "comment", "object", "version", "summary"]
 
 
-class Meaning(NamedTuple):
+class Meaning(Struct, frozen=True):
     """What a key stands for."""
 
     role: Role
@@ -79,17 +76,18 @@ class Meaning(NamedTuple):
     slot: int | None = None
     unit: str = ""  # as in `SAT1_X [m]` or `x_km`
     rank: int = 0  # of several keys for one slot, those with the lowest rank count
-    group: groups.Group = frozenset()  # what a GROUP_UNIT applies to
+    group: groups.Group = frozenset()  # what a group unit applies to
 
     def out_of_place(self) -> "Meaning":
         """Rank a key below all that stand in their proper section."""
-        return self._replace(rank=self.rank + 10)
+        return replace(self, rank=self.rank + 10)
 
 
-_MARKS = {
-    "OBJECT": Role.OBJECT,
-    "MINRNG": Role.SUMMARY,
-    **dict.fromkeys(("CCSDSCDMVERS", "CCSDSCDMVERSION", "TRACSSCDMVERS"), Role.VERSION),
+VALUE_OF = [Meaning("value", section, slot) for slot, (section, _) in enumerate(keys.SLOTS)]
+_MARKS: dict[str, Role] = {
+    "OBJECT": "object",
+    "MINRNG": "summary",
+    **dict.fromkeys(("CCSDSCDMVERS", "CCSDSCDMVERSION", "TRACSSCDMVERS"), "version"),
 }
 
 
@@ -133,7 +131,7 @@ def in_map_of_units(key: str, outer: Meaning) -> Meaning | None:
     known = outer if plain(key) in ("", *_KINDS) else meaning_of(f"{key[:90]}_UNIT", outer.section)
     if known and known.slot is not None:
         numeric = frozenset({known.slot} if known.slot >= keys.FIRST_NUMBER else ())
-        known = Meaning(Role.GROUP_UNIT, known.section, group=numeric)
+        known = Meaning("group unit", known.section, group=numeric)
     if outer.group <= groups.COVARIANCE and not (known and known.group <= groups.COVARIANCE):
         return outer if len(outer.group) > 2 else None  # {"covariance": {"position": "km**2"}}
     return known
@@ -167,10 +165,10 @@ def _work_out(key: str, section: int) -> Meaning | None:
     if known.slot is not None and not keys.SLOTS[known.slot][0] and (path or section):
         known = known.out_of_place()
     if part and part["unit"]:
-        return known._replace(role=Role.UNIT) if known.slot is not None else None
+        return replace(known, role="unit") if known.slot is not None else None
     if known.slot == _PC and _METHOD.fullmatch(plain(unit)):
         return known
-    return known._replace(unit=unit.strip("]) ") or known.unit)
+    return replace(known, unit=unit.strip("]) ") or known.unit)
 
 
 MEANINGS = [_Cache(partial(_work_out, section=section)) for section in range(3)]
@@ -185,7 +183,7 @@ def _group_unit(path: str, name: str, section: int) -> Meaning | None:
         own = (known.slot or 0 for n in (1, 2) if (known := _named(name, n)))
         group = groups.ALL.intersection(own)
     is_ours = group and "RELATIVE" not in plain(path)
-    return Meaning(Role.GROUP_UNIT, section, group=group) if is_ours else None
+    return Meaning("group unit", section, group=group) if is_ours else None
 
 
 def _section(name: re.Match[str]) -> int:
@@ -202,13 +200,13 @@ def _named(key: str, section: int) -> Meaning | None:
     standard, rank = _LOOSE.get(name, (name, 0))
     slot = keys.SLOT_OF[section].get(standard)
     if "COMMENT" in name:
-        return Meaning(Role.COMMENT, section, slot)
+        return Meaning("comment", section, slot)
     if slot is None and section and name.startswith("OBJECT"):  # primary_object_x
         return _named(name.removeprefix("OBJECT"), section)
     if slot is None and (rest := _BY_METHOD.sub("", name)) != name:  # PC_FOSTER
         known = _named(rest, section)
-        return known._replace(rank=_BY_METHOD_RANK) if known and known.slot == _PC else None
-    return None if slot is None else Meaning(Role.VALUE, section, slot, rank=rank)
+        return replace(known, rank=_BY_METHOD_RANK) if known and known.slot == _PC else None
+    return None if slot is None else Meaning("value", section, slot, rank=rank)
 
 
 def _without_unit(key: str) -> tuple[str, str]:
@@ -226,4 +224,4 @@ def _with_suffix(key: str, section: int) -> Meaning | None:
         known = _named(key[: suffix.start()], _section(suffix))
         if known and (known.slot is None or not keys.SLOTS[known.slot][0]):
             return None  # only an object's own keys are numbered so
-    return known._replace(unit=unit) if known and known.slot is not None else None
+    return replace(known, unit=unit) if known and known.slot is not None else None

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from safemargin.cdm.keys import GIVEN, NUMBERS
 from safemargin.cdm.limits import MAGNITUDE
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S, ROW, Row
-from safemargin.cdm.radius import has_impossible_radius, put_radii
+from safemargin.cdm.radius import put_radii
 from safemargin.compiled import inlined, short_kernel
-
-SOUND, FIRST_UNSOUND, SECOND_UNSOUND, IMPOSSIBLE_VALUE = range(4)
 
 
 def _sources() -> NDArray[np.intp]:
@@ -50,8 +48,12 @@ def _has_rtn_frame(r: Row, v: Row) -> bool:
 
 
 @inlined
-def _finish_body(body: Row, is_itrf: bool) -> bool:
-    """Make the velocity inertial, and return True if the state and the covariance are usable."""
+def _finish_body(given: Row, body: Row, is_itrf: bool) -> bool:
+    """Derive the drag error and the inertial velocity. Return True if the object is usable."""
+    s, g = given.density_uncertainty, given.sensitivity_m
+    if s >= 0.0 and s * (abs(g[0]) + abs(g[1]) + abs(g[2])) < MAGNITUDE:
+        for axis in range(3):
+            body.drag_error_rtn_m[axis] = s * g[axis]
     r, v = body.position_m, body.inertial_velocity_m_s
     if is_itrf:  # add ω × r
         v[0] -= EARTH_ROTATION_RAD_S * r[1]
@@ -60,29 +62,17 @@ def _finish_body(body: Row, is_itrf: bool) -> bool:
     return _is_whole_or_absent(body.covariance_rtn_m2) and _has_rtn_frame(r, v)
 
 
-@inlined
-def _put_drag_error(given: Row, body: Row) -> None:
-    """Multiply the density forecast uncertainty by the sensitivity vector, if both are sound."""
-    s, g = given.density_uncertainty, given.sensitivity_m
-    if s >= 0.0 and s * (abs(g[0]) + abs(g[1]) + abs(g[2])) < MAGNITUDE:
-        for axis in range(3):
-            body.drag_error_rtn_m[axis] = s * g[axis]
-
-
 @short_kernel
 def pack(
     numbers: NDArray[np.float64], is_itrf: bool, out: NDArray[np.float64]
 ) -> tuple[int, tuple[int, int, int], float]:
-    """Fill every number of one ROW. Return a fault, the sources of the radii and the stated Pc."""
+    """Fill every number of one ROW.
+
+    Return the number of an unusable object or else 0, the sources of the radii and the stated Pc.
+    """
     for i in range(len(out)):
         out[i] = numbers[_SOURCES[i]] if _SOURCES[i] >= 0 else math.nan
-    given, row, fault = numbers.view(GIVEN)[0], out.view(ROW)[0], SOUND
-    if not _finish_body(row.first, is_itrf):
-        fault = FIRST_UNSOUND
-    elif not _finish_body(row.second, is_itrf):
-        fault = SECOND_UNSOUND
-    elif has_impossible_radius(given) or given.pc < 0.0 or given.pc > 1.0:
-        fault = IMPOSSIBLE_VALUE
-    _put_drag_error(given.first, row.first)
-    _put_drag_error(given.second, row.second)
-    return fault, put_radii(given, row), given.pc
+    given, row = numbers.view(GIVEN)[0], out.view(ROW)[0]
+    is_first_sound = _finish_body(given.first, row.first, is_itrf)
+    is_second_sound = _finish_body(given.second, row.second, is_itrf)
+    return 2 * (not is_second_sound) if is_first_sound else 1, put_radii(given, row), given.pc

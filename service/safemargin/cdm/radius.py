@@ -10,7 +10,6 @@ from safemargin.cdm.message import Row
 from safemargin.compiled import inlined
 
 ASSUMED_RADIUS_M = 10.0
-MAX_LOOSE_RADIUS_M = 500.0  # a bare RADIUS above this is no object's size
 
 # These name where a radius came from. Kernels return an index into them.
 OWN_SOURCES = (*keys.RADII, "COMMENT HBR", "RADIUS", "assumed")
@@ -24,17 +23,6 @@ SUM = len(COMBINED_SOURCES)  # the source of a radius that is the sum of the obj
 @inlined
 def _or_zero(value: float) -> float:
     return 0.0 if math.isnan(value) else value
-
-
-@inlined
-def has_impossible_radius(given: Row) -> bool:
-    is_impossible = bool(given.effective_hbr_m < 0.0 or given.comment_hbr_m < 0.0)
-    for body in (given.first, given.second):
-        is_impossible |= body.comment_hbr_m < 0.0
-        is_impossible |= body.loose_hbr_m < 0.0 or body.loose_hbr_m > MAX_LOOSE_RADIUS_M
-        for source in range(len(body.radii_m)):
-            is_impossible |= body.radii_m[source] < 0.0
-    return is_impossible
 
 
 def is_named_hard_body(source: int) -> bool:

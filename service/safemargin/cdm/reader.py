@@ -7,14 +7,13 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from msgspec.structs import replace
-
-from safemargin.cdm import limits
+from safemargin.cdm import keys, limits
 from safemargin.cdm.build import build, identifying_fields
-from safemargin.cdm.fields import RawMessage
+from safemargin.cdm.entries import fields_of, line_of, slots_in
 from safemargin.cdm.formats import kvn, split_messages
-from safemargin.cdm.message import ReadError, ReadResult, Rejection
-from safemargin.cdm.truncation import is_surely_whole
+from safemargin.cdm.message import PackedCdm, ReadResult, Rejection
+from safemargin.cdm.raw import RawMessage, ReadError, refused
+from safemargin.cdm.truncation import Completeness, completeness_of
 from safemargin.cdm.window import Window
 from safemargin.decoding import GZIP_MAGIC, chunks_of, normalized, unpacked
 
@@ -37,14 +36,14 @@ def read_record(data: bytes, source: str) -> Iterable[ReadResult]:
 def _read_limited(data: bytes, source: str) -> Iterator[ReadResult]:
     if len(data) > limits.RECORD_BYTES:
         problem = f"the record is over {limits.RECORD_BYTES // limits.MIB} MiB; split it"
-        yield _rejected(ReadError("too_large", problem), source)
+        yield _result_of(refused("too_large", problem), source)
         return
     rejections = 0
     for result in read_bytes(data, source, limits.RECORD_BYTES):
         rejections += type(result.outcome) is Rejection
         if rejections > limits.RECORD_REJECTIONS:
             problem = f"over {limits.RECORD_REJECTIONS} bad messages; the rest was not read"
-            yield _rejected(ReadError("too_large", problem), source)
+            yield _result_of(refused("too_large", problem), source)
             return
         yield result
 
@@ -60,13 +59,13 @@ def read_paths(paths: Iterable[str | Path]) -> Iterator[ReadResult]:
             elif os.path.isdir(path):
                 entries = sorted(e for e in Path(path).iterdir() if not e.name.startswith("."))
                 if not entries:
-                    yield _rejected(ReadError("not_a_cdm", "the folder is empty"), source)
+                    yield _result_of(refused("not_a_cdm", "the folder is empty"), source)
                 yield from read_paths(entries)
             else:
                 with open(path, "rb") as file:
                     yield from _read_stream(file, source)
         except OSError as error:
-            yield _rejected(ReadError("unreadable", f"cannot read it: {error.strerror}"), source)
+            yield _result_of(refused("unreadable", f"cannot read it: {error.strerror}"), source)
 
 
 def _read_stream(stream: io.BufferedReader, source: str) -> Iterator[ReadResult]:
@@ -77,30 +76,33 @@ def _read_stream(stream: io.BufferedReader, source: str) -> Iterator[ReadResult]
 def _read(chunks: Iterator[bytes], source: str) -> Iterator[ReadResult]:
     window = Window(normalized(chunks))
     held: ReadResult | None = None  # kept back, since a fault in the input may have cut it short
-    last: RawMessage | None = None
+    last = refused("not_a_cdm", "the input is empty")
     for last in split_messages(window):
         if held:
             yield held
         held = _result_of(last, source)
-    if held and (not window.fault or is_surely_whole(held)):
-        last = None
-        yield held
-    if window.fault or not held:
-        error = window.fault or ReadError("not_a_cdm", "the input is empty")
-        yield _rejected(error, source, last and replace(last, raw=b""))
+    if not window.fault:
+        yield held or _result_of(last, source)
+    elif held and type(held.outcome) is PackedCdm and completeness_of(held) is Completeness.WHOLE:
+        yield from (held, _result_of(RawMessage(window.fault), source))
+    else:
+        yield _result_of(RawMessage(window.fault, entries=last.entries), source)
 
 
 def _result_of(message: RawMessage, source: str) -> ReadResult:
+    """Build a message's CDM, or else its rejection."""
     if isinstance(message.content, ReadError):
-        return _rejected(message.content, source, message)
+        return _rejected(message.content, message, source)
     try:
         return ReadResult(build(message.content), message.raw)
     except ReadError as error:
-        return _rejected(error, source, message)
+        return _rejected(error, message, source)
 
 
-def _rejected(error: ReadError, source: str, message: RawMessage | None = None) -> ReadResult:
-    fields = message.trusted_fields() if message else None
-    known = identifying_fields(fields) if fields else {}
-    rejection = Rejection(error=str(error), source=source, cause=error.cause, **known)
-    return ReadResult(rejection, message.raw if message else b"")
+def _rejected(error: ReadError, message: RawMessage, source: str) -> ReadResult:
+    entries, line = message.entries(), line_of(message, error)
+    text = f"line {line}: {error}" if line else str(error)
+    if error.cause == "missing_field" and keys.SECOND["CN_N"] not in slots_in(entries):
+        text += "; the message may be cut short" * (error.slot is not None)
+    known = identifying_fields(fields_of(entries).texts) if entries else {}
+    return ReadResult(Rejection(error=text, source=source, cause=error.cause, **known), message.raw)

@@ -6,12 +6,11 @@ with the rest. The reader rejects what is surely cut, and a feed waits on what m
 
 import re
 from enum import Enum, auto
-
-from msgspec.structs import replace
+from operator import ge
 
 from safemargin.cdm import keys
-from safemargin.cdm.fields import Fields
-from safemargin.cdm.message import Cdm, ReadError, ReadResult, Rejection
+from safemargin.cdm.message import ReadResult, Rejection
+from safemargin.cdm.raw import Fields, ReadError
 
 _VARIANCES = [keys.slot(n, name) for n in (1, 2) for name in ("CR_R", "CT_T", "CN_N")]
 _NOTATION = re.compile(r"[^.,ed]*+([.,])?[^ed]*+(?:([ed])[-+]?(\d*+))?", re.I)
@@ -29,16 +28,14 @@ def is_line_closed(raw: bytes) -> bool:
     return raw.rstrip(b" \t").endswith((b"\n", b"]"))
 
 
-def cut_variance(fields: Fields, slot: int, line: int) -> ReadError | None:
+def cut_variance(fields: Fields, slot: int) -> ReadError | None:
     """Return an error if a last variance lacks the point, exponent or size that all others have."""
-    if slot not in _VARIANCES or not (text := fields.value(slot)):
+    given = fields.quantities()
+    notations = {at: _notation(given[at][0]) for at in _VARIANCES if given[at][0]}
+    own = notations.pop(slot, ())
+    if all(map(ge, own, map(min, zip(*notations.values(), strict=True)))):
         return None
-    others = [_notation(other) for at in _VARIANCES if at != slot and (other := fields.value(at))]
-    least = map(min, zip(*others, strict=True))
-    if all(own >= other for own, other in zip(_notation(text), least, strict=False)):
-        return None
-    problem = f"it ends in {keys.label(slot)}, which is shorter than the other variances"
-    return _looks_cut(f"{problem}; if it is whole, end its line", line)
+    return _looks_cut(slot, "is shorter than the other variances; if it is whole, end its line")
 
 
 def _notation(text: str) -> tuple[bool, bool, int, bool]:
@@ -47,36 +44,25 @@ def _notation(text: str) -> tuple[bool, bool, int, bool]:
     return bool(point), bool(exponent), len(digits), bool(text.strip("0., "))
 
 
-def _looks_cut(why: str, line: int) -> ReadError:
-    return ReadError("malformed", f"the message looks cut short: {why}", line)
+def _looks_cut(slot: int, why: str) -> ReadError:
+    problem = f"the message looks cut short: it ends in {keys.label(slot)}, which {why}"
+    return ReadError("malformed", problem, slot)
 
 
-def check_kvn_end(raw: bytes, fields: Fields, first_line: int) -> Fields | ReadError:
+def sound_part_of_kvn(raw: bytes, fields: Fields) -> bytes | ReadError:
     """Catch the cuts that would pass for a message: in the last number, or before a covariance."""
     body, _, last = raw.rstrip().rpartition(b"\n")
-    line = first_line + body.count(b"\n") + 1
     if number := _LAST_NUMBER.fullmatch(last):
-        slot = keys.slot(2, name := number[1].decode().upper())
-        if not fields.units.split(b"\n")[slot - keys.FIRST_NUMBER - 1]:
-            return fields if raw[-1:].isspace() else cut_variance(fields, slot, line) or fields
-        if name not in keys.VELOCITY_COVARIANCE:
-            return _looks_cut(f"its last value, {name}, alone has no unit", line)
-        numbers = fields.numbers.split(b"\n")
-        numbers[slot - keys.FIRST_NUMBER] = b""  # the margin does not need this term
-        return replace(fields, numbers=b"\n".join(numbers))
-    is_empty_key = raw.endswith(b"\n") and b"=" in last
-    has_only_state = fields.value(keys.SECOND["X"]) and not fields.value(keys.SECOND["CR_R"])
-    if has_only_state and _UNFINISHED_KEY.fullmatch(last) and not is_empty_key:
-        return ReadError("malformed", "the message is cut short before OBJECT2 CR_R", line)
-    return fields
-
-
-def is_surely_whole(last: ReadResult) -> bool:
-    """Return True if the last message before a break in the input, as in gzip, was spared."""
-    if isinstance(last.outcome, Rejection):
-        return False
-    has_covariance = Cdm.unpack(last.outcome).objects[1].covariance_rtn_m2 is not None
-    return has_covariance and last.raw[-1] in b"\n]>}"
+        slot = keys.SECOND[name := number[1].decode().upper()]
+        if fields.units.split(b"\n")[slot - keys.FIRST_NUMBER - 1]:
+            is_spare = name in keys.VELOCITY_COVARIANCE  # the margin does not need such a term
+            return body if is_spare else _looks_cut(slot, "alone has no unit")
+        return raw if raw[-1:].isspace() else cut_variance(fields, slot) or raw
+    if _UNFINISHED_KEY.fullmatch(last) and not (raw.endswith(b"\n") and b"=" in last):
+        given = fields.quantities()
+        if given[keys.SECOND["X"]][0] and not given[keys.SECOND["CR_R"]][0]:
+            return ReadError("malformed", "the message is cut short before OBJECT2 CR_R")
+    return raw
 
 
 class Completeness(Enum):

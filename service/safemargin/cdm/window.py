@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from safemargin.cdm import limits
-from safemargin.cdm.message import ReadError
+from safemargin.cdm.raw import ReadError
 from safemargin.decoding import GzipError
 
 _LOOKAHEAD_BYTES = limits.MESSAGE_BYTES + 4096
@@ -87,14 +87,3 @@ class Window:
             skipped += len(self.data) - start
             self.move_to(len(self.data) - 4096)  # a match may straddle the window's end
             start = self.position
-
-
-def too_large(line: int) -> ReadError:
-    size = f"{limits.MESSAGE_BYTES // limits.MIB} MiB"
-    return ReadError("too_large", f"the message is larger than the limit of {size}", line)
-
-
-def too_deep(line: int) -> ReadError:
-    return ReadError(
-        "too_large", f"nesting is deeper than the limit of {limits.NESTING_DEPTH}", line
-    )

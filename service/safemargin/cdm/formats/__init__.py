@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from safemargin.cdm import limits
-from safemargin.cdm.fields import RawMessage
 from safemargin.cdm.formats import csv, json, kvn, xml
 from safemargin.cdm.formats.detect import first_format
-from safemargin.cdm.message import ReadError
-from safemargin.cdm.window import Window, too_deep
+from safemargin.cdm.raw import TOO_DEEP, RawMessage
+from safemargin.cdm.window import Window
 from safemargin.decoding import normalized
 
 _KEY_OF_A_CDM = re.compile(rb"CDM_?VERS|DESIGNATOR|<(?:\w+:)?cdm[\s>]", re.I)
@@ -36,21 +35,13 @@ def _in_string(text: bytes, line: int, depth: int) -> Iterator[RawMessage]:
     if not _KEY_OF_A_CDM.search(text):
         return
     if depth + 1 >= limits.NESTING_DEPTH:
-        yield RawMessage(too_deep(line))
+        yield RawMessage(TOO_DEEP, line)
     elif message := kvn.only_message(text):
-        yield _on_line(message, line)
+        yield replace(message, line=line, is_in_string=True)
     elif first_format(text, 0):
         window = Window(normalized(iter((text,))), depth + 1)
         for message in split_messages(window):
             if getattr(message.content, "cause", "") != "not_a_cdm":  # it may only mention CDMs
-                yield _on_line(message, line)
+                yield replace(message, line=line, is_in_string=True)
         if window.fault:
-            yield _on_line(RawMessage(window.fault), line)
-
-
-def _on_line(message: RawMessage, line: int) -> RawMessage:
-    content = message.content
-    if isinstance(content, ReadError):
-        return replace(message, content=ReadError(content.cause, content.problem, line))
-    repeats = [repeat._replace(line=line) for repeat in content.repeats]
-    return replace(message, content=replace(content, line_of=lambda _: line, repeats=repeats))
+            yield RawMessage(window.fault, line)

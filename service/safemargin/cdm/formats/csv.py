@@ -3,18 +3,19 @@
 import csv
 import re
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
+
+from msgspec.structs import replace
 
 from safemargin.cdm import keys, limits
-from safemargin.cdm.entries import Entry, fields_of, is_summary
-from safemargin.cdm.fields import Fields, RawMessage
+from safemargin.cdm.entries import message_of
 from safemargin.cdm.formats.csv_units import UnitRows
 from safemargin.cdm.formats.detect import CSV_HEADER, other_format
-from safemargin.cdm.message import ReadError
-from safemargin.cdm.names import Role, meaning_of
+from safemargin.cdm.names import meaning_of
+from safemargin.cdm.raw import TOO_LARGE, Entry, Fields, RawMessage, ReadError, refused
 from safemargin.cdm.truncation import cut_variance
 from safemargin.cdm.units import LIKE_A_UNIT, NO_UNIT, join_units
-from safemargin.cdm.window import Window, too_large
+from safemargin.cdm.window import Window
 from safemargin.decoding import decode
 
 _EMPTY_ROWS = re.compile(rb'(?:[ \t,;|"]*+\n|#[^\n,;|\t]*+\n)++')
@@ -39,12 +40,11 @@ class _Table:
         self._units.add(self.cells(units_row))
         for at, unit in enumerate(self.cells(units_row)):
             if at in columns and not NO_UNIT.fullmatch(unit[:100]):
-                columns[at] = columns[at]._replace(unit=join_units(columns[at].unit, unit))
+                columns[at] = replace(columns[at], unit=join_units(columns[at].unit, unit))
         self._all_columns = columns | self._columns
         self._unclear_units = self._units.problem()
         self._head = self.above + header + units_row
-        self._is_summary = is_summary([Entry(known, "", "") for known in self._columns.values()])
-        self.place_of = {m.slot: at for at, m in self._columns.items() if m.role is Role.VALUE}
+        self.place_of = {m.slot: at for at, m in self._columns.items() if m.role == "value"}
         self._last_slot = next((s for s, at in self.place_of.items() if at == self.width - 1), 0)
 
     def cells(self, row: bytes) -> list[str]:
@@ -81,36 +81,29 @@ class _Table:
 
     def message(self, row: bytes, cells: list[str], line: int) -> RawMessage:
         """Read a row as a message. Its bytes include the header, so that it can be read alone."""
-        raw, salvage = self._head + row, partial(self._salvage, cells, line)
+        raw, count = self._head + row, f"the row has {len(cells)} cells and the header {self.width}"
         # Some spreadsheets drop empty cells at a row's end. That is safe only past the needed ones.
-        problem = f"the row has {len(cells)} cells and the header {self.width}"
         if len(cells) < self.width and len(cells) - 1 <= max(self._columns, default=-1):
-            error = ReadError("malformed", f"{problem}; it is cut short", line)
-            return RawMessage(error, raw, salvage)
+            whole = cells[:-1] if 20 * len(cells) >= self.width else []  # a stub names no objects
+            error = ReadError("malformed", f"{count}; it is cut short")
+            return RawMessage(error, line, raw, self._entries(whole).copy)
         if any(cells[self.width :]):
-            hint = "a delimiter in a value needs quotes"
-            return RawMessage(ReadError("malformed", f"{problem}; {hint}", line), raw)
-        if self._is_summary:
-            return RawMessage(keys.summary_error(line), raw)
+            return refused("malformed", f"{count}; a delimiter in a value needs quotes", line, raw)
+        message = message_of(self._entries(cells), line, raw, comma=self.delimiter != ",")
+        if not isinstance(message.content, Fields):
+            return message
         if not any(cells[at].strip() for at in self.place_of.values()):
-            return RawMessage(ReadError("not_a_cdm", "the row has no value of a CDM", line), raw)
-        fields = self._fields(cells, line)
+            return refused("not_a_cdm", "the row has no value of a CDM", line, raw)
         if self._unclear_units:
-            return RawMessage(ReadError("bad_unit", self._unclear_units, line), raw, lambda: fields)
-        is_closed = row.endswith((b"\n", b'"'))
-        if not is_closed and (cut := cut_variance(fields, self._last_slot or 0, line)):
-            return RawMessage(cut, raw, salvage)
-        return RawMessage(fields, raw)
+            return replace(message, content=ReadError("bad_unit", self._unclear_units))
+        cut = not row.endswith((b"\n", b'"')) and cut_variance(
+            message.content, self._last_slot or 0
+        )
+        return replace(message, content=cut) if cut else message
 
-    def _salvage(self, cells: list[str], line: int) -> Fields | None:
-        """Read a cut row without its last cell. A mere stub names no objects, and is skipped."""
-        is_stub = 20 * len(cells) < self.width
-        return None if is_stub else self._fields(cells[:-1], line)
-
-    def _fields(self, cells: list[str], line: int) -> Fields:
+    def _entries(self, cells: list[str]) -> list[Entry]:
         cells = cells + [""] * (self.width - len(cells))
-        entries = [Entry(m, "", cells[at], m.unit) for at, m in self._all_columns.items()]
-        return fields_of(entries, line, comma=self.delimiter != ",")
+        return [Entry(known, "", cells[at], known.unit) for at, known in self._all_columns.items()]
 
 
 _cached_table = lru_cache(maxsize=64)(_Table)  # each Kafka record repeats its provider's header
@@ -134,7 +127,7 @@ def split(window: Window) -> Iterator[RawMessage]:
         line, end = window.line_at(start), _line_end(data, start)
         if end - start > limits.MESSAGE_BYTES:
             is_empty = False
-            yield RawMessage(too_large(line))
+            yield RawMessage(TOO_LARGE, line)
             window.skip_to(re.compile(rb"\n"), end - 1, b"\n")
             continue
         row = data[start:end]
@@ -162,7 +155,7 @@ def split(window: Window) -> Iterator[RawMessage]:
             yield message
         window.move_to(end)
     if is_empty:
-        yield RawMessage(ReadError("not_a_cdm", "the CSV has a header but no rows", 1))
+        yield refused("not_a_cdm", "the CSV has a header but no rows", 1)
 
 
 def _lines_before(data: bytes, end: int, count: int) -> bytes:

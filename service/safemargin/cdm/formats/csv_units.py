@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from safemargin.cdm import groups, keys
-from safemargin.cdm.names import Meaning, Role
+from safemargin.cdm.names import Meaning
 from safemargin.cdm.units import LIKE_A_UNIT, NO_UNIT, for_group, is_standard, join_units
 
 _AFTER_A_NAME = re.compile(r"\s*+[A-Za-z].*[\[(](.{1,40})[\])]\s*$")
@@ -20,7 +22,7 @@ class UnitRows:
         self._slots = {  # of the numeric columns
             at: slot
             for at, known in columns.items()
-            if known.role is Role.VALUE and (slot := known.slot or 0) >= keys.FIRST_NUMBER
+            if known.role == "value" and (slot := known.slot or 0) >= keys.FIRST_NUMBER
         }
         self._odd: dict[int, str] = {}  # the rows' units that are not the standard's
         self._in_title = ""
@@ -52,7 +54,7 @@ class UnitRows:
             for at in (first, *merged):
                 known = self._columns[at]
                 stated = join_units(known.unit, for_group(unit) if merged else unit)
-                self._columns[at] = known._replace(unit=stated)
+                self._columns[at] = replace(known, unit=stated)
 
     def _merged_with(self, first: int, cells: list[str]) -> Iterator[int]:
         """Yield the further columns of a merged cell, which are exported as empty cells."""
@@ -68,7 +70,7 @@ class UnitRows:
 
     def problem(self) -> str:
         """Say why the table cannot be read, if it is unclear which columns a unit is for."""
-        stated = {c.slot for c in self._columns.values() if c.unit or c.role is Role.UNIT}
+        stated = {c.slot for c in self._columns.values() if c.unit or c.role == "unit"}
         stated.update(*(known.group for known in self._columns.values()))
         bare = set(self._slots.values()) - stated
         causes = [(groups.COVARIANCE, f"the title says [{self._in_title}]")] * bool(self._in_title)

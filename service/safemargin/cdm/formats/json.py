@@ -5,19 +5,16 @@ members. So a reply of any size is streamed, and a broken entry costs no other.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from functools import partial
 
-from safemargin.cdm import keys, limits
-from safemargin.cdm.fields import Fields, RawMessage
+from safemargin.cdm import groups, keys, limits
 from safemargin.cdm.formats import json_object, salvage
 from safemargin.cdm.formats.detect import other_format
 from safemargin.cdm.formats.json_object import STRING, BrokenObject, JsonObject, unescape
-from safemargin.cdm.formats.wrappers import CDM_WORD, StringReader, Wrapper, abandon, check_units
-from safemargin.cdm.message import ReadError
+from safemargin.cdm.formats.wrappers import CDM_WORD, ReplySplitter, Wrapper
 from safemargin.cdm.names import plain
-from safemargin.cdm.window import Window, too_deep, too_large
+from safemargin.cdm.raw import TOO_DEEP, TOO_LARGE, Entry, RawMessage, ReadError, refused
 from safemargin.decoding import decode
 
 _NOT_SEPARATOR = re.compile(rb"[^\s,:\x1e\xef\xbb\xbf]")
@@ -56,192 +53,155 @@ _PASS_SLOTS = {_TCA, keys.FIRST["OBJECT_DESIGNATOR"], keys.SECOND["OBJECT_DESIGN
 _MARGIN_KEYS = ("REF_FRAME", *keys.STATE, *keys.COVARIANCE)
 _MARGIN_SLOTS = _PASS_SLOTS | {keys.slot(n, name) for n in (1, 2) for name in _MARGIN_KEYS}
 _LEVELS_IF_NESTED = 6  # such a wrapper's contents are read twice, so few may lie inside each other
+_NOT_AN_OBJECT = ReadError("malformed", "expected a JSON object with a CDM")
 
 
-@dataclass
-class _JsonWrapper(Wrapper):
-    fallback: RawMessage | None = None  # what an object amounts to if no CDM turns up in it
-    is_like_cdm: bool = False
-    is_query: bool = False  # the echo of a query, or a part of that
-    levels: int = 1  # how much it counts towards the nesting limit
+class Splitter(ReplySplitter):
+    """Walks through JSON, one bracket or value at a time."""
 
+    form = "JSON"
+    _is_damaged = False  # brackets cannot be counted past a fault
+    _is_over = False  # another format starts here
 
-class Splitter:
-    """Walks through JSON, and keeps a stack of the objects and arrays that are open."""
-
-    def __init__(self, window: Window, in_string: StringReader) -> None:
-        self._window, self._in_string = window, in_string
-        self._stack = [_JsonWrapper(levels=window.depth)]  # the first stands for the whole input
-        self._is_damaged = False  # brackets cannot be counted past a fault
-        self._is_over = False
-
-    def split(self) -> Iterator[RawMessage]:
-        """Yield each message up to the end of the input, or to where another format starts."""
-        window, message = self._window, None
-        for message in check_units(self._steps(), self._stack, window, "JSON"):
-            yield message
-        if self._is_inside and not self._is_damaged:
-            problem = f"the JSON is cut short: {'{['[self._stack[-1].is_array]} is not closed"
-            yield RawMessage(ReadError("malformed", problem, window.line_at(len(window.data))))
-        elif not message:
-            yield RawMessage(ReadError("not_a_cdm", "the JSON holds no CDM", 1))
-
-    @property
-    def _is_inside(self) -> bool:
-        return len(self._stack) > 1
-
-    @property
-    def _depth(self) -> int:
-        return sum(wrapper.levels for wrapper in self._stack)
-
-    def _steps(self) -> Iterator[Iterable[RawMessage]]:
+    def _steps(self) -> Iterator[None]:
         window = self._window
         while not self._is_over and window.skip_to(_NOT_SEPARATOR, window.position):
-            yield self._step(window.data, window.position, window.line_at(window.position))
+            self._step(window.data, window.position, window.line_at(window.position))
+            yield
+        if len(self._stack) > 1 and not self._is_damaged:
+            problem = f"the JSON is cut short: {'{['[self._stack[-1].is_array]} is not closed"
+            self._emit(refused("malformed", problem, window.line_at(len(window.data))))
+        elif not self._last:
+            self._emit(refused("not_a_cdm", "the JSON holds no CDM", 1))
 
-    def _step(self, data: bytes, start: int, line: int) -> Iterator[RawMessage]:
+    def _kind_of_entry(self, parent: Wrapper, key: str) -> str | None:
+        return "" if parent.is_array or _may_be_id(key) else None
+
+    def _step(self, data: bytes, start: int, line: int) -> None:
         """Read the bracket or the value at `start`, and move past it."""
         window, byte, parent = self._window, data[start : start + 1], self._stack[-1]
         key = "" if parent.is_array else _key_before(data, start)
-        is_in_object = not parent.is_array if self._is_inside else self._is_damaged
+        is_inside, depth = len(self._stack) > 1, sum(wrapper.levels for wrapper in self._stack)
+        is_in_object = not parent.is_array if is_inside else self._is_damaged
         if byte in b"]}":
             window.move_to(start + 1)
-            yield from self._close(line) if self._is_inside else ()
-        elif byte in b"[{" and self._depth >= limits.NESTING_DEPTH:
-            yield from self._skip_too_deep(data, start, line)
+            if is_inside:
+                self._close(line)
+        elif byte in b"[{" and depth >= limits.NESTING_DEPTH:
+            self._skip_too_deep(data, start, line)
         elif byte == b"{":
-            yield from self._object(json_object.parse_object(data, start, line), key)
+            self._object(json_object.parse_object(data, start, line), key)
         elif array := _LINES_OF_KVN.match(data, start):
             lines = (unescape(string[1:-1]).rstrip() + "\n" for string in _STRING.findall(array[0]))
             window.move_to(array.end())
-            for message in self._in_string("".join(lines).encode(), line, self._depth):
-                yield from self._found(message, key)
+            for message in self._in_string("".join(lines).encode(), line, depth):
+                self._found(message, key)
         elif byte == b"[":
-            self._enter(_JsonWrapper(key, is_array=True))
+            self._enter(Wrapper(key, is_array=True))
         elif is_in_object and (scalars := _SHORT_SCALARS.match(data, start)):
             for name, text in _SHORT_MEMBER.findall(scalars[0]):
                 parent.note_member(decode(name), unescape(text))
             window.move_to(scalars.end())
         elif literal := _WHOLE_LITERAL.match(data, start):
             window.move_to(literal.end())
-            yield from self._found_none(RawMessage(_expected_object(line)))
-        elif not self._is_inside and other_format("json", data, start, start + 65536) == start:
+            self._found_none(RawMessage(_NOT_AN_OBJECT, line))
+        elif not is_inside and other_format("json", data, start, start + 65536) == start:
             self._is_over = True
         elif byte == b'"':
-            yield from self._string(data, start, line, key)
+            self._string(key, line, depth)
         else:
-            yield from self._resume_after(_expected_object(line))
+            self._resume_after(RawMessage(_NOT_AN_OBJECT, line))
 
-    def _enter(self, wrapper: _JsonWrapper) -> None:
-        wrapper.units_for = self._stack[-1].map_of_units(wrapper.key)
-        wrapper.is_query = self._is_query(wrapper.key)
-        self._stack.append(wrapper)
+    def _enter(self, wrapper: Wrapper) -> None:
+        super()._enter(wrapper)
         self._window.move_to(self._window.position + 1)
 
     def _is_query(self, key: str) -> bool:
-        return self._stack[-1].is_query or bool(_QUERY_KEY.fullmatch(plain(key)))
+        """Return True if the value of this key is the echo of a query, or a part of that."""
+        path = [*(wrapper.key for wrapper in self._stack), key]
+        return any(_QUERY_KEY.fullmatch(plain(name)) for name in path)
 
-    def _object(self, found: JsonObject | BrokenObject, key: str) -> Iterator[RawMessage]:
+    def _object(self, found: JsonObject | BrokenObject, key: str) -> None:
         data, start = self._window.data, self._window.position
         if isinstance(found, BrokenObject):
             if found.is_cdm and not _CDM_STRING.search(data, start, found.end + 32):
-                yield from self._resume_after(found.error)
+                self._resume_after(found.error)
             else:
-                self._enter(_JsonWrapper(key, fallback=RawMessage(found.error)))
+                self._enter(Wrapper(key, fallback=found.error))
             return
         is_cdm = found.is_like_cdm and not self._only_describes_cdms(found, key)
         # An entry may repeat some of its CDM's keys beside the CDM itself.
         is_complete = found.slots >= _MARGIN_SLOTS
         if is_cdm and (is_complete or not (found.holds_cdms or _CDM_STRING.search(found.raw))):
             self._window.move_to(start + len(found.raw))
-            yield from self._found(found.as_message(), key)
+            self._found(found.as_message(), key)
         else:
-            wrapper = _JsonWrapper(key, slots=found.slots, fallback=found.as_message())
-            wrapper.is_like_cdm, wrapper.levels = (
-                is_cdm,
-                _LEVELS_IF_NESTED if found.is_nested else 1,
-            )
-            self._enter(wrapper)
+            levels = _LEVELS_IF_NESTED if found.is_nested else 1
+            self._enter(Wrapper(key, False, found.slots, found.as_message(), is_cdm, levels))
 
     def _only_describes_cdms(self, found: JsonObject, key: str) -> bool:
         """Return True for a map of units, a header or a query's echo, which have a CDM's keys."""
         is_map_of_units = self._stack[-1].map_of_units(key) is not None
-        if found.has_states:
+        if found.slots & groups.STATE:
             return bool(key) and is_map_of_units
         tca = next((entry.value for entry in found.entries if entry.meaning.slot == _TCA), "")
         is_query = self._is_query(key) or bool(key and _RANGE_OF_DATES.match(tca))
         return is_query or is_map_of_units or key.lower().endswith("header")
 
-    def _string(self, data: bytes, start: int, line: int, key: str) -> Iterator[RawMessage]:
-        window, string = self._window, _STRING.match(data, start)
-        end = string.end() if string else len(data)
+    def _string(self, key: str, line: int, depth: int) -> None:
+        window, data, start = self._window, self._window.data, self._window.position
+        end = string.end() if (string := _STRING.match(data, start)) else len(data)
         if end - start > limits.MESSAGE_BYTES:
             if CDM_WORD.search(data, start, start + 65536):
-                yield from self._found(RawMessage(too_large(line)))
+                self._found(RawMessage(TOO_LARGE, line))
             if string:
                 window.move_to(end)
             else:
                 window.skip_to(_STRING_END, end - 1, b'"')
-        elif string and (_AFTER_STRING.match(data, end) or not self._is_inside):
+        elif string and (_AFTER_STRING.match(data, end) or len(self._stack) == 1):
             window.move_to(end)
             text, message = unescape(string[0][1:-1]), None
             if len(text) <= 60:
                 self._stack[-1].note_member(key, text)
-            for message in self._in_string(text.encode(), line, self._depth):
-                yield from self._found(message, key)
+            for message in self._in_string(text.encode(), line, depth):
+                self._found(message, key)
             if not message:
-                yield from self._found_none(RawMessage(_expected_object(line)))
+                self._found_none(RawMessage(_NOT_AN_OBJECT, line))
         else:
-            error = ReadError("malformed", "the JSON is cut short, or a quote is missing", line)
             content = data[start + 1 : min(end, start + salvage.MAX_BYTES)]
-            yield from self._resume_after(error, partial(self._salvage_string, content))
+            whole_lines = unescape(content.rpartition(b"\\")[0].rstrip(b"\\")).encode()
+            inner = next(self._in_string(whole_lines, line, window.depth), None)
+            self._resume_after(RawMessage(json_object.CUT, line), inner.entries if inner else list)
 
-    def _salvage_string(self, content: bytes) -> Fields | None:
-        whole_lines = unescape(content.rpartition(b"\\")[0].rstrip(b"\\")).encode()
-        message = next(self._in_string(whole_lines, 1, self._window.depth), None)
-        return message.trusted_fields() if message else None
-
-    def _found(self, message: RawMessage, key: str = "") -> Iterator[RawMessage]:
-        """Yield a message, after the earlier entries of its list that turn out to lack one."""
-        is_in_array = False
-        for wrapper in reversed(self._stack[1:]):
-            wrapper.holds_cdms = True
-            if not is_in_array and (wrapper.is_array or _may_be_id(key)):
-                yield from wrapper.entry_with_cdm()
-            is_in_array, key = is_in_array or wrapper.is_array, wrapper.key
-        yield message
-
-    def _found_none(self, error: RawMessage, is_entry: bool = False) -> Iterator[RawMessage]:
+    def _found_none(self, error: RawMessage, is_entry: bool = False) -> None:
         """Report a value with no CDM, if it is a whole reply or an entry in a list of CDMs."""
-        if not self._is_inside and not self._is_damaged:
-            yield error
-        elif self._is_inside and (self._stack[-1].is_array or is_entry):
-            yield from self._stack[-1].entry_without_cdm(error)
+        if len(self._stack) == 1 and not self._is_damaged:
+            self._emit(error)
+        elif len(self._stack) > 1 and (self._stack[-1].is_array or is_entry):
+            self._entry_without_cdm(error)
 
-    def _close(self, line: int) -> Iterator[RawMessage]:
-        closed = self._stack.pop()
-        yield from closed.close(self._stack[-1], "JSON", line)
-        if closed.holds_cdms:
+    def _close(self, line: int) -> None:
+        if (closed := self._leave(line)).holds_cdms:
             return
         if closed.fallback and closed.is_like_cdm:
-            yield from self._found(closed.fallback, closed.key)
+            self._found(closed.fallback, closed.key)
         elif closed.fallback:
             is_entry = closed.slots >= _PASS_SLOTS and _may_be_id(closed.key)
-            yield from self._found_none(closed.fallback, is_entry and not closed.is_query)
-        elif not self._is_inside and not self._is_damaged:
-            yield from closed.entry_with_cdm()  # a bare array should have held CDMs
+            self._found_none(closed.fallback, is_entry and not self._is_query(closed.key))
+        elif len(self._stack) == 1 and not self._is_damaged:
+            self._emit(*closed.held.get("", ()))  # a bare array should have held CDMs
 
-    def _skip_too_deep(self, data: bytes, start: int, line: int) -> Iterator[RawMessage]:
+    def _skip_too_deep(self, data: bytes, start: int, line: int) -> None:
         if not self._is_damaged:
             end, depth, _ = json_object.match_brackets(data, start, len(data), len(data))
             if not depth:
                 self._window.move_to(end)
-                return self._found(RawMessage(too_deep(line)))
-        return self._resume_after(too_deep(line))
+                return self._found(RawMessage(TOO_DEEP, line))
+        return self._resume_after(RawMessage(TOO_DEEP, line))
 
     def _resume_after(
-        self, error: ReadError, trusted: Callable[[], Fields | None] | None = None
-    ) -> Iterator[RawMessage]:
+        self, error: RawMessage, entries: Callable[[], list[Entry]] | None = None
+    ) -> None:
         """Report a syntax error, and skip to the next message or the next format."""
         window = self._window
         data, start = window.data, window.position + 1
@@ -249,10 +209,9 @@ class Splitter:
         end = near.start() if near else start + salvage.MAX_BYTES
         next_line = data.find(b"\n", window.position, end) + 1
         other = other_format("json", data, next_line, end) if next_line else None
-        trusted = trusted or partial(salvage.from_json, data[start : other or end])
-        yield from self._found(RawMessage(error, salvage=trusted))
-        abandon(self._stack)
-        del self._stack[1:]
+        entries = entries or partial(salvage.from_json, data[start : other or end])
+        self._found(RawMessage(error.content, error.line, entries=entries))
+        self._abandon()
         self._is_damaged, self._is_over = True, other is not None
         if other is None:
             window.skip_to(_NEXT_MESSAGE, start, b'"')
@@ -269,7 +228,3 @@ def _key_before(data: bytes, start: int) -> str:
 
 def _may_be_id(key: str) -> bool:
     return bool(key) and not _NOT_AN_ID.fullmatch(plain(key))
-
-
-def _expected_object(line: int) -> ReadError:
-    return ReadError("malformed", "expected a JSON object with a CDM", line)

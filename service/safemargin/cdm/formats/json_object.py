@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from safemargin.cdm import groups, keys, limits, names
-from safemargin.cdm.entries import Entry, apply_unit, confine_units, fields_of, has_role, slots_in
-from safemargin.cdm.fields import RawMessage
-from safemargin.cdm.message import ReadError
-from safemargin.cdm.names import Meaning, Role, meaning_of, plain, section_named
-from safemargin.cdm.window import too_deep, too_large
+from safemargin.cdm.entries import apply_unit, confine_units, has_role, message_of, slots_in
+from safemargin.cdm.names import Meaning, meaning_of, plain, section_named
+from safemargin.cdm.raw import TOO_DEEP, TOO_LARGE, Entry, RawMessage, ReadError, refused
 from safemargin.decoding import decode
 
 # An object is parsed as a tuple of its members, so that a key given twice is noticed. Numbers stay
@@ -22,6 +22,7 @@ _DECODER = json.JSONDecoder(
 )
 _CONTAINERS = (tuple, list)
 _USUAL_BYTES = 32 * 1024
+CUT = ReadError("malformed", "the JSON is cut short, or a quote is missing")
 
 STRING, _WORD = rb'"(?:[^"\\]++|\\.)*+"', rb'[^\s"\[\]{},:]++'
 _TO_NEXT_BRACKET = re.compile(
@@ -41,7 +42,7 @@ _IS_UNIT_PART = {"VALUE": False, "TEXT": False, "UNIT": True, "UNITS": True}
 class BrokenObject(NamedTuple):
     """An object that is invalid or over a limit. Unless it is a CDM, it may hold sound ones."""
 
-    error: ReadError
+    error: RawMessage
     is_cdm: bool
     end: int  # of the part that was looked at
 
@@ -82,24 +83,23 @@ def parse_object(data: bytes, start: int, line: int) -> "JsonObject | BrokenObje
             return JsonObject(members if raw.isascii() else _DECODER.decode(decode(raw)), raw, line)
     stop = start + limits.MESSAGE_BYTES
     end, depth, own_text = match_brackets(data, start, stop, limits.NESTING_DEPTH)
-    is_cdm = _starts_cdm(own_text, depth)
-    if depth > limits.NESTING_DEPTH:
-        return BrokenObject(too_deep(line), is_cdm, end)
+    error, at = TOO_DEEP, line
     try:
         if not depth:
             raw = data[start:end]
             return JsonObject(_DECODER.decode(decode(_SCALAR.sub(_as_string, raw))), raw, line)
-        _DECODER.raw_decode(decode(data[start:stop]))
-        error = ReadError("malformed", "the JSON is not valid", line)
+        if depth <= limits.NESTING_DEPTH:
+            _DECODER.raw_decode(decode(data[start:stop]))  # only to learn what the fault is
+            error = ReadError("malformed", "the JSON is not valid")
     except RecursionError:
-        error = too_deep(line)
+        pass
     except json.JSONDecodeError as invalid:
-        problem = f"the JSON is not valid ({invalid.msg})"
-        error = ReadError("malformed", problem, line + invalid.lineno - 1)
         if depth and (invalid.msg.startswith("Unterminated") or invalid.pos > len(invalid.doc) - 9):
-            error = ReadError("malformed", "the JSON is cut short, or a quote is missing", line)
-            error = too_large(line) if len(data) > stop else error
-    return BrokenObject(error, is_cdm, end)
+            error = TOO_LARGE if len(data) > stop else CUT
+        else:
+            error = ReadError("malformed", f"the JSON is not valid ({invalid.msg})")
+            at += invalid.lineno - 1
+    return BrokenObject(RawMessage(error, at), _starts_cdm(own_text, depth), end)
 
 
 def _as_string(scalar: re.Match[bytes]) -> bytes:
@@ -124,7 +124,7 @@ def _starts_cdm(own_text: list[bytes], depth: int) -> bool:
     entries = [Entry(meaning, key, "") for key in own_keys if (meaning := meaning_of(key))]
     if slots_in(entries) & groups.STATE or {"OBJECT1", "OBJECT2"} & set(map(plain, own_keys)):
         return True
-    return depth <= 1 and (has_role(entries, Role.VERSION) or bool(slots_in(entries)))
+    return depth <= 1 and (has_role(entries, "version") or bool(slots_in(entries)))
 
 
 class JsonObject:
@@ -143,10 +143,11 @@ class JsonObject:
     def _read(self, members: Members) -> None:
         self.entries = self._members(members, 0)
         self.slots = slots_in(self.entries)
-        self.has_states = bool(self.slots & groups.STATE)
-        self.is_summary = not self.has_states and has_role(self.entries, Role.SUMMARY)
-        has_start = bool(self.slots) and has_role(self.entries, Role.VERSION)
-        self.is_like_cdm = self.has_states or self.is_summary or has_start
+        self.is_like_cdm = bool(
+            self.slots & groups.STATE
+            or has_role(self.entries, "summary")
+            or (self.slots and has_role(self.entries, "version"))
+        )
 
     def _has_sections(self) -> bool:
         children = set(map(plain, self._child_keys))
@@ -156,16 +157,15 @@ class JsonObject:
 
     def as_message(self) -> RawMessage:
         """Read the object as one message, or say why it is none."""
-        if self.is_summary:
-            return RawMessage(keys.summary_error(self.line), self.raw)
         if self.is_like_cdm:
-            return RawMessage(fields_of(self.entries, self.line, self.raw), self.raw)
+            return message_of(self.entries, self.line, self.raw)
         if keys.HEADER["TCA"] in self.slots or (self.slots and not self._child_keys):
             problem = "OBJECT1 X is missing: the JSON object has no states, and holds no CDM"
-            error = ReadError("missing_field", problem, self.line)
-            return RawMessage(error, self.raw, lambda: fields_of(self.entries, self.line))
+            return RawMessage(
+                ReadError("missing_field", problem), self.line, self.raw, self.entries.copy
+            )
         problem = "holds no CDM" if self._child_keys else "has no key of a CDM"
-        return RawMessage(ReadError("not_a_cdm", f"the JSON object {problem}", self.line))
+        return refused("not_a_cdm", f"the JSON object {problem}", self.line)
 
     def _members(self, members: Members, section: int) -> list[Entry]:
         entries, meanings = list[Entry](), names.MEANINGS[section]
@@ -173,7 +173,7 @@ class JsonObject:
             meaning = meanings[key]
             if meaning and type(node) is str:
                 entries.append(Entry(meaning, key, node, meaning.unit))
-            elif meaning and meaning.role is not Role.OBJECT:
+            elif meaning and meaning.role != "object":
                 entries += _entries_of(meaning, key, node)
             elif type(node) in _CONTAINERS:
                 read = self._array if type(node) is list else self._object
@@ -193,7 +193,7 @@ class JsonObject:
             return []
         if not section and not _HEADER_PARTS.fullmatch(name):
             for entry in entries:
-                if not (entry.meaning.role is Role.UNIT and groups.is_about_whole_cdm(name)):
+                if not (entry.meaning.role == "unit" and groups.is_about_whole_cdm(name)):
                     entry.meaning = entry.meaning.out_of_place()
         return entries
 
@@ -209,7 +209,7 @@ class JsonObject:
     def _segment(self, item: Any, section: int) -> list[Entry]:
         """Read an item of a list of the two objects. Its OBJECT key overrules its place."""
         entries = self._item(item, section)
-        label = next((e.value for e in entries if e.meaning.role is Role.OBJECT), "")
+        label = next((e.value for e in entries if e.meaning.role == "object"), "")
         labelled = names.section_labelled(label)
         return entries if labelled in (0, section) else self._item(item, labelled)
 
@@ -228,7 +228,7 @@ class JsonObject:
 
 def _entries_of(meaning: Meaning, key: str, node: Any) -> Iterator[Entry]:
     """Yield the entries of a known key whose value may be a list, a map of units or a quantity."""
-    if type(node) is tuple and meaning.role is Role.GROUP_UNIT:
+    if type(node) is tuple and meaning.role == "group unit":
         for name, part in node:
             inner = names.in_map_of_units(name, meaning)
             if inner or type(part) is tuple:
@@ -237,9 +237,9 @@ def _entries_of(meaning: Meaning, key: str, node: Any) -> Iterator[Entry]:
         for name, part in node:  # as in {"value": 5, "units": "m"}
             if (is_unit := _IS_UNIT_PART.get(plain(name))) is not None:
                 yield from _entries_of(
-                    meaning._replace(role=Role.UNIT) if is_unit else meaning, key, part
+                    replace(meaning, role="unit") if is_unit else meaning, key, part
                 )
-    elif meaning.role in (Role.UNIT, Role.GROUP_UNIT):
+    elif meaning.role in ("unit", "group unit"):
         yield from (Entry(meaning, key, unit) for unit in _scalars(node))
     elif type(node) is tuple and meaning.slot in keys.INFORMATIVE:
         return  # the members of a vector could be in any order

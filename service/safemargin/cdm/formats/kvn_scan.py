@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from safemargin.cdm import keys
 from safemargin.cdm.bytescan import LF, SPACE, Bytes, append, byte_at, find, word_at
 from safemargin.cdm.limits import MESSAGE_BYTES
+from safemargin.cdm.names import VALUE_OF, meaning_of
+from safemargin.cdm.raw import Entry, Fields
 from safemargin.compiled import inlined, short_kernel
 from safemargin.decoding import decode
 
-CDM_KEY, OBJECT_LINE, ODD_LINE, UNIT_LINE = 1, 2, 4, 8  # the kinds of line that a scan has seen
+CDM_KEY, OBJECT_LINE, ODD_LINE = 1, 2, 4  # the kinds of line that a scan has seen
 _SLOTS, _FIRST_NUMBER, _VECTORS = len(keys.SLOTS), keys.FIRST_NUMBER, keys.VECTORS
-MAX_REPEATS = 2 * _SLOTS
+MAX_EXTRAS = 2 * _SLOTS  # An extra line repeats a key, or gives only a unit.
 Spans = NDArray[np.void]
 _SPAN = np.dtype(
     [(name, "i8") for name in ("start", "end", "unit_start", "unit_end", "slot")], True
@@ -72,28 +74,41 @@ _LETTERS, _TRIE = _key_trie()
 class _Buffers(threading.local):
     def __init__(self) -> None:
         text = np.empty(2 * MESSAGE_BYTES, np.uint8)
-        self.all = np.zeros(_SLOTS + MAX_REPEATS, _SPAN), text, text.data
+        self.all = np.zeros(_SLOTS + MAX_EXTRAS, _SPAN), text, text.data
 
 
 _buffers = _Buffers()
 
 
-def scan(data: bytes, start: int) -> tuple[int, int, int, list[str], bytes, bytes]:
+def scan(data: bytes, start: int) -> tuple[int, int, int, Fields]:
     """Scan the message at `start`, up to the next one or to just past the size limit.
 
-    Return its end, the kinds of line seen, the count of repeated keys, and then the texts, the
-    numbers and the units as `Fields` holds them.
+    Return its end, the kinds of line seen, the count of extra lines, and the fields without those.
     """
     spans, text, view = _buffers.all
-    end, seen, repeats, (texts_end, numbers_end, size) = _scan(data, start, spans, text)
+    end, seen, extras, (texts_end, numbers_end, size) = _scan(data, start, spans, text)
     lines = view[:size].tobytes()
     texts = decode(lines[: texts_end - 1]).split("\n")
-    return end, seen, repeats, texts, lines[texts_end : numbers_end - 1], lines[numbers_end:-1]
+    return (
+        end,
+        seen,
+        extras,
+        Fields(texts, lines[texts_end : numbers_end - 1], lines[numbers_end:-1]),
+    )
 
 
-def last_spans() -> Spans:
-    """Return where this thread's last scan found each slot's value, and then each repeated key."""
-    return _buffers.all[0]
+def entries_in(raw: bytes) -> list[Entry]:
+    """List a message's entries, including its extra lines. This is much slower than `scan`."""
+    entries, extras = [], scan(raw, 0)[2]
+    for start, end, unit_start, unit_end, slot in _buffers.all[0][: _SLOTS + extras].tolist():
+        value = decode(raw[start:end])
+        if slot < 0:  # the span of a unit's line includes its key, and has −1 − section as its slot
+            key, _, unit = value.partition("=")
+            meaning = meaning_of(key, -1 - slot)
+            entries += [Entry(meaning, "", unit)] if meaning else []
+        elif value:
+            entries.append(Entry(VALUE_OF[slot], "", value, decode(raw[unit_start:unit_end]), end))
+    return entries
 
 
 @inlined
@@ -197,7 +212,8 @@ def _scan(
     for slot in range(_SLOTS):
         span = spans[slot]
         span["start"] = span["end"] = span["unit_start"] = span["unit_end"] = 0
-    at, section, repeats, seen, has_begun, leading_kinds = start, 0, 0, 0, False, 0
+        span["slot"] = slot
+    at, section, extras, seen, has_begun, leading_kinds = start, 0, 0, 0, False, 0
     while at < stop:
         line_start, line_end = at, find(data, LF, at, stop)
         name, value_start = _read_key(data, at, line_end)
@@ -221,14 +237,15 @@ def _scan(
         kind = _COMMENT_KIND[name]
         leading_kinds |= kind * (section == 0 and value_start < value_end)
         slot = _SLOT_TABLE[name, min(section + (kind & leading_kinds > 0), 2)]
-        if slot >= 0:
-            is_repeat = spans[slot]["end"] > 0
-            row = _SLOTS + min(repeats, MAX_REPEATS - 1) if is_repeat else slot
-            if _note_value(data, value_start, value_end, slot, spans[row]):
-                repeats += is_repeat
-                seen |= CDM_KEY
-        elif name >= _FIRST_UNIT:
-            seen |= UNIT_LINE
+        if name >= _FIRST_UNIT:
+            slot, value_start = -1 - section, line_start
+        elif slot < 0:
+            continue
+        is_extra = slot < 0 or spans[slot]["end"] > 0
+        row = _SLOTS + min(extras, MAX_EXTRAS - 1) if is_extra else slot
+        if _note_value(data, value_start, value_end, slot, spans[row]):
+            extras += is_extra
+            seen |= CDM_KEY * (slot >= 0)
     for slot in _VECTORS:
         _spread_vector(data, spans, slot)
-    return at, seen, repeats, _write_lines(data, spans, text)
+    return at, seen, extras, _write_lines(data, spans, text)

@@ -6,10 +6,9 @@ Only values that are seen to end count, since a designator that is cut would nam
 import re
 from collections.abc import Iterable
 
-from safemargin.cdm.entries import Entry, fields_of
-from safemargin.cdm.fields import Fields
 from safemargin.cdm.formats import json_object, xml_element
-from safemargin.cdm.names import Role, meaning_of, section_labelled, section_named
+from safemargin.cdm.names import meaning_of, section_labelled, section_named
+from safemargin.cdm.raw import Entry
 from safemargin.decoding import decode
 
 MAX_BYTES = 64 * 1024
@@ -21,23 +20,23 @@ _MEMBER = re.compile(
 _LEAF = re.compile(rb"<(?:[\w.-]{1,64}+:)?(\w{1,100}+)[^<>]{0,200}+>([^<]{0,300}+)(?=</)")
 
 
-def from_json(text: bytes) -> Fields:
+def from_json(text: bytes) -> list[Entry]:
     members = _MEMBER.findall(text, 0, MAX_BYTES)
-    return _fields((decode(k), json_object.unescape(string or n)) for k, string, n in members)
+    return _entries((decode(k), json_object.unescape(string or n)) for k, string, n in members)
 
 
-def from_xml(text: bytes) -> Fields:
+def from_xml(text: bytes) -> list[Entry]:
     leaves = _LEAF.findall(text, 0, MAX_BYTES)
-    return _fields((decode(tag), xml_element.unescape(content)) for tag, content in leaves)
+    return _entries((decode(tag), xml_element.unescape(content)) for tag, content in leaves)
 
 
-def _fields(pairs: Iterable[tuple[str, str]]) -> Fields:
+def _entries(pairs: Iterable[tuple[str, str]]) -> list[Entry]:
     entries, section = [], 0
     for key, value in pairs:
         if not (meaning := meaning_of(key, section)):
             section = (not value and section_named(key)) or section
-        elif meaning.role is Role.OBJECT:
+        elif meaning.role == "object":
             section = section_labelled(value) or section
         else:
             entries.append(Entry(meaning, key, value))
-    return fields_of(entries, 1)
+    return entries

@@ -6,19 +6,17 @@ other. The tags between the CDMs are only followed, for their units and for entr
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
+from xml.etree.ElementTree import ParseError
 
-from safemargin.cdm import groups, keys, limits
-from safemargin.cdm.entries import fields_of, is_summary
-from safemargin.cdm.fields import RawMessage
+from safemargin.cdm import groups, limits
+from safemargin.cdm.entries import message_of
 from safemargin.cdm.formats import salvage
 from safemargin.cdm.formats.detect import other_format
-from safemargin.cdm.formats.wrappers import CDM_WORD, StringReader, Wrapper, abandon, check_units
+from safemargin.cdm.formats.wrappers import CDM_WORD, ReplySplitter, Wrapper
 from safemargin.cdm.formats.xml_element import EntryCollector, parse_element, unescape
-from safemargin.cdm.message import ReadError
-from safemargin.cdm.names import Role, meaning_of
-from safemargin.cdm.window import Window, too_deep, too_large
+from safemargin.cdm.names import meaning_of
+from safemargin.cdm.raw import SUMMARY, TOO_DEEP, TOO_LARGE, RawMessage, ReadError, refused
 from safemargin.decoding import decode
 
 _PREFIX = rb"(?:[\w.-]{1,64}+:)?"
@@ -31,205 +29,159 @@ _CDM_TAG = re.compile(
 # A mark is such a tag, or the start of a text that may be a CDM.
 _MARK = re.compile(_CDM_TAG.pattern + rb"|>\s*+(?P<text>&lt;|&#60;|CCSDS_CDM_VERS|[\[{])", re.I)
 _CLOSERS = {"comment": b"-->", "cdata": b"]]>"}
-_ANY_TAG = re.compile(rb"<(/?)%s([\w.-]{1,100}+)([^<>]*+)(?:>|\Z)\s*+([^<]{0,60}+)" % _PREFIX)
+_ANY_TAG = re.compile(rb"<(/?)%s([\w.-]{1,100}+)([^<>]*+)>\s*+([^<]{0,60}+)" % _PREFIX)
 _ATTRIBUTE = re.compile(rb"""\b([\w.-]{1,60}+)\s*+=\s*+["']([^"']{1,60}+)["']""")
 _EMPTY_ELEMENT = re.compile(rb"<[^<>]*+(?<=/)>")
 _OBJECT_TAG = re.compile(rb"<%s(?:segment|X_DOT)[\s>]" % _PREFIX, re.I)
 _CDM_START = re.compile(rb"<%scdm[\s>/]" % _PREFIX, re.I)
 _NESTED_CDMS = re.compile(rb"(?:<%scdm\b[^<]*+){%d}" % (_PREFIX, limits.NESTING_DEPTH), re.I)
 _TEXT_AFTER_END_TAGS = re.compile(rb"(?:\s*+</[\w:.-]++>)*+\s*+([^<]{1,65536})")
-_NDM_START, _NDM_END = (re.compile(rb"<%s%sndm[\s>]" % (s, _PREFIX), re.I) for s in (b"", b"/"))
+_TOO_DEEP = re.compile(rb"(?:<\w[^<>]{0,200}+(?<!/)>[^<]{0,200}+){%d}<\w" % limits.NESTING_DEPTH)
 _FIELD_TAG = re.compile(  # several of these make one record, and not a list
     r"field|property|param(?:eter)?|member|attribute|td|cell|col(?:umn)?|str", re.I
 )
 
 
-@dataclass
-class _XmlWrapper(Wrapper):
-    line: int = 1
+class Splitter(ReplySplitter):
+    """Walks through XML, from one mark to the next."""
 
+    form = "XML"
+    _open_cdms = 0  # <cdm> elements that hold others, or whose rest is skipped
+    _idle_tags = 0  # since the last message
 
-class Splitter:
-    """Walks through XML, and keeps a stack of the elements that are open around the CDMs."""
-
-    def __init__(self, window: Window, in_string: StringReader) -> None:
-        self._window, self._in_string = window, in_string
-        self._stack = [_XmlWrapper()]  # the first stands for the whole input
-        self._outer_cdms = 0  # open <cdm> elements that only hold others
-        self._expects_stray_end = False  # of a message that is already rejected
-        self._idle_tags = 0
-        self._last_was_error = False
-        self._is_over = False
-
-    def split(self) -> Iterator[RawMessage]:
-        """Yield each message up to the end of the input, or to where another format starts."""
-        window, message = self._window, None
-        head = window.data[window.position : window.position + limits.MESSAGE_BYTES]
-        for message in check_units(self._steps(), self._stack, window, "XML"):
-            yield message
-        is_unreported = not self._is_over and not self._last_was_error
-        if not message:
-            yield RawMessage(_why_no_cdm(head))
+    def _steps(self) -> Iterator[None]:
+        window = self._window
+        first_data, first = window.data, window.position
+        while mark := self._follow_tags(window.data, window.position):
+            earlier = self._last
+            self._read_mark(mark, window.data, window.line_at(mark.start()))
+            if self._last and self._last is not earlier:
+                self._idle_tags = 0
+                after = self._last.raw and _TEXT_AFTER_END_TAGS.match(window.data, window.position)
+                if after and other_format("xml", window.data, *after.span(1)) is not None:
+                    return window.move_to(after.start(1))
+            yield
+        if not self._last:
+            self._emit(RawMessage(_why_no_cdm(first_data[first : first + limits.MESSAGE_BYTES]), 1))
         elif (
-            is_unreported
-            and b"ndm" in head[:4096].lower()
-            and _NDM_START.search(head, 0, 4096)
-            and not _NDM_END.search(window.data[-4096:])
+            "ndm" in [each.key.lower() for each in self._stack]
+            and type(self._last.content) is not ReadError
         ):
             problem = "the XML is cut short: <ndm> is not closed"
-            yield RawMessage(ReadError("malformed", problem, window.line_at(len(window.data))))
+            self._emit(refused("malformed", problem, window.line_at(len(window.data))))
 
-    def _steps(self) -> Iterator[Iterable[RawMessage]]:
-        window = self._window
-        while not self._is_over:
-            yield self._follow_tags(window.data, window.position)
-            if not (mark := _MARK.match(window.data, window.position)):
-                return
-            yield self._step(mark)
+    def _kind_of_entry(self, parent: Wrapper, key: str) -> str | None:
+        return None if _FIELD_TAG.fullmatch(key) else key
 
-    def _step(self, mark: re.Match[bytes]) -> Iterator[RawMessage]:
-        window, message = self._window, None
-        for message in self._read_mark(mark, window.data, window.line_at(mark.start())):
-            yield from self._note_cdm()
-            self._last_was_error = isinstance(message.content, ReadError)
-            yield message
-        after = _TEXT_AFTER_END_TAGS.match(window.data, window.position)
-        if (
-            message
-            and message.raw
-            and after
-            and other_format("xml", window.data, *after.span(1)) is not None
-        ):
-            window.move_to(after.start(1))
-            self._is_over = True
-
-    def _read_mark(self, mark: re.Match[bytes], data: bytes, line: int) -> Iterator[RawMessage]:
+    def _read_mark(self, mark: re.Match[bytes], data: bytes, line: int) -> None:
         window, start, kind = self._window, mark.start(), mark.lastgroup
         if kind == "open":
-            yield from self._cdm_element(data, start, line)
+            self._cdm_element(data, start, line)
         elif kind == "close":
             window.move_to(mark.end())
-            if self._expects_stray_end:
-                self._expects_stray_end = False
-            elif self._outer_cdms:
-                self._outer_cdms -= 1
-            else:
-                yield RawMessage(ReadError("malformed", "</cdm> closes no <cdm>", line))
+            if not self._open_cdms:
+                self._found(refused("malformed", "</cdm> closes no <cdm>", line))
+            self._open_cdms = max(self._open_cdms - 1, 0)
         elif kind == "dtd":
             window.skip_to(re.compile(rb"<\?xml\s"), start, b"<?xml")
-            problem = "XML with a DTD (<!DOCTYPE>) is not read; remove it"
-            yield RawMessage(ReadError("malformed", problem, line))
-        elif kind == "text":
-            end = found if (found := data.find(b"<", start)) >= 0 else len(data)
-            window.move_to(end)
-            yield from self._text(data[start + 1 : end], line)
+            self._found(
+                refused("malformed", "XML with a DTD (<!DOCTYPE>) is not read; remove it", line)
+            )
         else:
             window.move_to(end := _end_of_mark(data, mark))
-            yield from self._text(data[start:end], line) if kind == "cdata" else ()
+            text = data[start + (kind == "text") : end]
+            if kind == "comment" or not CDM_WORD.search(text, 0, 65536):
+                return
+            if len(text) > limits.MESSAGE_BYTES:
+                self._found(RawMessage(TOO_LARGE, line))
+            else:
+                self._read_texts([unescape(text)], line)
 
-    def _text(self, text: bytes, line: int) -> Iterable[RawMessage]:
-        if not CDM_WORD.search(text, 0, 65536):
-            return ()
-        if len(text) > limits.MESSAGE_BYTES:
-            return [RawMessage(too_large(line))]
-        return self._in_string(unescape(text).strip().encode(), line, self._window.depth)
+    def _read_texts(self, texts: Iterable[str], line: int) -> bool:
+        """Read the CDMs inside these texts of elements, and return True if there were any."""
+        earlier = self._last
+        for text in texts:
+            for message in self._in_string(text.strip().encode(), line, self._window.depth):
+                self._found(message)
+        return self._last is not earlier
 
-    def _cdm_element(self, data: bytes, start: int, line: int) -> Iterator[RawMessage]:
+    def _cdm_element(self, data: bytes, start: int, line: int) -> None:
         window, (end, holds_cdms) = self._window, _end_of_cdm(data, start)
-        is_too_deep = bool(_NESTED_CDMS.match(data, start))
-        self._expects_stray_end = is_too_deep or end - start > limits.MESSAGE_BYTES
-        if is_too_deep:
+        if _NESTED_CDMS.match(data, start):
             window.skip_to(re.compile(rb"</"), start, b"</")
             window.skip_to(_CDM_START, window.position, b"cdm")
-            yield RawMessage(too_deep(line))
-        elif holds_cdms:
-            self._outer_cdms += 1
-            window.move_to(start + 1)
-        else:
-            window.move_to(end)
-            yield from self._parse(data[start:end], line)
-
-    def _parse(self, raw: bytes, line: int) -> list[RawMessage]:
+            return self._found(RawMessage(TOO_DEEP, line))
+        self._open_cdms += holds_cdms or end - start > limits.MESSAGE_BYTES
+        window.move_to(start + 1 if holds_cdms else end)
+        if holds_cdms:
+            return None
+        raw = data[start:end]
+        salvaged = partial(salvage.from_xml, raw)
         if len(raw) > limits.MESSAGE_BYTES:
-            return [RawMessage(too_large(line), salvage=partial(salvage.from_xml, raw))]
+            return self._found(RawMessage(TOO_LARGE, line, b"", salvaged))
         try:
-            root = parse_element(raw, line)
-        except ReadError as error:
-            return [RawMessage(error, raw, partial(salvage.from_xml, raw))]
-        entries = EntryCollector().collect(root)
-        if groups.STATE.isdisjoint(
-            entry.meaning.slot for entry in entries
-        ):  # it may be a wrapper, with the CDM as its text
-            texts, depth = (text.strip().encode() for text in root.itertext()), self._window.depth
-            if inner := [found for text in texts for found in self._in_string(text, line, depth)]:
-                return inner
-            if is_summary(entries):
-                return [RawMessage(keys.summary_error(line), raw)]
-        return [RawMessage(fields_of(entries, line, raw), raw)]
+            entries = EntryCollector().collect(root := parse_element(raw))
+        except (ParseError, RecursionError) as error:
+            if isinstance(error, RecursionError) or _TOO_DEEP.search(raw):
+                return self._found(RawMessage(TOO_DEEP, line, raw, salvaged))
+            state = "not well formed" if b"cdm>" in raw[-100:].lower() else "cut short"
+            fault = ReadError("malformed", f"the XML is {state} ({error.msg.partition(':')[0]})")
+            return self._found(RawMessage(fault, line + error.position[0] - 1, raw, salvaged))
+        has_states = any(entry.meaning.slot in groups.STATE for entry in reversed(entries))
+        if has_states or not self._read_texts(root.itertext(), line):  # it may wrap a CDM as text
+            self._found(message_of(entries, line, raw))
+        return None
 
-    def _follow_tags(self, data: bytes, start: int) -> Iterator[RawMessage]:
-        """Open and close wrappers up to the next mark, and move there."""
-        mark = _MARK.search(data, start)
-        for tag in _ANY_TAG.finditer(data, start, mark.start() if mark else len(data)):
+    def _follow_tags(self, data: bytes, start: int) -> re.Match[bytes] | None:
+        """Open and close wrappers up to the next mark. Move there, and return any mark."""
+        window, mark = self._window, _MARK.search(data, start)
+        for tag in _ANY_TAG.finditer(data, start, mark.start() + 1 if mark else len(data)):
             self._idle_tags += 1
             if self._idle_tags > limits.IDLE_STEPS:
                 break
             is_end, name, attributes, text = tag.groups()
             is_empty = attributes.endswith(b"/")
             if not is_end and len(self._stack) <= limits.NESTING_DEPTH:
-                opened = _XmlWrapper(name.decode(), line=self._window.line_at(tag.start()))
-                self._enter(opened, attributes, b"" if is_empty else text)
+                self._open(name.decode(), attributes, b"" if is_empty else text)
             if is_end or is_empty:
-                yield from self._close(name.decode())
-        if not mark or self._idle_tags > limits.IDLE_STEPS:
-            abandon(self._stack)
-            self._stack[:] = [_XmlWrapper(odd_units=self._stack[0].odd_units)]
-        if mark:
-            self._window.move_to(mark.start())
-        else:
-            self._window.skip_to(_MARK, max(start, len(data) - 4096), b"cdm")
+                self._close(name.decode(), window.line_at(tag.start()))
+        if not (mark or window.is_last) or self._idle_tags > limits.IDLE_STEPS:
+            self._abandon()
+        window.skip_to(_MARK, mark.start() if mark else max(start, len(data) - 4096), b"cdm")
+        return _MARK.match(window.data, window.position)
 
-    def _enter(self, opened: _XmlWrapper, attributes: bytes, text: bytes) -> None:
+    def _open(self, tag: str, attributes: bytes, text: bytes) -> None:
         parent = self._stack[-1]
-        self._stack.append(opened)
-        opened.units_for = parent.map_of_units(opened.key)
+        self._enter(opened := Wrapper(tag))
         if not text:  # otherwise its attributes are about that text
             for name, value in _ATTRIBUTE.findall(attributes, 0, 4096):
                 opened.note_member(decode(name), unescape(value))
         elif not text.removeprefix(b"-")[:1].isdigit():
-            parent.note_member(opened.key, unescape(text).strip())
-        elif (meaning := meaning_of(opened.key)) and meaning.role is Role.VALUE:
+            parent.note_member(tag, unescape(text).strip())
+        elif (meaning := meaning_of(tag)) and meaning.role == "value":
             parent.slots = {*parent.slots, meaning.slot or 0}
 
-    def _close(self, tag: str) -> Iterator[RawMessage]:
+    def _close(self, tag: str, line: int) -> None:
         """Close an element, and with it any that were left open inside it."""
         if all(wrapper.key != tag for wrapper in self._stack):
             return
-        while (closed := self._stack.pop()).key != tag:
-            pass
-        yield from closed.close(self._stack[-1], "XML", closed.line)
-        if closed.holds_cdms:
+        while self._stack[-1].key != tag:
+            self._stack.pop()
+        if (closed := self._leave(line)).holds_cdms:
             return
         if closed.slots & groups.STATE:
-            yield from self._note_cdm()
             problem = f"<{tag}> has flat keys as tags, which are not read; use <cdm>"
-            yield RawMessage(ReadError("not_a_cdm", problem, closed.line))
+            self._idle_tags = 0
+            self._found(refused("not_a_cdm", problem, line))
         else:
             problem = f"this <{tag}> holds no CDM, though others in its list do"
-            error = RawMessage(ReadError("not_a_cdm", problem, closed.line))
-            yield from self._stack[-1].entry_without_cdm(error, tag)
-
-    def _note_cdm(self) -> Iterator[RawMessage]:
-        """Note that the open elements hold a CDM, and report their earlier siblings with none."""
-        self._idle_tags = 0
-        for parent, child in zip(self._stack, self._stack[1:], strict=False):
-            child.holds_cdms = True
-            if not _FIELD_TAG.fullmatch(child.key):
-                yield from parent.entry_with_cdm(child.key)
+            self._entry_without_cdm(refused("not_a_cdm", problem, line), tag)
 
 
 def _end_of_mark(data: bytes, mark: re.Match[bytes]) -> int:
-    """Return the end of a tag, a comment or a CDATA section. An unclosed one hides nothing."""
+    """Return the end of a tag, a text, a comment or CDATA. An unclosed one hides nothing."""
+    if mark.lastgroup == "text":
+        return found if (found := data.find(b"<", mark.start())) >= 0 else len(data)
     if not (closer := _CLOSERS.get(mark.lastgroup or "")):
         return mark.end()
     stop = mark.end() + limits.MESSAGE_BYTES
@@ -261,11 +213,7 @@ def _end_of_cdm(data: bytes, start: int) -> tuple[int, bool]:
 
 
 def _why_no_cdm(head: bytes) -> ReadError:
-    try:
-        parse_element(head[head.index(b"<") :], 1)
-    except ReadError as error:
-        if error.cause == "too_large":
-            return error
-    if re.search(rb"<MIN_RNG>", head, re.I):
-        return keys.summary_error(1)
-    return ReadError("not_a_cdm", "the XML holds no <cdm> element", 1)
+    if _TOO_DEEP.search(head):
+        return TOO_DEEP
+    is_summary = b"<min_rng>" in head.lower()
+    return SUMMARY if is_summary else ReadError("not_a_cdm", "the XML holds no <cdm> element")
