@@ -111,7 +111,7 @@ async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(pag
         await page.goto(f"{url}#{tracker.only.id}")
         await page.get_by_role("button", name="Sign in to act").click()
         await sign_in("sesame")
-        await expect(page.get_by_role("dialog")).to_contain_text("That is no user's token")
+        await expect(page.get_by_role("dialog")).to_contain_text("No user has that token")
         await sign_in(token)
         await page.get_by_role("button", name="Add a note").click()
         await page.keyboard.insert_text(NAME)

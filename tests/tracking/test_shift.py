@@ -12,7 +12,7 @@ from benchmarks.rig.cluster import until
 from safemargin.users import add_user
 from tests.support.browser import DEVICES, look_at, page_on
 
-NOTE = "Flight dynamics is planning a burn.\nIf Pc is still > 1e-4 at 06:00, we go <b>ahead</b>."
+NOTE = "Flight dynamics is planning a burn.\nIf Pc is still > 1e-4 at the next CDM, we go."
 BOARD_URL = "https://board.example/"
 
 
@@ -148,7 +148,7 @@ async def see_the_evidence(page, device):
 async def acknowledge_and_write_a_note(page, device, token, cluster):
     await button(page, "Sign in to act").click()
     await sign_in(page, token[:-1])
-    await expect(page.get_by_role("dialog")).to_contain_text("That is no user's token")
+    await expect(page.get_by_role("dialog")).to_contain_text("No user has that token")
     await look_at(page, f"{device}-3-sign-in")
     await sign_in(page, f" {token} ")
     await expect(button(page, "Acknowledge")).to_be_visible()

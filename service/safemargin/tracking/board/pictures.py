@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from itertools import cycle
+from itertools import cycle, groupby
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -225,7 +225,10 @@ def history_svg(
             panel.path([(hours_from_tca(time), end) for end in y], **_BURN)
         for own, style in series:
             points = [(u, (hours_from_tca(u.created), values[u.id])) for u in own if u.id in values]
-            panel.path([point for update, point in points if not update.is_private], **style)
+            public = [(update, point) for update, point in points if not update.is_private]
+            # A line across a burn would suggest a slow change where there was a jump.
+            for _, stretch in groupby(public, lambda p: sum(t < p[0].created for t in burn_times)):
+                panel.path([point for _, point in stretch], **style)
             for update, point in points:
                 fill = "white" if update.is_private else style["stroke"]
                 panel.dot(*point, r=4, stroke=style["stroke"], fill=fill)

@@ -15,7 +15,7 @@ export function drawSession({ user, has_users }) {
 
 // Keeps a token if it is a user's. Otherwise it returns a sentence that says what is wrong.
 async function signIn(token) {
-  const refusal = "That is no user's token. A token starts with sm_, and the board's secret only lets you read.";
+  const refusal = "No user has that token. Paste all of it, from sm_ on. The board's secret cannot sign in.";
   if (!/^[!-~]+$/.test(token)) return refusal;
   try {
     if (!(await request("api/summary", { token })).body.user) return refusal;
