@@ -47,7 +47,7 @@ def demo(
         await parts.start()
         print(f"The board is at {parts.url('track')}\n", flush=True)
         conclude(await parts.send_and_await_alerts(readings, output.show))
-        urgent = await parts.passes_to_act_on()
+        urgent = await parts.urgent_passes()
         if not keep:
             print("\nWith --keep, the demo stays up so that you can work a shift on the board.")
             output.print_passes_to_act_on(urgent)

@@ -1,11 +1,13 @@
 """Prints the demo's output: two alerts, the totals, showcases, a plan and the passes to act on."""
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from safemargin.assessment import Assessment, Policy
-from safemargin.assessment.model import Mode
+from safemargin.assessment.model import Mode, ObjectName
 from safemargin.assessment.provenance.identity import is_one_pass
 from safemargin.cdm import Rejection, read_bytes
 from safemargin.cli.plan_table import plan_table
@@ -16,7 +18,7 @@ from safemargin.text import metres, printable, probability
 from safemargin.tracking.conjunction import Status
 from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.evidence.update import Update
-from safemargin.tracking.priority import PriorityRule, pc_of
+from safemargin.tracking.priority import Priority, PriorityRule, pc_of
 
 _HEADINGS: dict[Showcase, str] = {
     "private": "Two operators settle this one in a private session, from their own ephemerides",
@@ -24,7 +26,17 @@ _HEADINGS: dict[Showcase, str] = {
     "curve": "Only the curve of the orbits shows this one",
 }
 _SHOWN_LEVELS = "concern", "clear"  # The first made-up alert of each is printed in full.
-_MOST_PASSES = 4
+_MOST_PASSES = 4  # This limits the list of made-up passes. The user's own are all named.
+
+
+class _Pass(NamedTuple):
+    """What the demo's last lines say about one conjunction."""
+
+    objects: tuple[ObjectName, ObjectName]
+    priority: Priority | None
+    pc: float | None
+    decide_by: datetime | None
+    page: str = ""  # This is its address on the board, if the board stays up.
 
 
 class DemoOutput:
@@ -93,28 +105,32 @@ class DemoOutput:
         With None, no tracker ran, and its rules are applied here to the public alerts.
         """
         if statuses is None:
-            lines = list(_lines_without_tracker(self._public, self._policy))
+            passes = list(_passes_without_tracker(self._public, self._policy))
         else:
-            lines = [
-                _pass_line(each, each.largest_pc, each.decide_by)
-                + (board and f"\n    {board}#{each.id}")
-                for each in statuses
+            passes = [
+                _Pass(s.objects, s.priority, s.largest_pc, s.decide_by, board and f"{board}#{s.id}")
+                for s in statuses
             ]
-        count = {0: "no pass", 1: "1 pass"}.get(len(lines), f"{len(lines):,} passes")
-        print(f"\nThat leaves {count} to act on{':' if lines else '.'}")
-        if len(lines) > _MOST_PASSES and self._samples:
-            lines[_MOST_PASSES:] = [f"  … and {len(lines) - _MOST_PASSES:,} more."]
-        print(*(f"{line}\n" for line in lines), sep="", end="", flush=True)
+        urgent = [each for each in passes if each.priority == "act"]
+        later = sum(each.priority == "prepare" for each in passes)
+        counts = f"{_passes(later)} to prepare for, and {_passes(len(urgent))} to act on"
+        print(f"\nThat leaves {counts}{':' if urgent else '.'}")
+        shown = urgent[:_MOST_PASSES] if self._samples else urgent
+        for (first, second), _, pc, decide_by, page in shown:
+            risk = "" if pc is None else f", Pc {probability(pc)}"
+            line = f"  {first} × {second}{risk}: decide by {decide_by:%Y-%m-%d %H:%M} UTC"
+            print(printable(line) + (page and f"\n    {page}"))
+        if len(shown) < len(urgent):
+            print(f"  … and {len(urgent) - len(shown):,} more.")
+        sys.stdout.flush()
 
 
-def _pass_line(about: Status | Assessment, pc: float | None, decide_by: datetime | None) -> str:
-    first, second = about.objects
-    risk = "" if pc is None else f", Pc {probability(pc)}"
-    return printable(f"  {first} × {second}{risk}: decide by {decide_by:%Y-%m-%d %H:%M} UTC")
+def _passes(count: int) -> str:
+    return {0: "no pass", 1: "1 pass"}.get(count, f"{count:,} passes")
 
 
-def _lines_without_tracker(alerts: Sequence[Assessment], policy: Policy) -> Iterator[str]:
-    """Group public alerts by pass, and yield a line for each pass whose priority is `act`."""
+def _passes_without_tracker(alerts: Sequence[Assessment], policy: Policy) -> Iterator[_Pass]:
+    """Group public alerts by pass, and give each pass its priority by the tracker's rules."""
     now, rule = datetime.now(UTC), PriorityRule(pc_concern=policy.pc_concern)
     histories: list[list[Update]] = []
     for number, alert in enumerate(sorted(alerts, key=lambda alert: (alert.pair, alert.tca))):
@@ -125,8 +141,8 @@ def _lines_without_tracker(alerts: Sequence[Assessment], policy: Policy) -> Iter
     for history in sorted(histories, key=lambda history: history[0].assessment.tca):
         standing = decide(sorted(history, key=lambda update: update.created)).standing
         deciding = standing[0].result.assessment
-        if rule.triage(standing, deciding.tca, now).priority == "act":
-            yield _pass_line(deciding, pc_of(standing[0]), rule.decide_by(deciding.tca))
+        priority = rule.triage(standing, deciding.tca, now).priority
+        yield _Pass(deciding.objects, priority, pc_of(standing[0]), rule.decide_by(deciding.tca))
 
 
 def _curve_rows(alerts: dict[Mode, Assessment]) -> Iterator[tuple[str, str]]:

@@ -126,10 +126,10 @@ class Demo:
         await first_of(until_all_arrive(), watching, self.raise_if_any_stops())
         return public_at - started
 
-    async def passes_to_act_on(self) -> list[Status]:
-        """Wait until the tracker has read every alert, and return those of its priority `act`."""
+    async def urgent_passes(self) -> list[Status]:
+        """Wait until the tracker has read every alert, and return its `act` and `prepare`."""
         await first_of(self._until_tracked(), self.raise_if_any_stops())
-        address = f"{self.url('track')}api/conjunctions?priority=act"
+        address = f"{self.url('track')}api/conjunctions?priority=act,prepare"
         async with (
             aiohttp.ClientSession(raise_for_status=True) as http,
             http.get(address) as answer,
