@@ -17,7 +17,7 @@ const count = (number) => number.toLocaleString("en");
 function row(status, title) {
   const { priority, level, error } = status;
   // The reasons for a harmless pass would only bury the others, so they are left to its own page.
-  const reasons = level === "clear" ? [] : [small(labels.explanation(status)), small(status.note, "note")];
+  const reasons = [level !== "clear" && small(labels.explanation(status)), small(status.note, "note")];
   const radius = status.priority_caveat && small("assumed radius", "note");
   return element(
     "tr",
