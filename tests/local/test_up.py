@@ -10,16 +10,15 @@ from pathlib import Path
 
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import COMMAND, run, until
-from safemargin.local import outages, restarts, scaffold, up
+from safemargin.local import restarts, scaffold, up
 from safemargin.local.children import end, free_port, spawn
 from safemargin.local.deployment import Deployment, Part
 from safemargin.local.outages import OutagePager
 from safemargin.local.restarts import RestartPolicy
 from safemargin.local.settings_file import UpSettings
-from safemargin.stream.supervisor import first_of
-from safemargin.tracking.paging.webhook import Webhook
 from safemargin.tracking.settings import TrackSettings
-from tests.support.receiver import receiving
+from tests.support.alertmanager import running_alertmanager
+from tests.support.receiver import receiving, running
 
 
 def test_pauses_grow_and_a_part_that_keeps_dying_is_paged_once():
@@ -29,9 +28,9 @@ def test_pauses_grow_and_a_part_that_keeps_dying_is_paged_once():
         now_s += decisions[-1].pause_s
     assert [pause_s for pause_s, _ in decisions] == [1, 2, 4, 8, 16, 32, 60, 60, 60]
     assert [n for n, decision in enumerate(decisions) if decision.should_page] == [6]
-    assert policy.on_stable()
+    policy.on_stable()
     assert policy.on_exit(0, now_s + 120) == (1, False)  # One death is logged, and wakes nobody.
-    assert not policy.on_stable()
+    policy.on_stable()
     assert policy.on_exit(2, now_s + 240) == (None, True)
 
 
@@ -115,11 +114,11 @@ async def test_a_dead_tracker_is_paged_without_a_broker_and_so_is_its_recovery(
         receiver.answer = lambda body: (200 if receiver.tried else 503, {})
         stop = asyncio.Event()
         receivers, part = (
-            TrackSettings.exactly(webhook=receiver.url),
+            TrackSettings.exactly(webhook=receiver.url, fault_after_s=0),
             Part("track", ["track"], values),
         )
         deployment = Deployment(UpSettings.exactly(fault_after_s=0), [part], receivers)
-        running = asyncio.create_task(up.run(deployment, OutagePager(receivers), stop))
+        running = asyncio.create_task(up.run(deployment, OutagePager(receivers, ["track"]), stop))
         try:
             started = await until(lambda: re.search(r"as process (\d+)", caplog.text))
             os.kill(int(started[1]), signal.SIGKILL)
@@ -137,20 +136,29 @@ async def test_nothing_starts_on_a_port_that_another_broker_may_hold(java_and_ka
         async with receiving() as receiver:
             text = f'port = {taken.getsockname()[1]}\nwebhook = "{receiver.url}"\n'
             (tmp_path / "safemargin.toml").write_text(text + 'log_format = "json"\n')
-            done = await asyncio.to_thread(run, "up", tmp_path)
+            env = {"XDG_DATA_HOME": str(tmp_path)}
+            done = await asyncio.to_thread(run, "up", tmp_path, env=env)
     assert done.returncode == 2
     assert '{"part": "broker"' in done.stderr
     assert "Started serve" not in done.stderr
     assert re.match(r"FAULT: broker has stopped.* is in use", receiver.taken[0]["text"])
 
 
-async def test_a_receiver_that_is_down_delays_no_other(monkeypatch):
-    async with receiving() as down, receiving() as working:
-        down.answer = lambda body: (503, {})
-        webhooks = [Webhook(receiver.url, 0) for receiver in (down, working)]
-        monkeypatch.setattr(outages, "receivers_in", lambda settings: webhooks)
-        pager = OutagePager(TrackSettings.exactly())
-        for is_over in (False, True):
-            pager.report(outages.Outage("serve", is_over, "text"))
-        await first_of(pager.run(), until(lambda: down.tried and len(working.taken) == 2))
-    assert {page["kind"] for page in down.tried} == {"fault"}
+async def test_a_part_that_was_put_right_is_resolved_after_a_restart_of_up(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    async with receiving() as pager, running_alertmanager(tmp_path) as manager:
+        settings = TrackSettings.exactly(
+            notify=pager.apprise_url, alertmanager=manager.url, fault_after_s=0
+        )
+        first = OutagePager(settings, ["feed-tracss"])
+        async with running(first.run()):
+            first.report_stopped("feed-tracss", "feed-tracss has stopped.")
+        assert [page["type"] for page in pager.taken] == ["failure"]
+        assert await manager.firing(subject="feed-tracss", severity="critical")
+
+        second = OutagePager(settings, ["feed-tracss"])
+        async with running(second.run()):
+            second.report_stable("feed-tracss")
+            await until(lambda: len(pager.taken) == 2)
+        assert pager.taken[1]["message"] == "RECOVERED: feed-tracss is running again."
+        assert not await manager.firing()

@@ -24,6 +24,7 @@ from safemargin.cli import (
     process,
     publish,
     serve,
+    test_page,
     track,
     watch,
 )
@@ -57,6 +58,7 @@ for command in (
     watch.watch,
     track.track,
     report.report,
+    test_page.test_page,
     agent.agent,
     keygen.keygen,
     compile.compile,

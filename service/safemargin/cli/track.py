@@ -7,11 +7,45 @@ import typer
 
 from safemargin.cli import options, process
 from safemargin.cli.options import LogFormat, option, settings_from
+from safemargin.errors import SetupError
+
+RECEIVERS = {
+    "notify": Annotated[
+        list[str] | None,
+        option(
+            "URL",
+            "Page through this Apprise URL, such as pagerduty://… or mailtos://…. It may be "
+            "repeated. SAFEMARGIN_NOTIFY keeps it out of the process list.",
+        ),
+    ],
+    "notify_file": Annotated[Path | None, option("FILE", "Holds Apprise URLs, one on each line.")],
+    "alertmanager": Annotated[
+        list[str] | None, option("URL", "Alertmanager's base URL. Repeat it for each of a cluster.")
+    ],
+    "webhook": Annotated[
+        str | None,
+        option(
+            "URL", "Post each change here. SAFEMARGIN_WEBHOOK keeps it out of the process list."
+        ),
+    ],
+    "heartbeat": Annotated[
+        str | None, option("URL", "A dead man's switch, called each minute while all is well.")
+    ],
+}
+MoreUrls = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
 
 
-@options.shared(options.KAFKA)
+def add_to_notify(context: typer.Context, more_urls: list[str] | None) -> None:
+    """Let one --notify take several URLs. No error names a stray word, as it may be secret."""
+    if more_urls and not context.params["notify"]:
+        raise SetupError("there is an argument without a flag; only --notify takes several")
+    context.params["notify"] = [*(context.params["notify"] or ()), *(more_urls or ())]
+
+
+@options.shared(RECEIVERS, options.KAFKA)
 def track(
     context: typer.Context,
+    more_urls: MoreUrls = None,
     http_port: Annotated[
         int | None, option("PORT", "For the board, the API and /metrics.", 8080)
     ] = None,
@@ -37,12 +71,11 @@ def track(
     remind_minutes: Annotated[
         float | None, option("MINUTES", "Post an unacknowledged `act` again this often.", 60)
     ] = None,
-    webhook: Annotated[
-        str | None,
-        option(
-            "URL",
-            "Post each change of level here. SAFEMARGIN_WEBHOOK keeps it out of the process list.",
-        ),
+    notify_from: Annotated[
+        str | None, option("PRIORITY", "Least priority that --notify pages.", "act")
+    ] = None,
+    fault_after_s: Annotated[
+        float | None, option("SECONDS", "How long a fault of our own lasts before it pages.", 120)
     ] = None,
     webhook_concerns_only: Annotated[
         bool | None,
@@ -59,9 +92,10 @@ def track(
     ] = None,
     log_format: options.Logs = LogFormat.text,
 ) -> None:
-    """Follow each conjunction, with a board and a webhook."""
+    """Follow each conjunction, show it on a board, and page the person on call."""
     from safemargin.tracking.settings import TrackSettings
     from safemargin.tracking.tracker import Tracker
 
     process.set_up(log_format)
+    add_to_notify(context, more_urls)
     process.until_signalled(Tracker(settings_from(TrackSettings, context)).run)

@@ -33,7 +33,7 @@ def up(
     os.chdir(file.parent)  # The parts inherit this, so every path is relative to the file.
     deployment = deployment_in(settings_file.read(file), providers=list(Source))
     process.set_up(LogFormat(deployment.settings.log_format))
-    pager = OutagePager(deployment.receivers)
+    pager = OutagePager(deployment.receivers, (part.name for part in deployment.parts))
     if not pager.has_receiver:
         log.warning("No receiver of pages is set, so nobody is told of a concern or a fault.")
     if not any(part.arguments[0] == "feed" for part in deployment.parts):

@@ -1,79 +1,66 @@
 """Pages the person on call when a part of `safemargin up` has stopped or has recovered.
 
 `up` posts these itself, without Kafka or the tracker, because either may be the part that stopped.
+It shares the tracker's file of faults, so that one cause gives one page.
 """
 
 import asyncio
-import logging
-import secrets
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import NamedTuple
-
-import aiohttp
+from typing import get_args
 
 from safemargin.stream.supervisor import first_of
-from safemargin.tracking.paging.notification import Notification, inert
-from safemargin.tracking.paging.receivers import Receiver, receivers_in
+from safemargin.tracking.faults.alert_sync import AlertSync
+from safemargin.tracking.faults.ledger import FaultKind, Observation, Symptom
+from safemargin.tracking.faults.monitor import FaultMonitor
+from safemargin.tracking.faults.store import LedgerStore, ledger_path
+from safemargin.tracking.receivers.alertmanager import Alertmanager
+from safemargin.tracking.receivers.configured import heartbeat_url_in, receivers_in
+from safemargin.tracking.receivers.http import new_session
 from safemargin.tracking.settings import TrackSettings
 
-log = logging.getLogger(__name__)
-
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 60.0
-
-
-class Outage(NamedTuple):
-    """News of one part, for the receivers."""
-
-    part: str
-    is_over: bool
-    text: str
+_SEEN_BY_THE_TRACKER = set(get_args(FaultKind)) - {"part", "receiver"}
+_LAST_ALERTS_S = 5
 
 
 class OutagePager:
-    """Pages every receiver of the tracker. Each has its own queue, so none delays another."""
+    """Reports parts as faults to every receiver of the tracker."""
 
-    def __init__(self, settings: TrackSettings) -> None:
-        self._queues = [(one, asyncio.Queue[Notification]()) for one in receivers_in(settings)]
-
-    @property
-    def has_receiver(self) -> bool:
-        return bool(self._queues)
-
-    def report(self, outage: Outage) -> None:
-        """Log an outage or its end, and queue its page. This never waits for a receiver."""
-        log.log(logging.INFO if outage.is_over else logging.ERROR, "%s", outage.text)
-        page = Notification(
-            id=secrets.token_hex(8),
-            previous_level=None,
-            status=None,
-            kind="fault_ended" if outage.is_over else "fault",
-            text=f"{'RECOVERED' if outage.is_over else 'FAULT'}: {inert(outage.text)}",
+    def __init__(self, settings: TrackSettings, parts: Iterable[str]) -> None:
+        receivers = receivers_in(settings)
+        heartbeat_url_in(settings)  # A wrong one is refused now, and not by the running tracker.
+        self.has_receiver = bool(receivers)
+        # A part's fault from before a restart of `up` stays open until the part has proved itself.
+        self._symptoms = {part: _symptom(part, False, "") for part in parts}
+        self._monitor = FaultMonitor(
+            LedgerStore(ledger_path(settings)),
+            receivers,
+            lambda: Observation(list(self._symptoms.values()), _SEEN_BY_THE_TRACKER),
+            settings.fault_after_s,
+            settings.topic_prefix,
         )
-        for _, queue in self._queues:
-            queue.put_nowait(page)
+        managers = (each for each in receivers if isinstance(each, Alertmanager))
+        self._syncs = [AlertSync(each, self._monitor) for each in managers]
+
+    def report_stopped(self, part: str, text: str) -> None:
+        """Have a part paged. This never waits for a receiver."""
+        self._symptoms[part] = _symptom(part, True, text)
+        self._monitor.check_soon()
+
+    def report_stable(self, part: str) -> None:
+        """End a part's fault, if it has one."""
+        self._symptoms.pop(part, None)
 
     async def run(self) -> None:
-        """Deliver pages until cancelled."""
-        async with aiohttp.ClientSession(trust_env=True) as http:
-            senders = (_deliver(http, receiver, queue) for receiver, queue in self._queues)
-            await first_of(asyncio.Event().wait(), *senders)  # There may be no sender at all.
-
-    async def flush(self, timeout_s: float) -> None:
-        """Wait until every page is delivered, or until the timeout."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s):
-                for _, queue in self._queues:
-                    await queue.join()
+        """Deliver pages until cancelled, and then the last ones, since `up` may be giving up."""
+        try:
+            await first_of(self._monitor.run(), *(sync.run() for sync in self._syncs))
+        finally:
+            async with new_session() as http:
+                last = asyncio.gather(*(sync.send(http) for sync in self._syncs))
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(last, _LAST_ALERTS_S)
 
 
-async def _deliver(
-    http: aiohttp.ClientSession, receiver: Receiver, queue: asyncio.Queue[Notification]
-) -> None:
-    """Send one receiver its pages in order, and retry each until it is taken."""
-    while True:
-        page, retry_s = await queue.get(), FIRST_RETRY_S
-        while failure := await receiver.deliver(http, page):
-            log.warning("The receiver %s did not take a page (%s).", receiver.name, failure.why)
-            await asyncio.sleep(failure.retry_after_s or retry_s)
-            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
-        queue.task_done()
+def _symptom(part: str, is_due: bool, text: str) -> Symptom:
+    return Symptom("part", part, is_due, text, f"{part} is running again.", part)

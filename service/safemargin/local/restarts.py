@@ -33,8 +33,6 @@ class RestartPolicy:
         self._is_paged |= should_page
         return RestartDecision(pause_s, should_page)
 
-    def on_stable(self) -> bool:
-        """Note that the part has run for `stable_s`. Return True if that ends a paged outage."""
-        was_paged = self._is_paged
+    def on_stable(self) -> None:
+        """Note that the part has run for `stable_s`, so that its next exit is a new outage."""
         self._failing_since_s, self._pause_s, self._is_paged = None, FIRST_PAUSE_S, False
-        return was_paged

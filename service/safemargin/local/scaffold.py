@@ -26,7 +26,20 @@ _INTRODUCTION = """\
 """
 # The settings that most people need come first, each with an explanation and an example.
 _EXPLAINED = {
-    "webhook": ("Pages go to this Slack or Mattermost webhook.", '"https://hooks.example.com/…"'),
+    "notify": (
+        "Pages go to these Apprise URLs (docs/paging.md). `safemargin test-page` tries them.",
+        '["pagerduty://INTEGRATION_KEY@API_KEY", "mailtos://USER:PASSWORD@example.com"]',
+    ),
+    "notify_from": ('They page from this priority up: "act", "prepare" or "monitor".', '"act"'),
+    "alertmanager": ("Alertmanager gets an alert for each open conjunction.", '"http://HOST:9093"'),
+    "heartbeat": (
+        "This dead man's switch is called each minute. Nothing else notices a dead machine.",
+        '"https://heartbeat.example.com/…"',
+    ),
+    "webhook": (
+        "Every change goes to this Slack or Mattermost webhook.",
+        '"https://hooks.example.com/…"',
+    ),
     "http_port": ("The board is at http://127.0.0.1:8080/.", "8080"),
     "users_file": ("`safemargin adduser` adds people who may act on the board.", f'"{USERS_FILE}"'),
     "database": (

@@ -13,7 +13,7 @@ from safemargin.errors import SetupError
 from safemargin.local.broker import READY
 from safemargin.local.children import die_with_parent
 from safemargin.local.deployment import BROKER, Deployment, Part
-from safemargin.local.outages import Outage, OutagePager
+from safemargin.local.outages import OutagePager
 from safemargin.local.restarts import RestartPolicy
 from safemargin.local.settings_file import UpSettings, with_key_names
 from safemargin.settings import FILE_VALUES_VARIABLE
@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 
 STOP_TIMEOUT_S = 40  # A part that has not ended this long after SIGTERM is killed.
 _BROKER_HEAD_START_S = 60
-_LAST_PAGES_S = 10
 _ERROR_PREFIX = "safemargin: "  # A command starts its last line with this when its setup is wrong.
 
 
@@ -42,7 +41,6 @@ async def run(deployment: Deployment, pager: OutagePager, stop: asyncio.Event) -
             await asyncio.gather(*(runner.stop() for runner in others))
             if broker:
                 await broker.stop()
-            await pager.flush(_LAST_PAGES_S)
 
     await first_of(run_then_stop(), pager.run())
     log.info("Stopped.")
@@ -93,12 +91,12 @@ class PartRunner:
                 text = (
                     f"{name} has stopped ({self.setup_error}). Fix that, and restart safemargin up."
                 )
-                self._pager.report(Outage(name, is_over=False, text=text))
+                self._pager.report_stopped(name, text)
                 return
             log.warning("%s %s. It starts again in %g s.", name, how, pause_s)
             if should_page:
                 text = f"{name} does not stay up. It {how}. Restarts go on, and the log has more."
-                self._pager.report(Outage(name, is_over=False, text=text))
+                self._pager.report_stopped(name, text)
             await asyncio.sleep(pause_s)
 
     async def stop(self) -> None:
@@ -175,6 +173,5 @@ class PartRunner:
         self._stable_timer = loop.call_later(self._policy.stable_s, self._on_stable)
 
     def _on_stable(self) -> None:
-        if self._policy.on_stable():
-            text = f"{self.part.name} is running again."
-            self._pager.report(Outage(self.part.name, is_over=True, text=text))
+        self._policy.on_stable()
+        self._pager.report_stable(self.part.name)

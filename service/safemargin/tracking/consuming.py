@@ -23,6 +23,7 @@ from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, Record, records_in
 from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.faults.orphans import note_orphans
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.metrics import TrackerMetrics
 from safemargin.tracking.paging.policy import PagingPolicy
@@ -110,7 +111,9 @@ class AlertLoop:
         def add(connection: Connection, /) -> bool:
             now = datetime.now(UTC)
             arrivals = (arrival_in(record, self._parts.settings, now) for record in records)
-            return add_arrivals(connection, self._policy, list(filter(None, arrivals)), now)
+            has_news = add_arrivals(connection, self._policy, list(filter(None, arrivals)), now)
+            note_orphans(connection, records, now.timestamp())
+            return has_news
 
         if self._database.lost_connections != self._lost_connections:
             # The server that answers now may be a replica or a backup that is behind.

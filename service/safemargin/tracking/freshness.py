@@ -1,6 +1,6 @@
 """Knows whether assessments still arrive, and what else may make the board out of date."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
 
 _LOSS_SHOWN_S = 24 * 3600  # Within a day, providers have sent each conjunction again.
@@ -14,12 +14,18 @@ class Freshness:
         self.newest: datetime | None = None  # The last public assessment, as the database has it.
         self.is_caught_up = False  # It has read the alerts that were waiting when it started.
         self.rejections_problem: str | None = None
+        # It is True if the feeds and `serve` are watched, so that a silence needs no warning of its
+        # own, and None while that is being found out.
+        self.is_silence_explained: bool | None = False
+        self.fault_warnings: Callable[[], list[str]] = list
 
     def age_s(self, now: datetime) -> float | None:
         return max((now - self.newest).total_seconds(), 0) if self.newest else None
 
     def is_silent(self, now: datetime) -> bool:
-        return now - (self.newest or self.started) > self._silent_after
+        """Return True if no CDM has come for too long, and no feed vouches that there is none."""
+        is_long = now - (self.newest or self.started) > self._silent_after
+        return is_long and self.is_silence_explained is False
 
     def describe_silence(self, now: datetime) -> str:
         span = _in_words(now - (self.newest or self.started))
@@ -27,7 +33,7 @@ class Freshness:
 
     def warnings(self, now: datetime, lost_unix_s: Mapping[str, float]) -> list[str]:
         """Return the board's warnings. `lost_unix_s` says when each topic last lost records."""
-        found = [
+        found = self.fault_warnings() + [
             f"Records of the topic {topic} were lost, so conjunctions may be missing here. "
             "Assess the stored CDMs again."
             for topic, unix_s in lost_unix_s.items()

@@ -2,18 +2,25 @@
 
 import asyncio
 import math
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from typing import get_args
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import CollectorRegistry, Counter, Gauge
+from prometheus_client import CollectorRegistry, Gauge
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 from sqlalchemy import Connection
 
 from safemargin.assessment.model import LEVELS
 from safemargin.tracking.conjunction import WEBHOOK
 from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.faults.ledger import FaultKind
+from safemargin.tracking.faults.monitor import FaultMonitor
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.priority import PRIORITIES
+from safemargin.tracking.receivers.receiver import Receiver
 from safemargin.tracking.state import outbox, queries, rows
 
 _TIMEOUT_S = 3
@@ -23,7 +30,12 @@ class TrackerMetrics:
     """The gauges that come from the database are NaN while it cannot be read."""
 
     def __init__(
-        self, registry: CollectorRegistry, database: Database, freshness: Freshness
+        self,
+        registry: CollectorRegistry,
+        database: Database,
+        freshness: Freshness,
+        receivers: Sequence[Receiver],
+        monitor: FaultMonitor,
     ) -> None:
         def gauge(name: str, meaning: str, *labels: str) -> Gauge:
             return Gauge(f"safemargin_{name}", meaning, labels, registry=registry)
@@ -41,11 +53,13 @@ class TrackerMetrics:
         visible = gauge("rejections_visible", "0 if the tracker cannot read the rejected topic.")
         visible.set_function(lambda: freshness.rejections_problem is None)
         self.database_failing = gauge("database_failing", "1 while the database stops the work.")
-        self.posts = Counter(
-            "safemargin_webhook_posts", "Posts tried.", ["outcome"], registry=registry
+        queued = gauge("receiver_unsent", "Changes that a receiver has not taken yet.", "receiver")
+        self._queued = {each.name: queued.labels(each.name) for each in receivers}
+        quiet = gauge(
+            "silence_explained", "1 if feeds and serve are watched, so silence is no fault."
         )
-        for outcome in ("delivered", "failed"):
-            self.posts.labels(outcome)
+        quiet.set_function(lambda: bool(freshness.is_silence_explained))
+        registry.register(_PagingCollector(receivers, monitor))
 
     @web.middleware
     async def refresh(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -55,7 +69,8 @@ class TrackerMetrics:
                 await asyncio.wait_for(self._database.read(self._read), _TIMEOUT_S)
             except (DatabaseFault, TimeoutError):
                 stored = self._open, self._soonest, self._unsent, *self._by_level.values()
-                for gauge in (*stored, self._unacknowledged, *self._by_priority.values()):
+                labelled = *self._by_priority.values(), *self._queued.values()
+                for gauge in (*stored, self._unacknowledged, *labelled):
                     gauge.set(math.nan)
             age_s = self._freshness.age_s(datetime.now(UTC))
             self._age.set(math.nan if age_s is None else age_s)
@@ -72,4 +87,31 @@ class TrackerMetrics:
         self._open.set(count)
         self._soonest.set(math.inf if soonest_s is None else soonest_s)
         self._unsent.set(outbox.count_changes(connection, WEBHOOK))
+        for name, queued in self._queued.items():
+            queued.set(outbox.count_changes(connection, name))
         self._freshness.newest = rows.read_time(connection, "newest_assessed_s")
+
+
+class _PagingCollector(Collector):
+    """Reports the counts that the receivers and the fault monitor keep themselves."""
+
+    def __init__(self, receivers: Sequence[Receiver], monitor: FaultMonitor) -> None:
+        self._receivers, self._monitor = receivers, monitor
+
+    def collect(self) -> Iterator[Metric]:
+        tried = CounterMetricFamily(
+            "safemargin_receiver_posts", "Posts tried.", labels=["receiver", "outcome"]
+        )
+        webhook = CounterMetricFamily(
+            "safemargin_webhook_posts", "Posts tried on the webhook.", labels=["outcome"]
+        )
+        for outcome in ("delivered", "failed"):
+            counts = {each.name: each.attempts[outcome] for each in self._receivers}
+            webhook.add_metric([outcome], counts.get(WEBHOOK, 0))
+            for name, count in counts.items():
+                tried.add_metric([name, outcome], count)
+        faults = GaugeMetricFamily("safemargin_open_faults", "Faults of our own.", labels=["kind"])
+        open_kinds = [fault.kind for fault in self._monitor.ledger.open_faults]
+        for kind in get_args(FaultKind):
+            faults.add_metric([kind], open_kinds.count(kind))
+        yield from (tried, webhook, faults)

@@ -1,14 +1,35 @@
 """Defines the settings of `safemargin track`, which docs/operations.md explains."""
 
+import json
+import re
 from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import Field, SecretStr
+from pydantic import BeforeValidator, Field, SecretStr
+from pydantic_settings import NoDecode
 
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.stream.kafka.settings import KafkaSettings, Port
 from safemargin.tracking.handling.settings import HandlingSettings
+from safemargin.tracking.priority import Priority
 
 _YEAR_HOURS = 8766
+_BETWEEN_URLS = re.compile(r"[\s,]+(?=\w+://)")  # A URL may itself hold commas and spaces.
+
+
+def _as_urls(value: Any) -> Any:
+    """Accept a list, a JSON list, or one text with spaces or commas between its URLs."""
+    if isinstance(value, str):
+        try:
+            value = json.loads(value) if value.lstrip().startswith("[") else [value]
+        except ValueError:
+            raise ValueError("expected URLs with spaces between them, or a JSON list") from None
+    if not (isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)):
+        return value
+    return [url for each in value for url in _BETWEEN_URLS.split(each.strip()) if url]
+
+
+SecretUrls = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_as_urls)]
 
 
 class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
@@ -26,3 +47,12 @@ class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
     webhook_interval_s: float = Field(1, ge=0, le=3600)
     private_hold_s: float = Field(15, ge=0, le=3600)
     unknown_near_hours: float = Field(24, ge=0, le=100 * _YEAR_HOURS)
+
+    notify: SecretUrls = ()
+    notify_file: Path | None = None
+    notify_from: Priority = "act"
+    alertmanager: SecretUrls = ()
+    alertmanager_file: Path | None = None
+    heartbeat: SecretStr | None = None
+    heartbeat_file: Path | None = None
+    fault_after_s: float = Field(120, ge=0, le=86_400)

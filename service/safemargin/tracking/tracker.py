@@ -1,4 +1,4 @@
-"""Runs `safemargin track`: the board, the senders, and the loop that reads the alerts.
+"""Runs `safemargin track`: the board, the senders, the watchdog, and the loop over the alerts.
 
 This file deals with what can stop the work: a database that fails, a tracker with another
 database, and ACLs that hide the rejected CDMs. The supervisor deals with Kafka's own faults.
@@ -7,6 +7,8 @@ database, and ACLs that hide the rejected CDMs. The supervisor deals with Kafka'
 import asyncio
 import logging
 import time
+from collections.abc import Awaitable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
@@ -21,12 +23,17 @@ from safemargin.tracking.board.access import guard_for
 from safemargin.tracking.board.web import board_app
 from safemargin.tracking.consuming import AlertLoop, TrackerParts
 from safemargin.tracking.database.database import Database, DatabaseFault
+from safemargin.tracking.faults.alert_sync import AlertSync
+from safemargin.tracking.faults.watchdog import Watchdog
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.metrics import TrackerMetrics
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.paging.sender import Sender
+from safemargin.tracking.receivers.alertmanager import Alertmanager
+from safemargin.tracking.receivers.conjunction_alerts import ConjunctionAlerts
 from safemargin.tracking.rejections import RejectionAccess
 from safemargin.tracking.settings import TrackSettings
+from safemargin.tracking.state import timers
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +49,12 @@ class Tracker:
         health, policy = Health(), PagingPolicy(settings)
         database = Database(secret(settings.database, settings.database_file))
         freshness = Freshness(timedelta(hours=settings.silent_after_hours), datetime.now(UTC))
-        metrics = TrackerMetrics(health.registry, database, freshness)
-        senders = [Sender(each, database, policy, metrics.posts) for each in policy.receivers]
+        receivers = policy.receivers
+        self._watchdog = watchdog = Watchdog(settings, receivers, health, database, freshness)
+        metrics = TrackerMetrics(health.registry, database, freshness, receivers, watchdog.monitor)
+        self._alertmanagers = [each for each in receivers if isinstance(each, Alertmanager)]
+        queued = (each for each in receivers if not isinstance(each, Alertmanager))
+        senders = [Sender(each, database, policy) for each in queued]
         self.parts = TrackerParts(
             settings, health, database, policy, freshness, metrics, senders, asyncio.Event()
         )
@@ -59,8 +70,27 @@ class Tracker:
             await first_of(
                 supervise(settings, parts.health, stop, partial(self._keep_tracking, stop)),
                 *(sender.run(parts.may_send) for sender in parts.senders),
+                *self._alertmanager_jobs(),
+                *self._watchdog.jobs(),
+                self._review_without_kafka(),
             )
         parts.database.close()
+
+    def _alertmanager_jobs(self) -> Iterator[Awaitable[None]]:
+        if self._alertmanagers:
+            alerts = ConjunctionAlerts(self.parts.database, self.parts.settings)
+            yield alerts.run(self.parts.may_send)
+            for each in self._alertmanagers:
+                yield AlertSync(each, self._watchdog.monitor, alerts).run()
+
+    async def _review_without_kafka(self) -> None:
+        """Stand in for the main loop's timer, so that reminders and rises go out in an outage."""
+        parts = self.parts
+        while await parts.may_send.wait():
+            if self._watchdog.is_broker_down:
+                with suppress(DatabaseFault):
+                    await parts.database.write(timers.review_due, parts.policy, datetime.now(UTC))
+            await asyncio.sleep(_RETRY_S)
 
     async def _keep_tracking(self, stop: asyncio.Event, connection: Connection) -> None:
         """Track over one connection to Kafka, leaving the group whenever the database fails."""
@@ -72,6 +102,7 @@ class Tracker:
                 await self._track(connection, rejections, stop)
             except DatabaseFault as fault:
                 self.parts.metrics.database_failing.set(1)
+                self._watchdog.database_problem = str(fault)
                 self._stand_by(str(fault))
             except GroupTaken:
                 self._give_way()
@@ -88,7 +119,7 @@ class Tracker:
         parts, database = self.parts, self.parts.database
         parts.freshness.is_caught_up, identity = False, database.identity
         cluster_id, prefix = connection.admin.cluster_id, parts.settings.topic_prefix
-        await asyncio.to_thread(database.open, cluster_id, prefix)
+        await database.in_thread(partial(database.open, cluster_id, prefix))
         if database.identity != identity:
             parts.may_send.clear()
         sees_rejections = await rejections.check()

@@ -1,20 +1,14 @@
 """The sender against a receiver on loopback, without Kafka."""
 
-import asyncio
 import re
-from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
-from prometheus_client import Counter
-
 from benchmarks.rig.cluster import until
-from safemargin.stream.supervisor import cancel
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.paging.notification import notification
-from safemargin.tracking.paging.sender import Sender
 from safemargin.tracking.state import outbox, timers
-from tests.support.receiver import receiving
+from tests.support.receiver import receiving, sending
 from tests.support.updates import START, Offline, private, tracked, update
 
 CONCERN = update("concern", 1)
@@ -31,18 +25,6 @@ def offline(receiver, **settings):
     tracker = Offline(**{"webhook": receiver.url, "webhook_interval_s": 0} | settings)
     tracker.now = datetime.now(UTC)
     return tracker
-
-
-@asynccontextmanager
-async def sending(tracker, senders=1):
-    may_send, attempts = asyncio.Event(), Counter("posts", "", ["outcome"], registry=None)
-    may_send.set()
-    (receiver,) = tracker.policy.receivers
-    made = [Sender(receiver, tracker.database, tracker.policy, attempts) for _ in range(senders)]
-    tasks = [asyncio.create_task(sender.run(may_send)) for sender in made]
-    yield
-    assert not any(task.done() for task in tasks), [t.exception() for t in tasks if t.done()]
-    await cancel(*tasks)
 
 
 def unsent(tracker):

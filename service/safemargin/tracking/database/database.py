@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import logging
 from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+_THREADS = 12
 _MIGRATIONS = Path(__file__).with_name("migrations")
 # A server gives no error code for a refused login, so these are known by their words.
 _NEEDS_THE_USER = (
@@ -55,7 +57,10 @@ class Database:
         self._url: URL | None = None
         self._engine: Sqlite | Postgresql | None = None
         self.identity = ""  # Trackers have the same one only if they share the database.
+        self.cluster_id = ""
         self.lost_connections = 0
+        # Calls to a frozen database must not fill asyncio's own pool, which HTTP requests need.
+        self._threads = ThreadPoolExecutor(_THREADS, "database")
 
     def __str__(self) -> str:
         url = self._url or self._given_url
@@ -87,7 +92,7 @@ class Database:
             raise
         if identity != self.identity:
             log.info("Using %s.", self)
-        self._engine, self.identity = engine, identity
+        self._engine, self.identity, self.cluster_id = engine, identity, cluster_id
 
     def open_to_read(self) -> None:
         """Connect to the given URL without changing anything, as beside a tracker that runs."""
@@ -116,6 +121,10 @@ class Database:
         with self._faults_explained(), self._opened().writing() as connection:
             yield connection
 
+    async def in_thread(self, call: Callable[[], _T]) -> _T:
+        """Run a call that may wait for the database, off the event loop."""
+        return await asyncio.get_running_loop().run_in_executor(self._threads, call)
+
     async def read(
         self, query: Callable[Concatenate[Connection, _P], _T], *args: _P.args, **kwargs: _P.kwargs
     ) -> _T:
@@ -125,7 +134,7 @@ class Database:
             with self.reading() as connection:
                 return query(connection, *args, **kwargs)
 
-        return await asyncio.to_thread(run)
+        return await self.in_thread(run)
 
     async def write(
         self, change: Callable[Concatenate[Connection, _P], _T], *args: _P.args, **kwargs: _P.kwargs
@@ -136,7 +145,7 @@ class Database:
             with self.writing() as connection:
                 return change(connection, *args, **kwargs)
 
-        return await asyncio.to_thread(run)
+        return await self.in_thread(run)
 
     @asynccontextmanager
     async def try_lock(self, name: str) -> AsyncIterator[bool]:
@@ -157,9 +166,9 @@ class Database:
                 self.lost_connections += 1
 
         try:
-            yield await asyncio.to_thread(acquire)
+            yield await self.in_thread(acquire)
         finally:
-            await asyncio.to_thread(release)
+            await self.in_thread(release)
 
     def _opened(self) -> Sqlite | Postgresql:
         if (engine := self._engine) is None:

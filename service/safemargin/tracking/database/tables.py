@@ -110,6 +110,24 @@ receivers = Table(
     Column("paused_until_s", Double, nullable=False),
 )
 
+# Each pager has been told that these conjunctions are open, and is owed their ends.
+incidents = Table(
+    "incidents",
+    metadata,
+    Column("receiver", Text, primary_key=True),
+    Column("conjunction_id", Text, primary_key=True),
+    Column("priority", Integer, nullable=False),
+    Column("status", Text, nullable=False),  # This is the status that the pager last got.
+)
+
+# This holds the JSON documents of `tracking/faults/`, each of which has a version.
+fault_records = Table(
+    "fault_records",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("body", Text, nullable=False),
+)
+
 # These conjunctions have changed since they were last written to the conjunctions topic.
 unpublished = Table(
     "unpublished",

@@ -1,1 +1,1 @@
-"""Decides what is worth a post, and delivers the posts to their receivers."""
+"""Decides what is worth a post, words it, and works through each receiver's queue."""

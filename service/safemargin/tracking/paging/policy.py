@@ -7,8 +7,8 @@ from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import short_hash, urgency
 from safemargin.tracking.handling.risk import concerns_by_source, has_grown_tenfold
-from safemargin.tracking.paging.receivers import receivers_in
 from safemargin.tracking.priority import PriorityRule, priority_rank
+from safemargin.tracking.receivers.configured import receivers_in
 from safemargin.tracking.settings import TrackSettings
 
 OVER_S = 3600  # This long after its TCA, a pass is no longer worth a post.

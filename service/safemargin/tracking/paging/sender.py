@@ -1,33 +1,31 @@
 """Sends one receiver's queue: the most urgent post first, and no faster than it can take them."""
 
 import asyncio
-import logging
 import time
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import aiohttp
-from prometheus_client import Counter
 from sqlalchemy import Connection, delete, select
 
 from safemargin.stream.supervisor import pause
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.database.tables import conjunctions, posts
 from safemargin.tracking.paging.policy import PagingPolicy
-from safemargin.tracking.paging.receivers import Receiver
-from safemargin.tracking.paging.webhook import DeliveryFailure
+from safemargin.tracking.receivers.http import DeliveryFailure, new_session
+from safemargin.tracking.receivers.incidents import Incidents
+from safemargin.tracking.receivers.receiver import Post, Receiver, longer_retry_s
 from safemargin.tracking.state import outbox, rows
 from safemargin.tracking.state.batch import Batch
 from safemargin.tracking.state.outbox import QueuedPost
 
-log = logging.getLogger(__name__)
-
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 60.0
 _IDLE_S = 0.5
+_CORRECT_S = 2  # An idle pager's incidents are compared with the conjunctions this often.
 
 
 class _Attempt(NamedTuple):
-    post: QueuedPost
+    queued: QueuedPost | None  # A correction of a pager's incidents has no place in the queue.
+    post: Post
     failure: DeliveryFailure | None
     ended: datetime
 
@@ -39,11 +37,11 @@ class Sender:
     time. A post leaves the queue only after it was delivered, so a crash may repeat it.
     """
 
-    def __init__(
-        self, receiver: Receiver, database: Database, policy: PagingPolicy, attempts: Counter
-    ) -> None:
+    def __init__(self, receiver: Receiver, database: Database, policy: PagingPolicy) -> None:
         self._receiver, self._database, self._policy = receiver, database, policy
-        self._attempts = attempts
+        least = receiver.least_priority
+        self._incidents = Incidents(receiver.name, least, policy.settings) if least else None
+        self._correct_at_s = self._correct_retry_s = 0.0
         self._unrecorded: _Attempt | None = None
         self.fault: DatabaseFault | None = None  # The main loop reports it, until a turn succeeds.
         self.has_news = asyncio.Event()
@@ -51,7 +49,7 @@ class Sender:
 
     async def run(self, may_send: asyncio.Event) -> None:
         """Send for ever, whenever `may_send` is set. This needs the database, but not Kafka."""
-        async with aiohttp.ClientSession(trust_env=True) as http:
+        async with new_session() as http:
             while await may_send.wait():
                 self.has_news.clear()
                 try:
@@ -72,37 +70,48 @@ class Sender:
             if self._unrecorded is None:
                 if (left_s := await database.read(outbox.paused_until_s, name) - time.time()) > 0:
                     return left_s
-                post = await database.read(outbox.next_post, name, datetime.now(UTC))
-                if post is None:
+                if (due := await database.read(self._next_post)) is None:
                     return _IDLE_S
-                self._unrecorded = await self._attempt(http, post)
+                queued, post = due
+                if self._incidents and post.opens and post.body.status:
+                    await database.write(self._incidents.record_attempt, post.body.status)
+                failure = await self._receiver.deliver(http, post)
+                self._unrecorded = _Attempt(queued, post, failure, datetime.now(UTC))
             await database.write(self._record, self._unrecorded)
             self._unrecorded = None
             return 0
 
-    async def _attempt(self, http: aiohttp.ClientSession, post: QueuedPost) -> _Attempt:
-        failure = await self._receiver.deliver(http, post.body)
-        self._attempts.labels("failed" if failure else "delivered").inc()
-        if failure:
-            asked_s = failure.retry_after_s
-            why = failure.why + (f"; it asks for a pause of {asked_s:.0f} s" if asked_s else "")
-            log.warning(
-                "The %s did not take change %s (%s); it will be retried.",
-                *(self._receiver.name, post.body.id, why),
-            )
-        return _Attempt(post, failure, datetime.now(UTC))
+    def _next_post(self, connection: Connection) -> tuple[QueuedPost | None, Post] | None:
+        """Return the head of the queue, or else a post that corrects a pager's incidents."""
+        now, incidents = datetime.now(UTC), self._incidents
+        if queued := outbox.next_post(connection, self._receiver.name, now):
+            if incidents and queued.body.status:
+                return queued, incidents.post_for(connection, queued.body)
+            return queued, Post(queued.body, "safemargin", "warning")
+        if incidents is None or time.monotonic() < self._correct_at_s:
+            return None
+        if not (bodies := incidents.corrections(connection, now)):
+            self._correct_at_s = time.monotonic() + _CORRECT_S
+            return None
+        # Each failure moves on to another, so that one that is always refused holds up no other.
+        body = bodies[self._receiver.attempts["failed"] % len(bodies)]
+        return None, incidents.post_for(connection, body)
 
     def _record(self, connection: Connection, attempt: _Attempt) -> None:
-        post, failure, ended = attempt
+        queued, post, failure, ended = attempt
         name, interval_s = self._receiver.name, self._receiver.interval_s
         asked_s = (failure.retry_after_s or 0) if failure else 0
-        if failure is None:
-            self._record_delivery(connection, post, ended)
+        if queued is None:
+            self._correct_retry_s = longer_retry_s(self._correct_retry_s) if failure else 0
+            self._correct_at_s = time.monotonic() + self._correct_retry_s
+        elif failure is None:
+            self._record_delivery(connection, queued, ended)
         elif not asked_s:
             # The wait is longer than the interval, or the first in line would take every turn.
-            first_s = max(FIRST_RETRY_S, 1.5 * interval_s)
-            delay_s = max(min(2 * post.retry_delay_s, LONGEST_RETRY_S), first_s)
-            outbox.retry_later(connection, post.serial, delay_s, ended)
+            delay_s = max(longer_retry_s(queued.retry_delay_s), 1.5 * interval_s)
+            outbox.retry_later(connection, queued.serial, delay_s, ended)
+        if failure is None and self._incidents and post.body.status:
+            self._incidents.record(connection, post.body.status)
         outbox.pause_receiver(connection, name, ended.timestamp() + max(interval_s, asked_s))
 
     def _record_delivery(self, connection: Connection, post: QueuedPost, now: datetime) -> None:

@@ -80,7 +80,11 @@ def add_notice(connection: Connection, names: Iterable[str], notice: Notificatio
     """Queue a notice for the named receivers, unless one of its kind is waiting already."""
     lock(connection, [lock_key(notice.kind)])
     if not connection.scalar(select(func.count()).where(posts.c.subject == notice.kind)):
-        row = {"post_id": notice.id, "subject": notice.kind, "urgency": _urgency_of("act", "unknown")}
+        row = {
+            "post_id": notice.id,
+            "subject": notice.kind,
+            "urgency": _urgency_of("act", "unknown"),
+        }
         for name in names:
             connection.execute(
                 insert(posts).values(**row, receiver=name, body=notice.model_dump_json())

@@ -95,6 +95,18 @@ def upgrade() -> None:
         Column("paused_until_s", Double, nullable=False),
     )
     op.create_table(
+        "incidents",
+        Column("receiver", Text, primary_key=True),
+        Column("conjunction_id", Text, primary_key=True),
+        Column("priority", Integer, nullable=False),
+        Column("status", Text, nullable=False),
+    )
+    op.create_table(
+        "fault_records",
+        Column("name", Text, primary_key=True),
+        Column("body", Text, nullable=False),
+    )
+    op.create_table(
         "unpublished",
         Column("serial", _SERIAL, primary_key=True),
         Column("conjunction_id", Text, nullable=False),

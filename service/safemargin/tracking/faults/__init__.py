@@ -1,0 +1,1 @@
+"""Notices faults of safemargin itself, and tells the receivers when each begins and ends."""

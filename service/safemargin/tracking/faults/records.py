@@ -1,0 +1,18 @@
+"""Reads and writes the table `fault_records`, which holds a few JSON documents by name."""
+
+from sqlalchemy import Connection, select
+
+from safemargin.tracking.database.engines import upsert
+from safemargin.tracking.database.tables import fault_records
+
+
+def read_record(connection: Connection, name: str) -> str | None:
+    body: str | None = connection.scalar(
+        select(fault_records.c.body).where(fault_records.c.name == name)
+    )
+    return body
+
+
+def write_record(connection: Connection, name: str, body: str) -> None:
+    add = upsert(connection, fault_records).values(name=name, body=body)
+    connection.execute(add.on_conflict_do_update(index_elements=["name"], set_={"body": body}))
