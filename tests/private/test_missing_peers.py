@@ -8,6 +8,7 @@ from safemargin.assessment import Policy
 from safemargin.assessment.wording import explain
 from safemargin.private import keys
 from safemargin.private.agent.inbox import Inbox
+from safemargin.private.agent.participant import Participant
 from safemargin.private.coordinator.reports import LoneAnswer, most_urgent, private_reports
 from safemargin.private.keys import key_id, public_text, read_key
 from tests.private.test_registry import Parties, Running
@@ -39,6 +40,13 @@ def test_a_launch_that_one_registry_lacks_is_named_to_everyone(parties, sealed):
     assert session.verifier.failure_at(1) == ("agent_declined", note, ["alpha", "beta"])
     assert [agent.notes() for agent in session.agents] == [[], [note]]
     assert Inbox(parties.identity("alpha")).receive(session.verifier.closings()[0], 0) == (note,)
+
+
+def test_for_an_older_agent_the_note_says_what_to_check(parties, monkeypatch):
+    monkeypatch.setattr(Participant, "_compare_registries", lambda *_: None)
+    edit(parties["beta"].registry, '["1001"]', '["1002"]')
+    note = "beta may not list 1001 under alpha; beta may not list 2002 under beta"
+    assert run(parties).verifier.failure_at(0).note == note
 
 
 def test_an_object_that_only_the_service_lacks_is_named_in_both_logs(parties):

@@ -5,17 +5,17 @@ import os
 import time
 import tracemalloc
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.ephemerides import Orbit, itc, oem, oem_xml
-from benchmarks.rig.operators import PRECISE, own_record
+from benchmarks.rig.operators import PRECISE, Operators, own_record
 from safemargin.ephemeris import cache as ephemeris_cache
 from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.notifier import EphemerisNotifier
-from safemargin.private.agent.records import RecordSettings
+from safemargin.private.agent.readiness import log_data
 from safemargin.private.protocol.news import Edition
 from tests.support.sessions import PUBLIC, cdms
 
@@ -209,13 +209,16 @@ def test_a_file_that_was_there_before_the_launch_is_matched_once_its_object_is_l
     assert "1001" in folder.editions
 
 
-def test_data_is_current_only_if_it_is_recent_real_and_reaches_ahead(tmp_path):
-    (tmp_path / "real.oem").write_text(oem(ORBIT))
-    (tmp_path / "what-if.oem").write_text(oem(Orbit.through(CDM, 1)))
-    records = DataFolder(tmp_path, ["1001", "2002"]).refresh()
-    made = records.choose(CDM, 0).provenance.created
-    assert records.current_names(made) == {"1001"}
-    assert records.current_names(made + timedelta(hours=25)) == set()
-    ageless = DataFolder(tmp_path, ["1001"], RecordSettings.exactly(max_record_age_h=1e5))
-    assert ageless.refresh().current_names(CDM.tca) == {"1001"}
-    assert ageless.refresh().current_names(CDM.tca + timedelta(days=30)) == set()
+def test_the_agent_says_which_objects_have_current_stale_or_no_data(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    operators, now = Operators(tmp_path, ["1", "2", "3", "4"]), datetime.now(UTC)
+    (ahead,) = cdms(crossing(80, *PRECISE.values(), TCA=f"{now + timedelta(days=1):%FT%T}"))
+    (past,) = cdms(crossing(80, *PRECISE.values(), TCA=f"{now - timedelta(days=30):%FT%T}"))
+    files = {"a": (ahead, 1), "b": (ahead, 25), "what-if": (ahead, 1), "d": (past, 1)}
+    for number, (name, (cdm, age_h)) in enumerate(files.items(), 1):
+        orbit = Orbit.through(cdm, object_id=str(number), created=now - timedelta(hours=age_h))
+        (tmp_path / "alpha" / f"{name}.oem").write_text(oem(orbit))
+    log_data(operators.identity("alpha"), DataFolder(tmp_path / "alpha", [*"1234"]).refresh())
+    assert "Current data for 1 of 4 objects: 1." in caplog.text
+    assert "The data for 2 is not dated within the last 24 hours" in caplog.text
+    assert "No file with data for the future names 3, 4." in caplog.text

@@ -30,15 +30,17 @@ def log_peers(identity: Identity, allowed_peers: Collection[str]) -> None:
 def log_data(identity: Identity, records: OwnRecords) -> None:
     """Log which of the operator's objects have current data. This may read many files."""
     objects = set(identity.registry.operators[identity.name].objects)
-    current = objects & records.current_names(datetime.now(UTC))
-    if current:
-        log.info(
-            "Current data for %d of %d objects: %s.", len(current), len(objects), some_of(current)
-        )
-    if lacking := objects - current:
+    now = datetime.now(UTC)
+    covered = objects & records.names_with_data(now, must_be_fresh=False)
+    current = objects & records.names_with_data(now, must_be_fresh=True)
+    counts = f"{len(current)} of {len(objects)} objects"
+    log.info("Current data for %s: %s.", counts, some_of(current) or "none")
+    if stale := covered - current:
         log.warning(
-            "No current data for %s: no file with that catalogue number was made in the last "
-            "%g hours and reaches into the future.",
-            some_of(lacking),
+            "The data for %s is not dated within the last %g hours, so it cannot lower the level "
+            "of a CDM that is made now.",
+            some_of(stale),
             records.settings.max_record_age_h,
         )
+    if lacking := objects - covered:
+        log.warning("No file with data for the future names %s.", some_of(lacking))

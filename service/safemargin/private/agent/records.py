@@ -97,16 +97,18 @@ class OwnRecords:
         """List the ephemeris files of this object, whatever times they cover."""
         return [self._records[place].file for place in self._ephemerides_of(body)]
 
-    def current_names(self, now: datetime) -> set[str]:
-        """Return the designators that have a real, sound and recent record which reaches past now.
+    def names_with_data(self, now: datetime, must_be_fresh: bool) -> set[str]:
+        """Return the designators that have a real and sound record which reaches past now.
 
-        An own CDM counts for both of its objects.
+        A fresh record is recent enough for a CDM that is made now. An own CDM counts for both of
+        its objects.
         """
         names: set[str] = set()
         oldest = now - timedelta(hours=self.settings.max_record_age_h)
         for record in reversed(self._records):
             content, created = record.content, record.created
-            if record.is_what_if or not (created and oldest <= created <= now + CLOCK_SKEW):
+            is_fresh = created is not None and oldest <= created <= now + CLOCK_SKEW
+            if record.is_what_if or (must_be_fresh and not is_fresh):
                 continue
             if isinstance(content, Cdm) and content.tca > now:
                 names.update(body.designator for body in content.objects)
