@@ -10,11 +10,14 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from sqlalchemy import select
+
 import safemargin
 from benchmarks.rig.cdms import assessed, crossing, kvn
 from safemargin.stream import events
 from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.database.database import Database
+from safemargin.tracking.database.tables import conjunctions
 from safemargin.tracking.handling.actions import ActionRequest
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.settings import TrackSettings
@@ -28,7 +31,10 @@ GEOMETRY = {
     "concern": {"height_m": 50},
     "watch": {"height_m": 104},
     "clear": {"height_m": 400},
-    "unknown": {"sigmas1": None},
+    "unknown": {
+        "sigmas1": None,
+        "height_m": 700,
+    },  # With the same states it would yield to `clear`.
 }
 
 
@@ -47,6 +53,15 @@ def cdm(level, hour, **changes):
 @cache
 def update(level, hour, **changes):
     return assessed(cdm(level, hour, **changes))
+
+
+def with_pc(hour, pc, level="concern", **changes):
+    """Return an update whose only Pc is this one. A concern is then one by its margins alone."""
+    made = update(level, 0, **changes)
+    numbers = {"pc": pc, "pc_max": None, "curved": None}
+    reasons = [reason for reason in made.reasons if level != "concern" or reason != "pc"]
+    label = {"created": at(hour), "message_id": f"{level}@{hour}"}
+    return made.model_copy(update=numbers | label | {"reasons": reasons})
 
 
 class Sent(NamedTuple):
@@ -169,8 +184,10 @@ class Offline:
 
     @property
     def only(self):
-        (status,) = self.listed()
-        return self.ask(queries.get, status["id"])
+        (only_id,) = self.ask(
+            lambda connection: connection.scalars(select(conjunctions.c.id)).all()
+        )
+        return self.ask(queries.get, only_id)
 
     @property
     def posts(self):

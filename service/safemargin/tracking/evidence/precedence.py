@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from safemargin.assessment.provenance.missing_covariance import yields_to
 from safemargin.assessment.provenance.supersession import not_superseded
 from safemargin.tracking.evidence.findings import CdmVerdict, findings_in
 from safemargin.tracking.evidence.identity import is_same_pass
@@ -34,7 +35,11 @@ def decide(history: Sequence[Update]) -> Decision:
     standing = [
         old
         for old in current
-        if old.level != "unknown" or not any(_makes_good(new, old) for new in current)
+        if old.level != "unknown"
+        or not (
+            any(_makes_good(new, old) for new in current)
+            or any(_assesses_its_states(other, old) for other in real)
+        )
     ]
     # A withdrawn CDM still replaces its source's older ones, but it yields to any other source.
     standing = [finding for finding in standing if not finding.is_withdrawn] or standing
@@ -77,6 +82,14 @@ def _makes_good(new: CdmVerdict, old: CdmVerdict) -> bool:
         and new.version.first.arrived > old.dating.arrived
         and new.source.speaks_for(old.source)
     )
+
+
+def _assesses_its_states(other: CdmVerdict, unknown: CdmVerdict) -> bool:
+    """Return True if `other`, replaced since or not, has the covariance that `unknown` lacks."""
+    own, theirs = unknown.version.public, other.version.public
+    if not (own and theirs) or other.version.withdrawal:
+        return False
+    return yields_to(own.assessment, unknown.dating, theirs.assessment, other.dating)
 
 
 def _date(finding: CdmVerdict) -> datetime:

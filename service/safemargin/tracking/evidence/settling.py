@@ -10,6 +10,7 @@ looks at replaced CDMs must therefore keep them active here.
 
 from collections.abc import Sequence
 
+from safemargin.assessment.provenance.missing_covariance import OLDEST, lacks_only_a_covariance
 from safemargin.tracking.evidence.identity import Label, label_of
 from safemargin.tracking.evidence.precedence import Decision, lacks_private_answer
 from safemargin.tracking.evidence.update import Update
@@ -35,6 +36,10 @@ def leaves_settled(
     """
     if update.error or update.is_withdrawn or update.created.timestamp() <= settled_until_s:
         return False
+    if lacks_only_a_covariance(update.assessment) and not update.is_private:
+        is_standing = any(cdm.version.public is update for cdm in decision.standing)
+        if is_standing and update.created.timestamp() - settled_until_s <= OLDEST.total_seconds():
+            return False  # It may yield to a settled CDM.
     label = label_of(update)
     if update.is_private:  # Its CDM must still be fit to replace all that it has replaced.
         same_cdm = (f for f in decision.findings if label_of(f.result) == label)
