@@ -9,7 +9,7 @@ from pydantic import Field
 from safemargin.assessment import Assessment, Level, Policy
 from safemargin.assessment.model import LEVELS, Frozen, ObjectDetails, ObjectName, Time
 from safemargin.assessment.provenance.dating import Dating
-from safemargin.assessment.provenance.identity import has_placeholder, is_ephemeris
+from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.assessment.states import cdm_from
 from safemargin.planning import BurnSettings, Plan, Planner
 from safemargin.planning.formatting import count_of, utc
@@ -18,8 +18,8 @@ from safemargin.planning.schedule import Schedule
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import decide
+from safemargin.tracking.handling.objects import info_on
 
-_CANNOT_BURN = ("DEBRIS", "ROCKET BODY")
 _TRACKING_LAG = timedelta(days=1)  # until a provider's tracking can be relied on to show a burn
 
 
@@ -51,11 +51,8 @@ class BoardPlan(Plan):
 
 def can_burn(conjunction: Conjunction, designator: str) -> bool:
     """Return False for an unidentified object, and for debris or a stage by its newest type."""
-    types = (
-        _details(update.assessment, designator).object_type
-        for update in reversed(conjunction.history)
-    )
-    return not (has_placeholder(designator) or next(filter(None, types), None) in _CANNOT_BURN)
+    body = next(body for body in conjunction.objects if body.designator == designator)
+    return info_on(body, conjunction.history).can_burn
 
 
 class SatellitePlanner:

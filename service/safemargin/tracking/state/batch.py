@@ -106,9 +106,9 @@ class Batch:
         tracked = owners[0] if len(owners) == 1 else self._merge(owners)
         updates = tracked.status.updates + 1
         decision = self._append(tracked, HistoryEntry.of(updates, new))
-        tracked.restate(decision, updates, self.now)
         first_tca, last_tca = tracked.tca_span
-        tracked.remember(
+        tracked.restate(
+            *(decision, updates, self.now),
             trends=trends_after(new, decision, tracked.bookkeeping.trends),
             tca_span=(min(first_tca, new.assessment.tca), max(last_tca, new.assessment.tca)),
             last_read=_furthest(tracked.bookkeeping.last_read, arrival.position),
@@ -125,7 +125,8 @@ class Batch:
         told, change = policy.review(
             status, tracked.decision, tracked.told, now, is_reopened=bool(reopening)
         )
-        tracked.remember(told=told)
+        if told != before.told:
+            tracked.remember(told=told)
         if not told.held_until:  # News that a private result may still undo leaves no trace.
             tracked.note_peak()
             if reopening:
@@ -198,6 +199,7 @@ class Batch:
             assessed=arrival.assessed,
             first_seen=self.now,
             burns=burns,
+            trends=trends_after(new, decision, {}),
         )
         standing = after_burns(decision, burns)
         status = status_of(new_id, [new], standing, burns, updates=1, updated=self.now)

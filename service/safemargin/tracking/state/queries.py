@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -74,10 +74,14 @@ def counts(connection: Connection, now: datetime) -> Counts:
     return found
 
 
+def _tallies_by_state(connection: Connection) -> Counter[tuple[str, ...]]:
+    query = select(tallies.c.value, tallies.c.conjunctions).where(tallies.c.kind == "state")
+    return Counter({tuple(state.split()): count for state, count in connection.execute(query)})
+
+
 def _count_by_state(connection: Connection, now: datetime) -> Counter[tuple[str, ...]]:
     """Count conjunctions by level, priority and handling. A pass that is over has no priority."""
-    query = select(tallies.c.value, tallies.c.conjunctions).where(tallies.c.kind == "state")
-    found = Counter({tuple(state.split()): count for state, count in connection.execute(query)})
+    found = _tallies_by_state(connection)
     # A pass keeps its stored priority until a timer has seen that it is over.
     is_stale = _has_rank(PRIORITIES, LEVELS), _c.tca_s < now.timestamp()
     for text in connection.scalars(select(_c.status).where(*is_stale)):
@@ -88,8 +92,8 @@ def _count_by_state(connection: Connection, now: datetime) -> Counter[tuple[str,
 
 
 def count_by_level(connection: Connection) -> dict[Level, int]:
-    levels = counts(connection, datetime.fromtimestamp(0, UTC)).levels
-    return {level: levels[level] for level in LEVELS}
+    found = _tallies_by_state(connection).items()
+    return {level: sum(count for state, count in found if state[0] == level) for level in LEVELS}
 
 
 def open_concerns(connection: Connection, now: datetime) -> tuple[int, float | None]:
@@ -156,7 +160,7 @@ def listing(
             total = _count(connection, _has_rank(ranks, wanted), is_in_time, is_match)
 
     statuses: list[str] = []
-    for section in _sections(ranks, wanted, now_s):
+    for section in _sections(ranks, wanted, _tallies_by_state(connection), now_s):
         room = None if limit is None else limit - len(statuses)
         if room != 0:
             statuses += connection.scalars(section.where(is_match).limit(room))
@@ -164,17 +168,23 @@ def listing(
 
 
 def _sections(
-    priorities: Collection[Priority | None], levels: Collection[Level], now_s: float
+    priorities: Collection[Priority | None],
+    levels: Collection[Level],
+    states: Iterable[tuple[str, ...]],
+    now_s: float,
 ) -> Iterator["Select[Any]"]:
     """Yield the parts of the board in their order. Each is one range of `conjunctions_in_order`."""
+    present = {state[:2] for state in states}
     for priority, level in product(priorities, levels):
-        is_ahead = _has_rank([priority], [level]), _c.tca_s >= now_s
-        yield select(_c.status).where(*is_ahead).order_by(_c.tca_s, _c.id)
+        if (level, str(priority)) in present:
+            is_ahead = _has_rank([priority], [level]), _c.tca_s >= now_s
+            yield select(_c.status).where(*is_ahead).order_by(_c.tca_s, _c.id)
     if None in priorities:
         # Passes that still have a priority have only just ended, so they are the nearest.
         for level, group in product(levels, (PRIORITIES, [None])):
-            is_over = _has_rank(group, [level]), _c.tca_s < now_s
-            yield select(_c.status).where(*is_over).order_by(_c.tca_s.desc(), _c.id.desc())
+            if any((level, str(priority)) in present for priority in group):
+                is_over = _has_rank(group, [level]), _c.tca_s < now_s
+                yield select(_c.status).where(*is_over).order_by(_c.tca_s.desc(), _c.id.desc())
 
 
 def _has_rank(

@@ -120,8 +120,8 @@ class Tracked:
             concerns={source: concern.pc for source, concern in concerns.items()},
         )
 
-    def restate(self, decision: Decision, updates: int, updated: datetime) -> None:
-        """Make the status follow from a decision on the history. Call `triage` after this."""
+    def restate(self, decision: Decision, updates: int, updated: datetime, **more: Any) -> None:
+        """Make the status follow from a decision, and remember `more`. Call `triage` after this."""
         burns = self.bookkeeping.burns
         self.decision = after_burns(decision, burns)
         self.status = status_of(
@@ -130,7 +130,7 @@ class Tracked:
             updated=updated,
             handling=self.status.handling,
         )
-        self.remember(deciding_update=self.decision.deciding.result.id)
+        self.remember(deciding_update=self.decision.deciding.result.id, **more)
 
     def triage(self, rule: PriorityRule, now: datetime) -> bool:
         """Set the status's priority and what goes with it. Return True if any of that changed."""
@@ -162,11 +162,12 @@ class Tracked:
             if other
             else (status.level, status.priority, status.largest_pc)
         )
-        self.remember(
-            peak_level=max(own.peak_level, level, key=urgency),
-            peak_priority=max(own.peak_priority, priority, key=priority_rank),
-            peak_pc=max(own.peak_pc, pc, key=lambda each: each or 0),
-        )
+        if urgency(level) > urgency(own.peak_level):
+            self.remember(peak_level=level)
+        if priority_rank(priority) > priority_rank(own.peak_priority):
+            self.remember(peak_priority=priority)
+        if (pc or 0) > (own.peak_pc or 0):
+            self.remember(peak_pc=pc)
 
     def new_action(self, by: str | None, now: datetime, **fields: Any) -> Action:
         """Return the next entry for the log, with the risk as it stands."""
