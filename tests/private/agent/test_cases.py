@@ -132,7 +132,7 @@ def test_two_agents_never_clear_a_collision_however_far_the_plane_has_moved(oper
 def test_a_sealed_session_keeps_the_public_level_wherever_a_plain_one_does(operators):
     """The nearer the margin is to the hard body, the less drift it takes to void it."""
     held = 0
-    for height_m in np.linspace(40, 70, 13):
+    for height_m in np.linspace(20, 40, 21):
         true = true_pass(height_m)
         for side, name in enumerate(PRECISE):
             give(operators, name, oem(after_burn(true, side)))

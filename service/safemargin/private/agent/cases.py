@@ -39,7 +39,6 @@ class Case(NamedTuple):
     sides: tuple[int, ...]  # the objects whose ellipsoids this agent answers for
     flags: tuple[AgentFlag, ...] = ()  # the checks that failed
     secret_flags: frozenset[AgentFlag] = frozenset()  # those that tell of a state or covariance
-    drift_m: float = 0.0  # With a peer, our ellipsoid may be this far off in the public plane.
     state_difference_m: float | None = None  # given with the flag `state_disagrees`
 
 
@@ -149,9 +148,7 @@ class CaseBuilder:
 
     def with_peer(self, side: int) -> Case:
         """Finish the case for a session of two agents, which keep the public TCA and plane."""
-        public = self._public.objects
-        drift_m = approach.drift_m(self._bodies[side], public[side], public[1 - side])
-        return self._case(self._precise(), (side,), drift_m)
+        return self._case(self._precise(), (side,))
 
     def alone(self) -> Case:
         """Finish the case for a lone agent, at the closest approach of its own states."""
@@ -168,7 +165,7 @@ class CaseBuilder:
             self._flags.add("plane_moved")
         return self._case(precise, (0, 1))
 
-    def _case(self, precise: Cdm, sides: tuple[int, ...], drift_m: float = 0.0) -> Case:
+    def _case(self, precise: Cdm, sides: tuple[int, ...]) -> Case:
         nameable = _NAMEABLE - {"stale_record"} if self._is_contradicted else _NAMEABLE
         return Case(
             self._public,
@@ -176,7 +173,6 @@ class CaseBuilder:
             sides,
             flags=tuple(sorted(self._flags)),
             secret_flags=frozenset(self._flags - nameable),
-            drift_m=drift_m,
             state_difference_m=max(self._differences_m, default=None),
         )
 

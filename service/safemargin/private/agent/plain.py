@@ -63,7 +63,10 @@ class PlainExchange:
         if (sender, kind) != (self._task.peer, "round" if self._fista else "hello"):
             raise Dropped("malformed")
         if self._fista:
-            self._fista.absorb(_rows_in(payload, self._fista))
+            rows = _rows_in(payload, self._fista)
+            if not self._fista.rounds:
+                self._workload.allow_for_peer(rows)
+            self._fista.absorb(rows)
         else:
             self._fista = self._start_fista(payload)
         fista = self._fista

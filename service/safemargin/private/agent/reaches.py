@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.geometry.algebra import Floats
+from safemargin.private.agent.public_plane import CLEARANCE_PER_DRIFT
 from safemargin.private.protocol.comparison import DIRECTIONS, LARGEST, Whole
 
 UNIT_M = 0.01
-CLEARANCE_PER_DRIFT = 20.0  # A `clear` needs this much spare margin for each metre of drift.
 CANNOT_WIN = LARGEST, 0  # With these, side 0 and side 1 can never be shown apart.
 
 # Two needles lie near one line, and are parted only by directions very near its normal.
@@ -31,11 +31,10 @@ class Ellipses(NamedTuple):
     centers_m: Floats  # (N, 2), from the public position of object 1
     roots_m: Floats  # (N, 2, 3), of the covariance
     sag_m: Floats  # how far the orbit curves away from the ellipsoid's tip
-    drift_m: Floats  # how far the ellipse may be misplaced, since the plane is the public one
+    drift_m: Floats  # (N, 2 questions): how far the public plane may misplace the ellipse
     is_doubtful: NDArray[np.bool_]  # A doubt forbids `clear`, whatever the margin.
     track_m_s: Floats  # (N, 2), public: the projection that the two velocities share
     radius_m: Floats  # of the combined hard body
-    is_alarming: NDArray[np.bool_]  # The public level is `concern` or `unknown`.
 
 
 def numbers_of(own: Ellipses, side: int, decision_sigma: float, proof_sigma: float) -> Whole:
@@ -47,16 +46,14 @@ def numbers_of(own: Ellipses, side: int, decision_sigma: float, proof_sigma: flo
     angles = (track_rad + np.pi / 2)[:, None] + _ANGLES_RAD
     n = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     sigma_m = np.linalg.norm(n @ own.roots_m, axis=-1)
-    sag_m, drift_m = own.sag_m[:, None], own.drift_m[:, None]
+    sag_m = own.sag_m[:, None]
 
-    deciding_m = decision_sigma * sigma_m + drift_m
-    # A plain session raises `curved_uncertainty` or `plane_moved` unless it finds this much more.
-    unflagged_m = deciding_m + np.maximum(2 * sag_m, CLEARANCE_PER_DRIFT * drift_m)
-    proving_m = np.maximum(proof_sigma * sigma_m + sag_m + drift_m, unflagged_m)
+    deciding_m = decision_sigma * sigma_m
+    # A plain session raises `curved_uncertainty` unless it has twice the sag to spare.
+    proving_m = np.maximum(proof_sigma * sigma_m + sag_m, deciding_m + 2 * sag_m)
     proving_m[own.is_doubtful] = np.inf
-    # With `plane_moved`, it also keeps the public level.
-    held_m = CLEARANCE_PER_DRIFT * drift_m * own.is_alarming[:, None]
-    reach_m = np.stack([deciding_m + held_m, proving_m], axis=1)
+    reach_m = np.stack([deciding_m, proving_m], axis=1)
+    reach_m += CLEARANCE_PER_DRIFT * own.drift_m[:, :, None]
 
     center_m = np.einsum("ndi,ni->nd", n, own.centers_m)[:, None]
     if side == 0:

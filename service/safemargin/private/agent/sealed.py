@@ -79,12 +79,10 @@ class SealedExchange:
         brief, side = self._task.brief, self._task.side
         shape = self._count, comparison.QUESTIONS, comparison.DIRECTIONS
         numbers = np.full(shape, CANNOT_WIN[side])
-        workload, publics = (
-            Workload(brief, [*cases.values()]),
-            public_reports(cases.values(), brief),
-        )
+        workload = Workload(brief, [*cases.values()])
+        publics = public_reports(cases.values(), brief)
         sigmas = brief.sigmas[brief.decision_level], brief.proof_sigma
-        numbers[list(cases)] = numbers_of(workload.ellipses(publics), side, *sigmas)
+        numbers[list(cases)] = numbers_of(workload.ellipses(), side, *sigmas)
         for index, (place, case) in enumerate(cases.items()):
             raised = SLOW_ENCOUNTER if workload.is_slow(index) else 0
             fits = checks.method_fits(publics[index], raised, follows_curve=False)

@@ -1,6 +1,7 @@
 """Poses the geometric problems of an agent's cases, and turns their solutions into findings."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,17 @@ from safemargin.compiled import kernel
 from safemargin.geometry.algebra import Floats, mat_at, norm, vec_at
 from safemargin.geometry.problems import Problems
 from safemargin.geometry.solvers import solve
-from safemargin.geometry.solvers.fista import Fista
+from safemargin.geometry.solvers.fista import REACH, Fista
 from safemargin.private.agent.cases import Case
-from safemargin.private.agent.reaches import CLEARANCE_PER_DRIFT, Ellipses
+from safemargin.private.agent.public_plane import CLEARANCE_PER_DRIFT, Placement, PublicPlane
+from safemargin.private.agent.reaches import Ellipses
 from safemargin.private.protocol.brief import brief_for, policy_of
 from safemargin.private.protocol.messages import AgentFlag, Brief, Failure, PlainFinding
 
 _NEGLIGIBLE_DRIFT_M = 0.01
+# An agent that bends its ellipsoid sends this as its first reach, where earlier releases send 0.
+# No first reach of 0 or more changes a bound.
+_IS_BENT = 1.0
 _DOUBTS = np.dtype([("sag_m", "<f8"), ("is_slow", "?"), ("is_repaired", "?")], align=True)
 
 
@@ -63,7 +68,23 @@ class Workload:
         self._radius_m = self._public.rows["hard_body_radius_m"]
         # This index picks our own object from an array of shape (case, object).
         self._own = np.arange(len(cases)), np.array([case.sides[0] for case in cases], np.int64)
-        self._offsets_m = self._precise.positions_m[self._own] - self._public.positions_m[:, 0]
+        self._placements: list[tuple[PublicPlane, Placement]] = []
+        self._offsets_m = np.empty((len(cases), 3))
+        self._drift_m = np.empty((len(cases), 2))  # at the decision sigma, and at the proof's
+        self._place_own_ellipsoids()
+
+    def _place_own_ellipsoids(self) -> None:
+        """Bend each own ellipsoid for the public plane, and note its offset and its drift."""
+        brief, roots = self._brief, self._precise.roots.reshape(-1, 2, 3, 3)
+        sigmas = np.array([brief.sigmas[brief.decision_level], brief.proof_sigma])
+        owns, publics = _states_of(self._precise), _states_of(self._public)
+        for case, side in enumerate(one.sides[0] for one in self._cases):
+            public = publics[case]
+            plane = PublicPlane(public[side], public[1 - side], sigmas, self._radius_m[case])
+            placed = plane.place(owns[case, side], roots[case, side], self.is_slow(case))
+            self._offsets_m[case] = placed.position_m - public[0, 0]
+            roots[case, side], self._drift_m[case] = placed.root_m, placed.drift_m
+            self._placements.append((plane, placed))
 
     def fista(self, side: int) -> Fista:
         """Set up our side of FISTA. Points are measured from the public position of object 1."""
@@ -76,28 +97,39 @@ class Workload:
         thresholds = np.full((len(self._cases), brief.problems_each), np.nan)
         thresholds[:, -1] = self._radius_m  # The proof only compares the margin with the radius.
         stop = thresholds.ravel(), brief.gap_m, brief.max_rounds
-        return Fista(side, centers, roots, problems.sigma, *stop)
+        fista = Fista(side, centers, roots, problems.sigma, *stop)
+        fista.outgoing[:, REACH] = _IS_BENT
+        return fista
+
+    def allow_for_peer(self, first_rows: Floats) -> None:
+        """Revise each drift by the peer's position, which its first round of FISTA shows."""
+        centers, origins_m = (
+            first_rows[:: self._brief.problems_each],
+            self._public.positions_m[:, 0],
+        )
+        for case, (plane, placed) in enumerate(self._placements):
+            peer_m = origins_m[case] + centers[case, :REACH]
+            peer_bends = centers[case, REACH] == _IS_BENT
+            self._drift_m[case] = plane.plain_drift_m(placed, peer_m, peer_bends)
 
     def finding(self, case: int, fista: Fista) -> PlainFinding:
         """Return one case's finding, from the bounds that FISTA has reached."""
         own = slice(case * self._brief.problems_each, (case + 1) * self._brief.problems_each)
         bounds = fista.lower[own], fista.upper[own]
-        return _finding(self._brief, self._cases[case], self._doubts[case], *bounds)
+        drift_m = self._drift_m[case]
+        return _finding(self._brief, self._cases[case], self._doubts[case], *bounds, None, drift_m)
 
-    def ellipses(self, publics: Sequence[Report]) -> Ellipses:
+    def ellipses(self) -> Ellipses:
         """Return our object's ellipse in each encounter plane, for a sealed session."""
         doubts, roots = self._doubts[self._own], self._precise.roots.reshape(-1, 2, 3, 3)[self._own]
         return Ellipses(
             centers_m=self._in_plane(self._offsets_m)[:, :2],
             roots_m=(self._public.planes @ roots)[:, :2],
             sag_m=doubts["sag_m"],
-            drift_m=np.array([case.drift_m for case in self._cases]),
+            drift_m=self._drift_m,
             is_doubtful=doubts["is_slow"] | doubts["is_repaired"],
             track_m_s=self._in_plane(self._public.velocities_m_s[:, 0])[:, :2],
             radius_m=self._radius_m,
-            is_alarming=np.array(
-                [one.level in ("concern", "unknown") for one in publics], np.bool_
-            ),
         )
 
     def is_slow(self, case: int) -> bool:
@@ -111,6 +143,11 @@ class Workload:
 def public_reports(cases: Iterable[Case], brief: Brief) -> list[Report]:
     """Return the public assessment of each case, as the service has it."""
     return assess_batch([case.public.pack() for case in cases], policy_of(brief)).reports
+
+
+def _states_of(encounters: Encounters) -> Floats:
+    """Return the states, with the shape (conjunction, object, position or velocity, 3)."""
+    return np.stack([encounters.positions_m, encounters.velocities_m_s], axis=2)
 
 
 def _problems_of(encounters: Encounters, brief: Brief) -> Problems:
@@ -127,7 +164,8 @@ def _finding(
     doubts: Rows,
     lower_m: Floats,
     upper_m: Floats,
-    curved: CurvedReport | str | None = None,
+    curved: CurvedReport | str | None,
+    drift_m: Iterable[float] = (0.0, 0.0),
 ) -> PlainFinding:
     """Make a finding from a case's bounds, with a flag for each doubt about straight lines.
 
@@ -135,13 +173,19 @@ def _finding(
     sum of the two would not have raised it either.
     """
     own = [doubts[side] for side in case.sides]
-    clearance_m = lower_m[2 * brief.decision_level + 1] - case.public.hard_body_radius_m
-    drift_m = case.drift_m if case.drift_m > _NEGLIGIBLE_DRIFT_M else 0.0
+    radius_m = case.public.hard_body_radius_m
+    clearance_m = lower_m[2 * brief.decision_level + 1] - radius_m
+    needed_m, needed_for_proof_m = (
+        CLEARANCE_PER_DRIFT * one if one > _NEGLIGIBLE_DRIFT_M else 0.0 for one in drift_m
+    )
+    proof_clearance_m = _proof_margin_m(brief, lower_m, upper_m) - radius_m
+    may_lose_proof = lower_m[-1] >= radius_m and proof_clearance_m < needed_for_proof_m
+    may_lose_margin = 0.0 <= clearance_m <= needed_m + 2.0 * max(body["sag_m"] for body in own)
     is_raised: dict[AgentFlag, bool] = {
         "repaired_covariance": any(body["is_repaired"] for body in own),
         "slow_encounter": any(body["is_slow"] for body in own),
-        "curved_uncertainty": any(0.0 <= clearance_m <= 2.0 * body["sag_m"] for body in own),
-        "plane_moved": 0.0 <= clearance_m < CLEARANCE_PER_DRIFT * drift_m,
+        "curved_uncertainty": may_lose_margin or may_lose_proof,
+        "plane_moved": 0.0 <= clearance_m < needed_m,
     }
     flags = sorted({*case.flags, *(name for name in is_raised if is_raised[name])})
     return PlainFinding(
@@ -151,6 +195,21 @@ def _finding(
         curved=to_builtins(curved),
         state_difference_m=case.state_difference_m,
     )
+
+
+def _proof_margin_m(brief: Brief, lower_m: Floats, upper_m: Floats) -> float:
+    """Return a lower bound on the margin in the plane at the proof's sigma.
+
+    The proof stops as soon as its own bound passes the radius. A margin is convex in sigma, so
+    the line through two margins at smaller sigmas often gives a better bound.
+    """
+    levels = sorted(zip(brief.sigmas, lower_m[1::2], upper_m[1::2], strict=True))
+    extended_m = (
+        far_m - (brief.proof_sigma - far) * (near_m - far_m) / (far - near)
+        for (near, _, near_m), (far, far_m, _) in pairwise(levels)
+        if near < far <= brief.proof_sigma
+    )
+    return float(max([lower_m[-1], *extended_m]))
 
 
 def _doubts_of(precise: Encounters, shared: Encounters, tail_sigma: float) -> Rows:
