@@ -11,7 +11,6 @@ import numpy as np
 
 from safemargin.cdm import Cdm, CdmObject
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S, Frame
-from safemargin.ephemeris.frames import to_rtn
 from safemargin.geometry.algebra import Floats
 from safemargin.orbits.frames import EARTH_GM_M3_S2, EARTH_RADIUS_M
 
@@ -23,7 +22,6 @@ LONGEST_SHIFT_S = 60.0
 # Farther from the public state, a wrong file or time system is likelier than a burn.
 FARTHEST_M, _FARTHEST_S = 100e3, 15.0  # GPS is 18 s from UTC
 _MOST_TILT_M_S = 20.0  # TEME is over 0.3° from EME2000, which is up to 45 m/s in low orbit
-_REACH_SIGMA = 6.0
 _STEP_S, _MOST_STEPS = 10.0, 8
 
 
@@ -31,20 +29,25 @@ def coasted(body: CdmObject, frame: Frame, dt_s: float) -> CdmObject:
     """Propagate an object by a few seconds under gravity with J2, keeping its RTN covariance."""
     if not dt_s:
         return body
-    state = np.array(body.position_m + body.inertial_velocity_m_s)
-    steps = math.ceil(abs(dt_s) / _STEP_S)
-    h = dt_s / steps
-    for _ in range(steps):  # the classic fourth-order Runge-Kutta method
-        k1 = _rate(state)
-        k2 = _rate(state + h / 2 * k1)
-        k3 = _rate(state + h / 2 * k2)
-        state = state + h / 6 * (k1 + 2 * k2 + 2 * k3 + _rate(state + h * k3))
+    state = coasted_state(np.array(body.position_m + body.inertial_velocity_m_s), dt_s)
     angle = EARTH_ROTATION_RAD_S * dt_s if frame == "ITRF" else 0.0  # ITRF turns meanwhile
     cos, sin = math.cos(angle), math.sin(angle)
     position, velocity = (state.reshape(2, 3) @ [[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]).tolist()
     return body.model_copy(
         update={"position_m": tuple(position), "inertial_velocity_m_s": tuple(velocity)}
     )
+
+
+def coasted_state(state: Floats, dt_s: float) -> Floats:
+    """Propagate an inertial state by a few seconds or minutes, under gravity with J2."""
+    steps = math.ceil(abs(dt_s) / _STEP_S)
+    for _ in range(steps):  # the classic fourth-order Runge-Kutta method
+        h = dt_s / steps
+        k1 = _rate(state)
+        k2 = _rate(state + h / 2 * k1)
+        k3 = _rate(state + h / 2 * k2)
+        state = state + h / 6 * (k1 + 2 * k2 + 2 * k3 + _rate(state + h * k3))
+    return state
 
 
 def _rate(state: Floats) -> Floats:
@@ -102,40 +105,3 @@ def at_closest_approach(cdm: Cdm, first: Track, second: Track) -> Cdm | None:
             return None
         bodies = one, two
     return None
-
-
-def drift_m(own: CdmObject, public: CdmObject, other: CdmObject) -> float:
-    """Estimate how far the public encounter plane may misplace our own object.
-
-    Two agents must keep the public plane, since neither knows the other's own state.
-    The objects can meet during a time T about the public TCA, with the other taken to be as far
-    off as we are. Meanwhile the difference δv from our public velocity carries us δv·T across
-    the plane. Over the shift t of the TCA, our axes turn by n·t, and our path bends away.
-    """
-    velocity = np.subtract(other.inertial_velocity_m_s, public.inertial_velocity_m_s)
-    speed_m_s = max(math.hypot(*velocity), 1e-3)
-    along = velocity / speed_m_s
-    offset = np.subtract(own.position_m, public.position_m)
-    change = np.subtract(own.inertial_velocity_m_s, public.inertial_velocity_m_s)
-    shift_s = 2 * abs(offset @ along) / speed_m_s
-    depth_m = _reach_m(own, along)
-    window_s = shift_s + (depth_m + max(depth_m, _reach_m(other, along))) / speed_m_s
-    turn_rad = shift_s * math.sqrt(EARTH_GM_M3_S2 / math.hypot(*own.position_m) ** 3)
-    across_m_s = math.hypot(*(change - (change @ along) * along))
-    size_m = _REACH_SIGMA * math.sqrt(max(float(np.trace(_covariance(own))), 0.0))
-    drift = across_m_s * window_s + turn_rad * size_m + turn_rad**2 * math.hypot(*offset)
-    return min(float(drift), FARTHEST_M**2)
-
-
-def _covariance(body: CdmObject) -> Floats:
-    """Return the 3×3 position covariance in RTN, or zeros if the CDM has no real one."""
-    if body.covariance_rtn_m2 is None or body.covariance_is_default:
-        return np.zeros((3, 3))
-    rr, tr, tt, nr, nt, nn = body.covariance_rtn_m2
-    return np.array([[rr, tr, nr], [tr, tt, nt], [nr, nt, nn]])
-
-
-def _reach_m(body: CdmObject, direction: Floats) -> float:
-    """Return how far the object's six-sigma ellipsoid extends along a unit vector."""
-    in_rtn = to_rtn(np.array(body.position_m + body.inertial_velocity_m_s))[:3, :3] @ direction
-    return _REACH_SIGMA * math.sqrt(max(float(in_rtn @ _covariance(body) @ in_rtn), 0.0))

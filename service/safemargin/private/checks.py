@@ -17,7 +17,7 @@ result lower the level only if each of its flags is known to be harmless.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
@@ -34,6 +34,7 @@ from safemargin.cdm import Cdm, CdmObject
 from safemargin.ephemeris.frames import to_rtn
 from safemargin.geometry.algebra import Floats
 from safemargin.orbits.regime import DRIFTING_M_S
+from safemargin.private.burns import unexplained_lead_m
 from safemargin.settings import Settings
 
 ObjectFlag = Literal["state_disagrees", "implausible_covariance", "borrowed_covariance"]
@@ -63,8 +64,9 @@ class Provenance(NamedTuple):
     """What is known about the file from which an operator's own state was taken."""
 
     created: datetime | None
-    burns: Sequence[datetime]  # those that it declares
+    burns: Iterable[datetime]  # those that it declares; they are read once, and only if needed
     follows_cdm_ephemeris: bool  # It is the file that the CDM names, or a successor of that file.
+    may_omit_burns: bool = False  # It may rest on more burns than those that it declares.
 
 
 def latest_date_of(cdm: Cdm) -> datetime:
@@ -107,17 +109,25 @@ def agrees_with_cdm(
     public, cdm_date = cdm.objects[side], latest_date_of(cdm)
     is_newer = provenance.created is not None and provenance.created > cdm_date
     rests_on_tracking = not is_ephemeris(public.ephemeris_name)
-    # A burn explains a difference only if the CDM cannot have known of it.
-    if any(
-        burn < cdm.tca and (is_newer or (rests_on_tracking and cdm_date - burn < TRACKING_LAG))
-        for burn in provenance.burns
-    ):
-        return True
-    if not (rests_on_tracking or is_newer or provenance.follows_cdm_ephemeris):
-        # The CDM rests on an ephemeris that we do not have, which may hold a burn of any size.
-        return math.dist(own.position_m, public.position_m) <= SAME_EPHEMERIS_M
     combined_m2 = _covariance_rtn_m2(own) + _covariance_rtn_m2(public)
-    return _is_within(settings.max_state_sigmas, own, public, combined_m2)
+    if rests_on_tracking or is_newer or provenance.follows_cdm_ephemeris:
+        agrees = _is_within(settings.max_state_sigmas, own, public, combined_m2)
+    else:  # The CDM rests on an ephemeris that we do not have, which may hold a burn of any size.
+        agrees = math.dist(own.position_m, public.position_m) <= SAME_EPHEMERIS_M
+    if agrees:
+        return True
+
+    # A burn explains a difference only if the CDM cannot have known of it.
+    burns = [burn for burn in provenance.burns if burn < cdm.tca]
+    recent = [burn for burn in burns if cdm_date - burn < TRACKING_LAG]
+    unknown = burns if is_newer else recent if rests_on_tracking else []
+    if not unknown:
+        return False
+    # Two burns can give any lead: the second may undo the first, or replace one in the CDM's plan.
+    if recent and (len(recent) > 1 or not rests_on_tracking or provenance.may_omit_burns):
+        return True
+    lead_m = unexplained_lead_m(own, public, (cdm.tca - min(recent or unknown)).total_seconds())
+    return bool(lead_m**2 <= settings.max_state_sigmas**2 * max(combined_m2[1, 1], 0.0))
 
 
 def is_believable(own: CdmObject, settings: CheckSettings) -> bool:

@@ -199,7 +199,8 @@ class OwnOrbits:
                 continue
             if self._after_burn:
                 burn = public.tca - timedelta(seconds=1)
-                choice = choice._replace(provenance=choice.provenance._replace(burns=[burn]))
+                provenance = choice.provenance._replace(burns=[burn], may_omit_burns=True)
+                choice = choice._replace(provenance=provenance)
             builder.put_own(side, choice)
             names[side] = os.path.basename(choice.file)
         gap = (flags.EPHEMERIS_GAP.name,) * has_gap

@@ -10,8 +10,10 @@ from safemargin.assessment import validity
 from safemargin.cdm import Cdm, CdmObject
 from safemargin.ephemeris import approach
 from safemargin.ephemeris.model import Ephemeris
+from safemargin.ephemeris.times import utc_of
 from safemargin.private import checks
 from safemargin.private.agent.records import ChosenRecord, OwnRecords
+from safemargin.private.burns import is_smooth_join
 from safemargin.private.keys import Identity
 from safemargin.private.protocol.messages import AgentFlag, Failure
 from safemargin.text import printable
@@ -118,8 +120,8 @@ class CaseBuilder:
             if _failure(public):
                 self.borrow_covariance(side, choice)
             return
-        settings = self._records.settings
-        failed = checks.check_object(own, self._public, side, choice.provenance, settings)
+        provenance, settings = self._provenance_of(choice), self._records.settings
+        failed = checks.check_object(own, self._public, side, provenance, settings)
         if "borrowed_covariance" in failed and isinstance(choice.content, Ephemeris):
             own = _with(own, public, *_COVARIANCE)
         if "state_disagrees" in failed:
@@ -164,6 +166,19 @@ class CaseBuilder:
         if not holds:
             self._flags.add("plane_moved")
         return self._case(precise, (0, 1))
+
+    def _provenance_of(self, choice: ChosenRecord) -> checks.Provenance:
+        """Return a record's provenance, without the joins of segments at which nothing happens."""
+        ephemeris, provenance, earth = choice.content, choice.provenance, self._records.earth
+        if not isinstance(ephemeris, Ephemeris):
+            return provenance
+        # A file that starts after a burn which is still to come is only an excerpt of the plan.
+        start = utc_of(min(segment.usable_ns[0] for segment in ephemeris.segments))
+        is_excerpt = any((provenance.created or start) < burn < start for burn in ephemeris.burns)
+        return provenance._replace(
+            burns=(one for one in provenance.burns if not is_smooth_join(ephemeris, one, earth)),
+            may_omit_burns=provenance.may_omit_burns or is_excerpt,
+        )
 
     def _case(self, precise: Cdm, sides: tuple[int, ...]) -> Case:
         nameable = _NAMEABLE - {"stale_record"} if self._is_contradicted else _NAMEABLE
