@@ -58,7 +58,9 @@ def split(orbit, gap):
 MISTAKES = {
     "segments that share an epoch": lambda o: split(o, 0),
     "segments a step apart": lambda o: split(o, 1),
-    "a burn long past": lambda o: [replace(o, burns=(o.created - 72 * HOUR, o.created - 48 * HOUR))],
+    "a burn long past": lambda o: [
+        replace(o, burns=(o.created - 72 * HOUR, o.created - 48 * HOUR))
+    ],
     "yesterday's burn": lambda o: [replace(o, burns=(o.created - 12 * HOUR,))],
     "a small burn in the file": lambda o: [burned(o, 3, 0.002)],
 }
@@ -72,7 +74,9 @@ def test_a_wrong_clock_cannot_hide_behind_a_burn(tmp_path, coasting, mistake, cl
 
 
 def by_segments(orbit, gap):
-    after = replace(orbit.with_burn(orbit.times[100] - timedelta(microseconds=1), (0, 0.05, 0)), burns=())
+    after = replace(
+        orbit.with_burn(orbit.times[100] - timedelta(microseconds=1), (0, 0.05, 0)), burns=()
+    )
     return [part(orbit, 0, 101 - gap), part(after, 100, None)]
 
 
@@ -123,11 +127,12 @@ def test_a_real_orbit_that_is_cut_into_segments_declares_no_burn(gap):
     (whole,) = ephemeris.segments
     for cut in range(20, 1400, 23):
         parts = (
-            replace(whole, epochs_ns=ns, states=whole.states[rows], usable_ns=(int(ns[0]), int(ns[-1])))
+            replace(
+                whole, epochs_ns=ns, states=whole.states[rows], usable_ns=(int(ns[0]), int(ns[-1]))
+            )
             for rows in (slice(cut + 1 - gap), slice(cut, None))
             for ns in [whole.epochs_ns[rows]]
         )
         time = utc_of(int(whole.epochs_ns[cut]))
         smooth.append(is_smooth_join(replace(ephemeris, segments=tuple(parts)), time, earth))
-    print(np.mean(smooth))
     assert np.mean(smooth) > 0.9

@@ -25,7 +25,7 @@ _STEP_S = 30.0  # The forces on each side of a join are measured over this time.
 _LONGEST_GAP_S = 300.0  # A longer gap between two segments could hide a burn.
 _LEAST_JUMP_M, _LEAST_JUMP_M_S = 1.0, 5e-4
 # These are shares of the local gravity. The uneven Earth changes the forces at a join by less.
-_LEAST_THRUST, _GAP_ERROR = 1e-5, 2.5e-6
+_LEAST_THRUST, _GAP_ERROR = 1e-5, 5e-6
 
 _DRIFT_ALLOWANCE = 1.25  # covers J2 and drag, which Kepler's third law leaves out
 _SWING = 6.0  # A burn of Δv also swings an object along its track, by up to 4Δv/n.
@@ -91,10 +91,11 @@ def _continues(before: Segment, after: Segment, earth: EarthOrientation) -> bool
     gained_m_s = gap_s * (before_m_s2 + after_m_s2) / 2
     jump = first - coasted_state(last, gap_s) - np.r_[gained_m_s * gap_s / 2, gained_m_s]
     gravity_m_s2 = EARTH_GM_M3_S2 / float(last[:3] @ last[:3])
+    least_thrust_m_s2 = _LEAST_THRUST * gravity_m_s2 * (1 + gap_s / (2 * _STEP_S))
     return (
         math.hypot(*jump[:3]) < _LEAST_JUMP_M
         and math.hypot(*jump[3:]) < _LEAST_JUMP_M_S + _GAP_ERROR * gravity_m_s2 * gap_s
-        and math.dist(before_m_s2, after_m_s2) < _LEAST_THRUST * gravity_m_s2
+        and math.dist(before_m_s2, after_m_s2) < least_thrust_m_s2
     )
 
 

@@ -89,7 +89,7 @@ class PublicPlane:
         twist_m_s += (self._rate_rad_s * sigmas * _norm(root_m)) ** 2 / (_THIRD_ORDER * speed_m_s)
         depth_s = sigmas * _norm(depths_s)  # S
 
-        x_m_s, y_s = slip_m_s, abs(shift_s)
+        x_m_s, y_s = np.full_like(sigmas, slip_m_s), np.full_like(sigmas, abs(shift_s))
         if not is_slow:  # A slow pass cannot lower a level, so it need not allow for the peer.
             x_m_s += np.maximum(twist_m_s - self._usual_twist_m_s, 0.0)
             y_s += np.maximum(depth_s - self._usual_depth_s, 0.0)
