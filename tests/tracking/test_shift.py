@@ -82,7 +82,9 @@ async def test_two_shifts_take_a_page_through_a_burn_to_the_report(
     await cluster.send([the_evenings_cdms()])
 
     def page_to_act():
-        return next((p for p in receiver.taken if p["status"]["priority"] == "act"), None)
+        return next(
+            (p for p in receiver.taken if (p["status"] or {}).get("priority") == "act"), None
+        )
 
     (fragment,) = re.findall(rf"{BOARD_URL}(#\w+)", (await until(page_to_act))["text"])
 
