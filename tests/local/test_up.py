@@ -16,6 +16,10 @@ from safemargin.local.deployment import Deployment, Part
 from safemargin.local.outages import OutagePager
 from safemargin.local.restarts import RestartPolicy
 from safemargin.local.settings_file import UpSettings
+from safemargin.tracking.faults.ledger import Observation, Symptom
+from safemargin.tracking.faults.monitor import FaultMonitor
+from safemargin.tracking.faults.store import LedgerStore, ledger_path
+from safemargin.tracking.receivers.configured import receivers_in
 from safemargin.tracking.settings import TrackSettings
 from tests.support.alertmanager import running_alertmanager
 from tests.support.receiver import receiving, running
@@ -152,7 +156,8 @@ async def test_a_part_that_was_put_right_is_resolved_after_a_restart_of_up(tmp_p
         )
         first = OutagePager(settings, ["feed-tracss"])
         async with running(first.run()):
-            first.report_stopped("feed-tracss", "feed-tracss has stopped.")
+            await asyncio.sleep(0.1)
+            first.report_stopped("feed-tracss", "feed-tracss has stopped.", is_final=True)
         assert [page["type"] for page in pager.taken] == ["failure"]
         assert await manager.firing(subject="feed-tracss", severity="critical")
 
@@ -162,3 +167,22 @@ async def test_a_part_that_was_put_right_is_resolved_after_a_restart_of_up(tmp_p
             await until(lambda: len(pager.taken) == 2)
         assert pager.taken[1]["message"] == "RECOVERED: feed-tracss is running again."
         assert not await manager.firing()
+
+
+async def test_a_cause_that_the_tracker_has_paged_is_not_paged_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    async with receiving() as receiver:
+        settings = TrackSettings.exactly(webhook=receiver.url, fault_after_s=0)
+        seen = [Symptom("serve", "", True, "CDMs wait.", "They move.", "serve")]
+        store, receivers = LedgerStore(ledger_path(settings)), receivers_in(settings)
+        tracker = FaultMonitor(store, receivers, lambda: Observation(seen), 0, "safemargin")
+        pager = OutagePager(settings, ["serve"])
+        async with running(tracker.run(), pager.run()):
+            await until(lambda: receiver.taken)
+            pager.report_stopped("serve", "serve does not stay up.", is_final=False)
+            seen.clear()
+            await until(lambda: len(receiver.taken) >= 2)
+    assert [page["text"] for page in receiver.taken] == [
+        "FAULT: CDMs wait.",
+        "RECOVERED: They move.",
+    ]

@@ -32,7 +32,7 @@ RECEIVERS = {
         str | None, option("URL", "A dead man's switch, called each minute while all is well.")
     ],
 }
-MoreUrls = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
+MoreUrls = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="URL")]
 
 
 def add_to_notify(context: typer.Context, more_urls: list[str] | None) -> None:

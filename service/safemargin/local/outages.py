@@ -32,19 +32,21 @@ class OutagePager:
         self.has_receiver = bool(receivers)
         # A part's fault from before a restart of `up` stays open until the part has proved itself.
         self._symptoms = {part: _symptom(part, False, "") for part in parts}
+        self._final: set[str] = set()
         self._monitor = FaultMonitor(
             LedgerStore(ledger_path(settings)),
             receivers,
-            lambda: Observation(list(self._symptoms.values()), _SEEN_BY_THE_TRACKER),
+            self._observe,
             settings.fault_after_s,
             settings.topic_prefix,
         )
         managers = (each for each in receivers if isinstance(each, Alertmanager))
         self._syncs = [AlertSync(each, self._monitor) for each in managers]
 
-    def report_stopped(self, part: str, text: str) -> None:
-        """Have a part paged. This never waits for a receiver."""
+    def report_stopped(self, part: str, text: str, *, is_final: bool) -> None:
+        """Have a part paged, without waiting for a receiver. A final stop is not restarted."""
         self._symptoms[part] = _symptom(part, True, text)
+        self._final.update([part] if is_final else [])
         self._monitor.check_soon()
 
     def report_stable(self, part: str) -> None:
@@ -60,6 +62,16 @@ class OutagePager:
                 last = asyncio.gather(*(sync.send(http) for sync in self._syncs))
                 with suppress(TimeoutError):
                     await asyncio.wait_for(last, _LAST_ALERTS_S)
+
+    def _observe(self) -> Observation:
+        """Report a part that is restarted as due only once.
+
+        If the tracker's fault already covers it, a second page must not follow when that ends.
+        """
+        symptoms = list(self._symptoms.values())
+        for part in self._symptoms.keys() - self._final:
+            self._symptoms[part] = self._symptoms[part]._replace(is_due=False)
+        return Observation(symptoms, _SEEN_BY_THE_TRACKER)
 
 
 def _symptom(part: str, is_due: bool, text: str) -> Symptom:

@@ -91,12 +91,12 @@ class PartRunner:
                 text = (
                     f"{name} has stopped ({self.setup_error}). Fix that, and restart safemargin up."
                 )
-                self._pager.report_stopped(name, text)
+                self._pager.report_stopped(name, text, is_final=True)
                 return
             log.warning("%s %s. It starts again in %g s.", name, how, pause_s)
             if should_page:
                 text = f"{name} does not stay up. It {how}. Restarts go on, and the log has more."
-                self._pager.report_stopped(name, text)
+                self._pager.report_stopped(name, text, is_final=False)
             await asyncio.sleep(pause_s)
 
     async def stop(self) -> None:

@@ -11,7 +11,7 @@ import aiohttp
 
 from safemargin.text import printable
 from safemargin.tracking.faults.ledger import Fault
-from safemargin.tracking.faults.monitor import FaultMonitor
+from safemargin.tracking.faults.monitor import FaultMonitor, should_hear
 from safemargin.tracking.paging.notification import inert
 from safemargin.tracking.receivers.alertmanager import Alert, Alertmanager, Labels, labels
 from safemargin.tracking.receivers.conjunction_alerts import ConjunctionAlerts
@@ -55,7 +55,8 @@ class AlertSync:
             self._taken = {}
         await self._recall(http, is_resend)
         conjunctions, now = self._conjunctions, datetime.now(UTC)
-        alerts = [*map(self._alert_for, self._monitor.ledger.open_faults)]
+        faults, name = self._monitor.ledger.open_faults, self._alertmanager.name
+        alerts = [self._alert_for(fault) for fault in faults if should_hear(name, fault)]
         wanted = {a.labels: a for a in alerts + (conjunctions.alerts if conjunctions else [])}
         ended = [
             alert.resolved(now)

@@ -119,7 +119,7 @@ class FaultMonitor:
                 ledger.renew(claim, self._id, now_s)
             ledger.observe(observation, now_s, self._settle_s)
             for fault in ledger.open_faults:
-                ledger.owe(fault, (name for name in is_free if _should_hear(name, fault)), now_s)
+                ledger.owe(fault, (name for name in is_free if should_hear(name, fault)), now_s)
             free = [name for name in is_free if is_free[name] and http]
             return {name: ledger.claim(name, self._id, now_s, self._settle_s) for name in free}
 
@@ -200,7 +200,7 @@ class FaultMonitor:
                 log.info("Recovered: %s", fault.recovery)
 
 
-def _should_hear(receiver: str, fault: Fault) -> bool:
+def should_hear(receiver: str, fault: Fault) -> bool:
     """Return False for a receiver's own fault, and for the webhook's copy of `feed_silent`."""
     is_feed_silent = fault.kind == "silence" and receiver == WEBHOOK
     return not is_feed_silent and fault.key != key_of("receiver", receiver)

@@ -53,7 +53,8 @@ class UpstreamWatch:
         self._settings, self._after_s = settings, settings.fault_after_s
         self._answered_s = time.monotonic()  # The start counts as an answer.
         self._outage: str | None = None
-        self._blame_from_s = 0.0  # No other part is blamed for the time before this.
+        # No other part is blamed for the time before this. After a reboot, every feed looks late.
+        self._blame_from_s = self._answered_s
         self._unknown: set[FaultKind] = {"broker", "serve", "feed"}
         self._standstills = Standstills()
         self._feeds: dict[str, FeedStatus] = {}
@@ -174,7 +175,7 @@ class UpstreamWatch:
             return []
         # A status that was written just after our last look must not count as missing.
         grace = timedelta(seconds=self._after_s + 2 * check_interval_s(self._after_s))
-        is_due = not self._blame_from_s or now_s >= self._blame_from_s + self._after_s
+        is_due = now_s >= self._blame_from_s + self._after_s
         return [
             Symptom(
                 "feed",
