@@ -25,6 +25,7 @@ from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.database.database import Database, lock_key
 from safemargin.tracking.evidence.update import short_hash
 from safemargin.tracking.paging.policy import PagingPolicy
+from safemargin.tracking.priority import priority_rank
 from safemargin.tracking.settings import TrackSettings
 from safemargin.tracking.state.batch import BATCH_SIZE, add_arrivals
 from tests.support.postgres import running_postgres
@@ -153,9 +154,11 @@ def multiply(path, count):
                     {"designator": d, "name": n} for d, n in zip(designators, names, strict=True)
                 ]
                 tca = datetime.fromtimestamp(tca_s, UTC)
-                changed = {"id": new_id, "objects": objects, "tca": tca}
+                priority = status["priority"] if tca_s > now_s else None
+                changed = {"id": new_id, "objects": objects, "tca": tca, "priority": priority}
                 searched = {"first_name": names[0].lower(), "second_name": names[1].lower()}
-                tallies.update([("level", status["level"]), *searched.items()])
+                state = f"{status['level']} {priority} {row['handling']}"
+                tallies.update([("state", state), *searched.items()])
                 yield tuple(
                     (
                         row
@@ -165,6 +168,8 @@ def multiply(path, count):
                         )
                         | {
                             "id": new_id,
+                            "priority": priority_rank(priority),
+                            "review_s": tca_s if priority else None,
                             "pair_key": lock_key(":".join(designators)),
                             "low_designator": designators[0],
                             "high_designator": designators[1],

@@ -14,7 +14,7 @@ from safemargin.planning import BurnSettings, Planner, scenarios_of
 
 HOUR = timedelta(hours=1)
 NEWER = {"CREATION_DATE": "2031-03-02T06:00:00", "MESSAGE_ID": "newer"}
-CLEAR, UNKNOWN = {"above_m": 900}, {"above_m": 900, "sigmas2": None}
+CLEAR, UNKNOWN = {"above_m": 900}, {"above_m": 950, "sigmas2": None}
 INSIDE_UNKNOWN = {"above_m": 5, "sigmas2": None}
 
 

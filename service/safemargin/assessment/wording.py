@@ -1,9 +1,11 @@
 """Puts an assessment into words, and picks the numbers to show first."""
 
+from itertools import compress
 from typing import NamedTuple
 
 from safemargin.assessment import flags
 from safemargin.assessment.model import Assessment, largest_pc
+from safemargin.text import printable
 from safemargin.text import printable
 
 # Any other reason is the name of a flag, whose wording is in flags.py.
@@ -89,6 +91,10 @@ def explain(assessment: Assessment) -> str:
             f"the operator's own position is {difference_m:,.0f} m from the CDM's, "
             "and no declared burn explains that"
         )
+    if missing := assessment.covariance_missing:
+        owners = " and ".join(str(body) for body in compress(assessment.objects, missing))
+        literal = printable(owners).replace("{", "{{").replace("}", "}}")
+        words["missing_covariance"] = f"a covariance is missing for {literal}"
     if assessment.curved:
         words["curved_pc"] = f"the curved Pc is {assessment.curved.pc:.1e}"
         raised = [name for name in raised if not flags.named(name) & flags.STRAIGHT_LINE_DOUBTS]

@@ -13,6 +13,7 @@ from safemargin.assessment.curves import curved_results
 from safemargin.assessment.model import SAME_CONJUNCTION, ObjectName
 from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import Source, is_one_pass
+from safemargin.assessment.provenance.missing_covariance import yields_to
 from safemargin.assessment.provenance.supersession import not_superseded
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.assessment.radii import with_policy_radius
@@ -251,7 +252,15 @@ def _are_comparable(new: Pass, old: Pass) -> bool:
 
 def _counted(cdms: Sequence[Pass], notes: list[str]) -> list[Pass]:
     """Return the CDMs of one conjunction that a burn must clear, which are those that stand."""
-    counted = not_superseded(cdms, _are_comparable)
+    counted = [
+        one
+        for one in not_superseded(cdms, _are_comparable)
+        if not any(
+            _are_comparable(other, one)
+            and yields_to(one.before, one.dating, other.before, other.dating)
+            for other in (cdms if one.is_unknown else ())
+        )
+    ]
     for concern in [one for one in counted if one.before.level == "concern" and one.is_usable]:
         rivals = [
             one for one in counted if one is not concern and is_one_pass(one.before, concern.before)
