@@ -137,7 +137,7 @@ async def test_every_panel_gets_data_from_the_running_services(cluster, tmp_path
     (drop := tmp_path / "drop").mkdir()
     jobs = {
         "serve": [cluster.start("serve", *registry, "--key", tmp_path / "service.key")],
-        "track": [cluster.start("track")],
+        "track": [cluster.start("track", webhook=f"http://127.0.0.1:{free_port()}/")],
         "feed": [cluster.start("feed", "folder", drop)],
     }
     jobs["agent"] = [

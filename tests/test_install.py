@@ -45,6 +45,7 @@ def assert_the_demo_ran(output):
     assert "along the curved orbits:     concern" in output
     assert "after the best burn  clear" in output
     assert len([line for line in output.splitlines() if "ompiling" not in line]) <= 75
+    assert "to act on:" in output
     assert "The board is at http://127.0.0.1:" in output
 
 

@@ -50,6 +50,7 @@ groups:
         expr: >-
           sum(increase(safemargin_assessments_total{mode="centralized"}[9h])) == 0
           and sum(safemargin_assessments_total{mode="centralized"} offset 9h) >= 0
+          unless on () max(safemargin_silence_explained) == 1
         for: 5m
         labels: {severity: page}
         annotations: {summary: No CDM has been assessed for 9 hours.}
@@ -107,9 +108,16 @@ groups:
         labels: {severity: ticket}
         annotations: {summary: "An agent withholds sealed answers, so they are unknown."}
 
-      - alert: SafemarginConcernNearTca
-        expr: min(safemargin_next_concern_seconds) < 24 * 3600
+      - alert: SafemarginActUnacknowledged
+        expr: max(safemargin_unacknowledged_acts) > 0
+        for: 30m
         labels: {severity: page}
+        annotations: {summary: "A pass needs action, and nobody has acknowledged it."}
+
+      - alert: SafemarginConcernNearTca
+        # Most concerns need no action, so this wakes nobody.
+        expr: min(safemargin_next_concern_seconds) < 24 * 3600
+        labels: {severity: ticket}
         annotations: {summary: A concern is less than 24 hours from its TCA.}
 
       - alert: SafemarginWebhookFailing

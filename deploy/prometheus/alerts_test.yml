@@ -208,7 +208,7 @@ tests:
       - alertname: SafemarginConcernNearTca
         eval_time: 10m
         exp_alerts:
-          - exp_labels: {severity: page}
+          - exp_labels: {severity: ticket}
             exp_annotations: {summary: "A concern is less than 24 hours from its TCA."}
 
   - interval: 1m
@@ -260,3 +260,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket}
             exp_annotations: {summary: "The registry or the key file was refused, so a restart would fail."}
+
+  - interval: 1m
+    input_series:
+      - series: 'safemargin_unacknowledged_acts'
+        values: 1x10 0 1x40
+    alert_rule_test:
+      - {alertname: SafemarginActUnacknowledged, eval_time: 35m}
+      - alertname: SafemarginActUnacknowledged
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "A pass needs action, and nobody has acknowledged it."}
+
+  # A feed that polls well and finds nothing is no fault.
+  - interval: 1m
+    input_series:
+      - series: 'safemargin_assessments_total{mode="centralized"}'
+        values: 5x660
+      - series: 'safemargin_silence_explained'
+        values: 1x660
+    alert_rule_test:
+      - {alertname: SafemarginFeedSilent, eval_time: 10h}

@@ -58,13 +58,15 @@ async def test_the_documented_acls_are_enough_for_each_role(secured, tmp_path, p
         await tracker.reaches("safemargin_conjunctions", 1, level="clear")
         await until(lambda: "private session" in watcher.log)
         await tracker.ready()
+
+        async def says(words):
+            return words in str((await tracker.json("/api/summary"))["warnings"])
+
+        if page is not TABLE:
+            await until(lambda: says("cannot see whether CDMs wait"))
+            await until(lambda: says("cannot see whether a feed has stopped"))
         if page is TABLE_OF_0_1:
-
-            async def says_so():
-                warnings = (await tracker.json("/api/summary"))["warnings"]
-                return any("cannot see rejected CDMs" in warning for warning in warnings)
-
-            await until(says_so)
+            await until(lambda: says("cannot see rejected CDMs"))
             assert await tracker.metric("safemargin_rejections_visible") == 0
         else:
             await tracker.reaches("safemargin_rejections_visible", 1)
@@ -73,6 +75,8 @@ async def test_the_documented_acls_are_enough_for_each_role(secured, tmp_path, p
             poller = as_role("poller").start("feed", "folder", drop, feed_settle_s=0.1)
             await tracker.reaches("safemargin_conjunctions", 2)
             await poller.ready()
+        if page is TABLE:
+            await tracker.reaches("safemargin_silence_explained", 1)
 
 
 def test_a_client_certificate_is_presented(secured):
