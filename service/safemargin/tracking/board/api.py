@@ -7,10 +7,12 @@ from datetime import UTC, datetime, timedelta
 from aiohttp import web
 from pydantic_core import to_json
 
-from safemargin.assessment.model import LEVELS, iso_time
+from safemargin.assessment.model import LEVELS
 from safemargin.stream.health import Health
 from safemargin.tracking.board.access import acting_user, user_of
+from safemargin.tracking.board.answers import ActionTaken, PeriodReport, Summary
 from safemargin.tracking.board.detail import detail_of
+from safemargin.tracking.board.openapi import document
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.filters import choices_in, levels_in
@@ -39,6 +41,7 @@ class Api:
 
     def routes(self) -> list[web.RouteDef]:
         return [
+            web.get("/api/openapi.json", self._openapi),
             web.get("/api/summary", self._summary),
             web.get("/api/report", self._report),
             web.get("/api/conjunctions", self._listing),
@@ -51,6 +54,9 @@ class Api:
         if conjunction := await self._database.read(queries.get, request.match_info["id"]):
             return conjunction
         raise web.HTTPNotFound(text="no such conjunction\n")
+
+    async def _openapi(self, request: web.Request) -> web.Response:
+        return _json(document())
 
     async def _listing(self, request: web.Request) -> web.Response:
         asked = request.query
@@ -80,28 +86,28 @@ class Api:
             freshness.newest = await self._database.read(rows.read_time, "newest_assessed_s")
         except DatabaseFault as fault:
             not_ready = not_ready or str(fault)
-        return web.json_response(
-            {
-                "now": iso_time(now),
-                "levels": {level: counts.levels[level] for level in LEVELS},
-                "open_levels": {level: counts.open_levels[level] for level in LEVELS[:-1]},
-                "open_concerns": counts.open_levels["concern"],
-                "priorities": {priority: counts.priorities[priority] for priority in PRIORITIES},
-                "unacknowledged_acts": counts.unacknowledged_acts,
-                "pc_concern": settings.pc_concern,
-                "user": user_of(request),
-                "has_users": settings.users_file is not None,
-                "not_ready": not_ready,
-                "newest_assessment": freshness.newest and iso_time(freshness.newest),
-                "newest_assessment_age_s": freshness.age_s(now),
-                "is_feed_silent": freshness.is_silent(now),
-                "warnings": freshness.warnings(now, self._health.kafka_health.lost_unix_s),
-            }
+        return _json(
+            Summary(
+                now=now,
+                levels={level: counts.levels[level] for level in LEVELS},
+                open_levels={level: counts.open_levels[level] for level in LEVELS[:-1]},
+                open_concerns=counts.open_levels["concern"],
+                priorities={priority: counts.priorities[priority] for priority in PRIORITIES},
+                unacknowledged_acts=counts.unacknowledged_acts,
+                pc_concern=settings.pc_concern,
+                user=user_of(request),
+                has_users=settings.users_file is not None,
+                not_ready=not_ready,
+                newest_assessment=freshness.newest,
+                newest_assessment_age_s=freshness.age_s(now),
+                is_feed_silent=freshness.is_silent(now),
+                warnings=freshness.warnings(now, self._health.kafka_health.lost_unix_s),
+            )
         )
 
     async def _detail(self, request: web.Request) -> web.Response:
         conjunction = await self.conjunction_of(request)
-        return web.json_response(detail_of(conjunction, self._policy.priorities, datetime.now(UTC)))
+        return _json(detail_of(conjunction, self._policy.priorities, datetime.now(UTC)))
 
     async def _actions(self, request: web.Request) -> web.Response:
         return _json((await self.conjunction_of(request)).actions)
@@ -109,7 +115,7 @@ class Api:
     async def _report(self, request: web.Request) -> web.Response:
         start, end = _period_in(request)
         files = await self._database.read(queries.period, start, end)
-        return _json({"from": iso_time(start), "to": iso_time(end), "conjunctions": files})
+        return _json(PeriodReport(start=start, end=end, conjunctions=files))
 
     async def _act(self, request: web.Request) -> web.Response:
         user, conjunction_id = acting_user(request, self._policy.settings), request.match_info["id"]
@@ -131,7 +137,7 @@ class Api:
         if taken is None:
             raise web.HTTPNotFound(text="no such conjunction\n")
         is_on_topic = await self._is_published_soon(conjunction_id)
-        return _json({**taken._asdict(), "is_on_topic": is_on_topic}, status=201)
+        return _json(ActionTaken(**taken._asdict(), is_on_topic=is_on_topic), status=201)
 
     async def _is_published_soon(self, conjunction_id: str) -> bool:
         """Wait until an action would survive the loss of the database, unless Kafka is slow."""
@@ -145,7 +151,7 @@ class Api:
 
 
 def _json(body: object, status: int = 200) -> web.Response:
-    return web.json_response(text=to_json(body).decode(), status=status)
+    return web.json_response(text=to_json(body, by_alias=True).decode(), status=status)
 
 
 def _period_in(request: web.Request) -> tuple[datetime, datetime]:

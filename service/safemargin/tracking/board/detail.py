@@ -1,73 +1,57 @@
 """Builds the API's full answer about one conjunction, which is the only one that has contacts."""
 
 from datetime import datetime
-from typing import Any
 
-from safemargin.assessment.model import Assessment, iso_time
 from safemargin.assessment.provenance.identity import is_ephemeris
+from safemargin.tracking.board.answers import Detail, HistoryItem, ObjectCard, StandingCdm
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.identity import describe_source, key_of, source_of
-from safemargin.tracking.handling.objects import ObjectInfo, default_burner, info_on
+from safemargin.tracking.evidence.update import Update
+from safemargin.tracking.handling.burns import Burn
+from safemargin.tracking.handling.objects import default_burner, info_on
 from safemargin.tracking.priority import PriorityRule, overdue_at, pc_of
 
-_NOT_IN_THE_API: dict[str, Any] = {
-    **dict.fromkeys(("unsent", "unsent_to", "told", "revision", "accepted", "trends"), True),
-    **dict.fromkeys(("tca_span", "last_read", "silence_posted"), True),
-    "history": {"__all__": {"states": True, "assessment": {"contacts"}}},
-}
 
+def detail_of(conjunction: Conjunction, rule: PriorityRule, now: datetime) -> Detail:
+    """Return a conjunction's status, log and history, with each standing CDM and each object."""
+    history, decision = conjunction.history, conjunction.decision()
 
-def detail_of(conjunction: Conjunction, rule: PriorityRule, now: datetime) -> dict[str, Any]:
-    """Return a conjunction's status, log and history, with each CDM that stands and each object."""
-    body, history = (
-        conjunction.model_dump(mode="json", exclude=_NOT_IN_THE_API),
-        conjunction.history,
-    )
-    for shown, update in zip(body["history"], history, strict=True):
-        names = (each.ephemeris_name for each in update.assessment.objects)
-        shown["ephemerides"] = list(filter(is_ephemeris, names))
-        shown["source"], shown["source_key"] = describe_source(update), key_of(source_of(update))
-        shown["is_before_burn"] = bool(
-            conjunction.burn and update.created < conjunction.burn.burn_time
+    def standing(cdm: CdmVerdict) -> StandingCdm:
+        public = cdm.version.public
+        return StandingCdm(
+            update_id=cdm.result.id,
+            source=describe_source(cdm.version.first),
+            source_key=cdm.source_key,
+            level=cdm.level,
+            priority=rule.triage([cdm], conjunction.tca, now).priority,
+            pc=pc_of(cdm),
+            trend=conjunction.trend_of(cdm),
+            created=cdm.dating.created,
+            overdue_at=overdue_at(cdm),
+            is_deciding=cdm is decision.deciding,
+            is_what_if=cdm.is_what_if,
+            error=cdm.result.error,
+            assessment=cdm.result.assessment.without_contacts(),
+            public=public.assessment.without_contacts() if public else None,
         )
-    standing = [cdm for cdm in conjunction.decision().standing if not cdm.outdated_by]
-    return body | {
-        "standing": [
-            _standing(cdm, conjunction, rule, now) | {"is_deciding": cdm is standing[0]}
-            for cdm in standing
-        ],
-        "object_info": [_object(info_on(each, history)) for each in conjunction.objects],
-        "burn_object": default_burner(conjunction.objects, history, conjunction.actions),
-        "pc_concern": rule.pc_concern,
-    }
+
+    objects = (info_on(body, history) for body in conjunction.objects)
+    return Detail(
+        **dict(conjunction) | {"history": [_item(each, conjunction.burn) for each in history]},
+        standing=[standing(cdm) for cdm in decision.standing if not cdm.outdated_by],
+        object_info=[ObjectCard(**info._asdict(), can_burn=info.can_burn) for info in objects],
+        burn_object=default_burner(conjunction.objects, history, conjunction.actions),
+        pc_concern=rule.pc_concern,
+    )
 
 
-def _standing(
-    cdm: CdmVerdict, conjunction: Conjunction, rule: PriorityRule, now: datetime
-) -> dict[str, Any]:
-    created, public = cdm.dating.created, cdm.version.public
-    return {
-        "update_id": cdm.result.id,
-        "source": describe_source(cdm.version.first),
-        "source_key": cdm.source_key,
-        "level": cdm.level,
-        "priority": rule.triage([cdm], conjunction.tca, now).priority,
-        "pc": pc_of(cdm),
-        "trend": conjunction.trend_of(cdm),
-        "created": created and iso_time(created),
-        "overdue_at": iso_time(overdue_at(cdm)),
-        "is_what_if": cdm.is_what_if,
-        "error": cdm.result.error,
-        "assessment": _json_of(cdm.result.assessment),
-        "public": public and _json_of(public.assessment),
-    }
-
-
-def _object(info: ObjectInfo) -> dict[str, Any]:
-    contact = info.contact and info.contact.model_dump()
-    return info._asdict() | {"can_burn": info.can_burn, "contact": contact}
-
-
-def _json_of(assessment: Assessment) -> dict[str, Any]:
-    return assessment.without_contacts().model_dump(mode="json")
+def _item(update: Update, burn: Burn | None) -> HistoryItem:
+    names = (body.ephemeris_name or "" for body in update.assessment.objects)
+    return HistoryItem(
+        **dict(update) | {"assessment": update.assessment.without_contacts()},
+        ephemerides=list(filter(is_ephemeris, names)),
+        source=describe_source(update),
+        source_key=key_of(source_of(update)),
+        is_before_burn=bool(burn and update.created < burn.burn_time),
+    )
