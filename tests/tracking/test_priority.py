@@ -125,6 +125,8 @@ def test_the_trend_compares_the_worst_source_with_itself():
         trends.append(tracker.send(with_pc(hour, pc, ORIGINATOR=source)).only.trend)
     assert trends == [None, None, "rising", "rising", "steady", "falling"]
     assert tracker.only.overdue_at == at(5 + 24)
+    newest_first = with_pc(3, 1e-3), with_pc(2, 1e-5), with_pc(1, 1e-2)
+    assert Offline().send(*newest_first).only.trend == "rising"
 
 
 def test_of_esas_real_events_those_at_the_threshold_are_act_and_few_others_are():

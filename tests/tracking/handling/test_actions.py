@@ -52,7 +52,12 @@ def test_each_action_is_logged_and_moves_the_state_but_not_the_level(database):
     [
         (with_pc(1, 9e-5), with_pc(2, 1e-4), "priority rose to act"),
         (ACT, with_pc(2, 2e-3), "Pc grew tenfold"),
-        (ACT, with_pc(2, 1e-9, ORIGINATOR="B"), "Another source"),
+        (ACT, with_pc(2, 1e-9, ORIGINATOR="B"), "a new concern"),
+        (
+            with_pc(1, 2e-4, SAT1_EPHEMERIS_NAME="special"),
+            with_pc(2, 2e-4, SAT1_EPHEMERIS_NAME="real"),
+            "a new concern",
+        ),
         (with_pc(1, 1e-7, "watch"), with_pc(2, 1e-7), "level rose to concern"),
         (with_pc(1, 1e-7, "watch"), with_pc(2, 2e-6, "watch"), "Pc grew tenfold"),
     ],

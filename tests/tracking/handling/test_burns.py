@@ -50,6 +50,13 @@ def test_a_cdm_from_the_burning_objects_ephemeris_stands_with_a_warning(level):
     )
 
 
+def test_a_concern_that_outlasts_the_burn_reopens_it_although_its_pc_is_no_larger():
+    tracker = burned(update("concern", 11, **OWN_EPHEMERIS))
+    assert tracker.send(update("concern", 12, **OWN_EPHEMERIS)).only.handling.state == "burn_done"
+    assert tracker.send(update("concern", 21, **OWN_EPHEMERIS)).only.handling.state == "open"
+    assert tracker.posts == ["concern", "reopened"]
+
+
 def test_the_last_observation_warns_but_does_not_set_the_level():
     status = (
         burned(CONCERN).send(update("clear", 21, SAT1_TIME_LASTOB_END="2031-03-01T19:00:00")).only

@@ -1,6 +1,6 @@
 """Compares a conjunction's risk with an earlier one, to tell whether the news is worse."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from pydantic import Field
@@ -10,6 +10,7 @@ from safemargin.text import probability
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import Update, urgency
+from safemargin.tracking.handling.burns import Burn
 from safemargin.tracking.priority import Priority, priority_rank
 
 Trend = Literal["rising", "falling", "steady"]
@@ -25,7 +26,7 @@ class Risk(Frozen):
     level: Level
     priority: Priority | None
     pc: float = Field(description="The largest among the CDMs that stand.")
-    concerns: dict[str, float] = Field(description="The Pc of each source's concern.")
+    concerns: dict[str, float] = Field(description="The Pc of each concern, by `concern_key`.")
 
     def worse_than(self, accepted: "Risk") -> str | None:
         """Say how this risk is worse than the accepted one, or return None if it is not."""
@@ -34,7 +35,7 @@ class Risk(Frozen):
         if urgency(self.level) > urgency(accepted.level):
             return f"The level rose to {self.level}."
         if self.concerns.keys() - accepted.concerns.keys():
-            return "Another source now reports a concern."
+            return "There is a new concern."
         pairs = [(pc, accepted.concerns[source]) for source, pc in self.concerns.items()]
         if self.level == accepted.level != "clear":
             pairs.append((self.pc, accepted.pc))
@@ -64,11 +65,31 @@ def concerns_by_source(decision: Decision) -> dict[str, CdmVerdict]:
     return {concern.source_key: concern for concern in concerns}
 
 
+def concern_key(concern: CdmVerdict, burns: Iterable[Burn]) -> str:
+    """Return a name that a concern shares only with the later CDMs that renew it.
+
+    To accept a what-if, or a concern that a burn should end, is not to accept the real one after.
+    """
+    created = concern.version.first.created
+    is_before_burn = any(burn.is_own and created < burn.burn_time for burn in burns)
+    return concern.source_key + "|what-if" * concern.is_what_if + "|before burn" * is_before_burn
+
+
 class SourceTrend(Frozen):
     """A source's latest public Pc, and how that compares with its one before."""
 
     pc: float
     trend: Trend | None = None
+    created_s: float = 0
+    before: tuple[float, float] | None = Field(None, description="Its Unix time and its Pc.")
+
+    def with_pc(self, created_s: float, pc: float) -> "SourceTrend":
+        """Add a CDM's Pc. Dates give the order, since a backlog may come newest first."""
+        known = [*filter(None, [self.before]), (self.created_s, self.pc), (created_s, pc)]
+        *earlier, (last_s, last_pc) = sorted(dict(known).items())
+        before = earlier[-1] if earlier else None
+        trend = _trend(before[1], last_pc) if before else None
+        return SourceTrend(pc=last_pc, trend=trend, created_s=last_s, before=before)
 
 
 def trends_after(
@@ -78,16 +99,16 @@ def trends_after(
 
     A source is compared only with itself, since two sources can differ by orders of magnitude.
     """
-    found, pc = {}, new.assessment.largest_pc
-    for cdm in decision.standing:
-        key = cdm.source_key
-        if cdm.version.public is new and pc is not None:
-            found[key] = SourceTrend(
-                pc=pc, trend=_trend(trends[key].pc, pc) if key in trends else None
-            )
-        elif key in trends:
-            found.setdefault(key, trends[key])
-    return found
+    found, pc = dict(trends), new.assessment.largest_pc
+    cdm = next((cdm for cdm in decision.findings if cdm.version.public is new), None)
+    if cdm and pc is not None and new.is_real and not cdm.dating.is_misdated:
+        key, created_s = cdm.source_key, new.created.timestamp()
+        known = found.get(key)
+        found[key] = (
+            known.with_pc(created_s, pc) if known else SourceTrend(pc=pc, created_s=created_s)
+        )
+    standing = {cdm.source_key for cdm in decision.standing}
+    return {key: trend for key, trend in found.items() if key in standing}
 
 
 def _trend(before: float, pc: float) -> Trend:

@@ -1,5 +1,6 @@
 """Puts a change of a conjunction, or a silent feed, into the words of a post."""
 
+import re
 from datetime import datetime
 from typing import Literal
 
@@ -18,6 +19,7 @@ from safemargin.tracking.priority import Priority
 _INERT = {ord("&"): "&amp;", ord("<"): "&lt;", ord(">"): "&gt;"} | {
     ord(mark): chr(ord(mark) + 0xFEE0) for mark in "*_~`[]@#|:$\\"
 }
+_TIME_OF_DAY = re.compile(r"(?<= \d\d)\uff1a(?=\d\d UTC)")  # Such a colon is no markup.
 _LEAST_PC = 1e-30
 
 
@@ -114,4 +116,4 @@ def _numbers(status: Status) -> str | None:
 
 def inert(text: str) -> str:
     """Disarm the markup in text that came from a CDM."""
-    return printable(text).translate(_INERT)
+    return _TIME_OF_DAY.sub(":", printable(text).translate(_INERT))

@@ -14,7 +14,7 @@ from safemargin.tracking.evidence.settling import settled_labels
 from safemargin.tracking.evidence.update import Update, short_hash, urgency
 from safemargin.tracking.handling.actions import Action
 from safemargin.tracking.handling.burns import after_burns
-from safemargin.tracking.handling.risk import Risk, concerns_by_source
+from safemargin.tracking.handling.risk import Risk, concern_key
 from safemargin.tracking.priority import PriorityRule, overdue_at, pc_of, priority_rank
 
 
@@ -112,12 +112,13 @@ class Tracked:
 
     @property
     def risk(self) -> Risk:
-        status, concerns = self.status, concerns_by_source(self.decision)
+        status, burns = self.status, self.bookkeeping.burns
+        concerns = sorted(self.decision.concerns, key=lambda concern: concern.pc)
         return Risk(
             level=status.level,
             priority=status.priority,
             pc=status.largest_pc or 0.0,
-            concerns={source: concern.pc for source, concern in concerns.items()},
+            concerns={concern_key(concern, burns): concern.pc for concern in concerns},
         )
 
     def restate(self, decision: Decision, updates: int, updated: datetime, **more: Any) -> None:
