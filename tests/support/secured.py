@@ -17,7 +17,7 @@ from tests.support.tools import program
 PASSWORD = "correct-horse-7"
 ROLES = "ops", "service", "agent", "tracker", "feed", "poller", "subscriber"
 OPERATORS = "alpha", "alpha2", "beta", "gamma"  # Each has a login too.
-OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Delete": 6, "DescribeConfigs": 10}
+OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Delete": 6, "Describe": 8, "DescribeConfigs": 10}
 TABLE = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
 # What users granted for each release. That must stay enough.
 TABLE_OF_0_1 = """

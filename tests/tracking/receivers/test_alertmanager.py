@@ -93,3 +93,5 @@ async def test_an_alert_waits_for_a_private_result_and_ends_on_a_close_but_no_ac
     assert alerts.alerts[0].annotations["handling"] == "acknowledged"
     act(tracker, "close")
     assert await labels() == []
+    tracker.send(pass_in(30, hour=2, ORIGINATOR="OTHER"))
+    assert await labels() == [first | {("reopened", "1")}]

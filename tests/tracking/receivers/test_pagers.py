@@ -113,6 +113,24 @@ async def test_pagerduty_gets_a_new_incident_for_a_rise_and_none_is_left_open(re
     assert events(receiver)[-1] == ("resolve", "act")
 
 
+async def test_worse_news_opens_a_new_incident_since_the_old_may_be_acknowledged(receiver):
+    tracker = offline(notify=PAGERDUTY).send(pass_in(30))
+    async with sending(tracker):
+        await until(lambda: receiver.taken)
+        tracker.send(pass_in(30, hour=2, ORIGINATOR="OTHER"))
+        await until(lambda: len(receiver.taken) == 3, 20)
+        act(tracker, "close")
+        await until(lambda: len(receiver.taken) == 4, 20)
+    first, second = (event["dedup_key"] for event in receiver.taken[:2])
+    assert first != second
+    assert [(event["event_action"], event["dedup_key"]) for event in receiver.taken] == [
+        ("trigger", first),
+        ("trigger", second),
+        ("resolve", first),
+        ("resolve", second),
+    ]
+
+
 async def test_a_new_pager_hears_of_an_open_act_and_opsgenie_closes_it_after_a_restart(receiver):
     before = offline(webhook="http://127.0.0.1/unused").send(pass_in(30))
     async with sending(tracker := offline(notify="opsgenie://apikey", database=before.url)):

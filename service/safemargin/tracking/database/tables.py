@@ -116,7 +116,8 @@ incidents = Table(
     metadata,
     Column("receiver", Text, primary_key=True),
     Column("conjunction_id", Text, primary_key=True),
-    Column("priority", Integer, nullable=False),
+    Column("incident_key", Text, nullable=False),
+    Column("priority", Integer, nullable=False),  # It is 0 until the pager has taken the start.
     Column("status", Text, nullable=False),  # This is the status that the pager last got.
 )
 

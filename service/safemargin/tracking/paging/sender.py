@@ -73,8 +73,8 @@ class Sender:
                 if (due := await database.read(self._next_post)) is None:
                     return _IDLE_S
                 queued, post = due
-                if self._incidents and post.opens and post.body.status:
-                    await database.write(self._incidents.record_attempt, post.body.status)
+                if self._incidents and post.opens:
+                    await database.write(self._incidents.record_attempt, post)
                 failure = await self._receiver.deliver(http, post)
                 self._unrecorded = _Attempt(queued, post, failure, datetime.now(UTC))
             await database.write(self._record, self._unrecorded)
@@ -110,8 +110,8 @@ class Sender:
             # The wait is longer than the interval, or the first in line would take every turn.
             delay_s = max(longer_retry_s(queued.retry_delay_s), 1.5 * interval_s)
             outbox.retry_later(connection, queued.serial, delay_s, ended)
-        if failure is None and self._incidents and post.body.status:
-            self._incidents.record(connection, post.body.status)
+        if failure is None and self._incidents:
+            self._incidents.record_delivery(connection, post)
         outbox.pause_receiver(connection, name, ended.timestamp() + max(interval_s, asked_s))
 
     def _record_delivery(self, connection: Connection, post: QueuedPost, now: datetime) -> None:

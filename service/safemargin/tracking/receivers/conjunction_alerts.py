@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from safemargin.text import printable
-from safemargin.tracking.conjunction import Status
+from safemargin.tracking.conjunction import Bookkeeping, Status
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.database.tables import conjunctions
 from safemargin.tracking.paging.notification import inert
@@ -80,25 +80,29 @@ class ConjunctionAlerts:
         for start in range(0, len(changed), _IDS_AT_ONCE):
             query = select(_c.id, _c.revision, _c.status, _c.bookkeeping)
             for row in connection.execute(query.where(_c.id.in_(changed[start:][:_IDS_AT_ONCE]))):
-                if is_held(row.bookkeeping):
+                bookkeeping = Bookkeeping.model_validate_json(row.bookkeeping)
+                if is_held(bookkeeping):
                     earlier = self._known.get(row.id)
                     found[row.id] = _Known(row.revision, earlier.alert if earlier else None, True)
                 else:
-                    alert = self._alert_for(Status.model_validate_json(row.status), scope)
+                    status = Status.model_validate_json(row.status)
+                    alert = self._alert_for(status, bookkeeping, scope)
                     found[row.id] = _Known(row.revision, alert, False)
         return found
 
-    def _alert_for(self, status: Status, scope: Labels) -> Alert | None:
-        """Build an alert whose labels change only with the priority."""
+    def _alert_for(self, status: Status, bookkeeping: Bookkeeping, scope: Labels) -> Alert | None:
+        """Build an alert whose labels change only with the priority, or on a reopening."""
         if status.priority is None or status.handling.state == "closed":
             return None
         first, second = sorted(printable(body.designator) for body in status.objects)
+        reopenings = sum(action.by is None for action in bookkeeping.actions)
         own = labels(
             severity=SEVERITY_OF[status.priority],
             priority=status.priority,
             conjunction=status.id,
             object_a=first,
             object_b=second,
+            reopened=str(reopenings or ""),
         )
         times = f"TCA {status.tca:%Y-%m-%d %H:%M:%S} UTC."
         if status.decide_by:

@@ -8,7 +8,7 @@ is over, closed, less urgent or joined to another, or an `act` from before the p
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, exists, or_, select
+from sqlalchemy import ColumnElement, Connection, and_, delete, exists, insert, or_, select
 
 from safemargin.tracking.conjunction import Bookkeeping, Change, Status
 from safemargin.tracking.database.engines import upsert
@@ -24,6 +24,12 @@ from safemargin.tracking.settings import TrackSettings
 _c, _i = conjunctions.c, incidents.c
 
 
+class _Noted(NamedTuple):
+    key: str
+    status: Status
+    is_delivered: bool
+
+
 class Incidents(NamedTuple):
     """The incidents of one pager, which has one for each conjunction from `least` up."""
 
@@ -34,40 +40,37 @@ class Incidents(NamedTuple):
     def post_for(self, connection: Connection, body: Notification) -> Post:
         """Work out which incident a conjunction's notification opens, and which it resolves.
 
-        Each priority has an incident of its own. Otherwise a rise to `act` would only add a line
-        to an incident that someone has already acknowledged, and would wake nobody.
+        Another priority or worse news gets a new incident. Otherwise it would only add a line to
+        one that someone has already acknowledged, and would wake nobody.
         """
         assert body.status
         status, noted = body.status, self._noted(connection, body.status.id)
-        was = noted.priority if noted else body.previous_priority
-        now = self._open_priority(status)
-        resolves = _key(status, was) if was and was != now and self._covers(was) else None
-        if now is None:
-            return Post(body, title_of(status, "ENDED"), "info", resolves=resolves)
-        title = title_of(status, now.upper())
-        return Post(body, title, SEVERITY_OF[now], _key(status, now), resolves)
+        priority, was = self._open_priority(status), body.previous_priority
+        old_key = _key(status, was) if was and self._covers(was) else None
+        old_key = noted.key if noted else old_key
+        if priority is None:
+            return Post(body, title_of(status, "ENDED"), "info", resolves=old_key)
+        key = _key(status, priority)
+        if noted and noted.status.priority == priority:
+            is_worse = noted.is_delivered and _is_worse(body, noted.status)
+            key = f"{key}-{body.id}" if is_worse else noted.key
+        title = title_of(status, priority.upper())
+        return Post(body, title, SEVERITY_OF[priority], key, None if old_key == key else old_key)
 
-    def record_attempt(self, connection: Connection, status: Status) -> None:
+    def record_attempt(self, connection: Connection, post: Post) -> None:
         """Note that an incident may be about to open, so that a crash cannot lose its end."""
-        add = upsert(connection, incidents).values(
-            receiver=self.receiver,
-            conjunction_id=status.id,
-            priority=0,  # This matches no open conjunction, so the start is still owed.
-            status=status.model_dump_json(),
-        )
-        connection.execute(add.on_conflict_do_nothing())
+        if post.opens and (status := post.body.status):
+            # A priority of 0 matches no open conjunction, so the start is still owed.
+            row = self._row(status, post.opens) | {"priority": 0}
+            connection.execute(upsert(connection, incidents).values(row).on_conflict_do_nothing())
 
-    def record(self, connection: Connection, status: Status) -> None:
-        """Note that the pager has been told of this status."""
-        if self._open_priority(status) is None:
-            connection.execute(delete(incidents).where(*self._is_row_of(status.id)))
+    def record_delivery(self, connection: Connection, post: Post) -> None:
+        """Note which incident of a conjunction is open, now that the pager has taken this post."""
+        if (status := post.body.status) is None:
             return
-        values = {"priority": priority_rank(status.priority), "status": status.model_dump_json()}
-        add = upsert(connection, incidents).values(
-            receiver=self.receiver, conjunction_id=status.id, **values
-        )
-        key = ["receiver", "conjunction_id"]
-        connection.execute(add.on_conflict_do_update(index_elements=key, set_=values))
+        connection.execute(delete(incidents).where(*self._is_row_of(status.id)))
+        if post.opens:
+            connection.execute(insert(incidents).values(self._row(status, post.opens)))
 
     def corrections(self, connection: Connection, now: datetime) -> list[Notification]:
         """Return the posts that would bring the pager up to date, starts before ends."""
@@ -84,7 +87,7 @@ class Incidents(NamedTuple):
         found = [
             self._start(connection, Status.model_validate_json(row.status))
             for row in connection.execute(untold.order_by(_c.priority.desc(), _c.tca_s).limit(50))
-            if not is_held(row.bookkeeping)
+            if not is_held(Bookkeeping.model_validate_json(row.bookkeeping))
         ]
         ended = (
             select(_i.status.label("noted"), _c.status, _c.bookkeeping)
@@ -92,18 +95,18 @@ class Incidents(NamedTuple):
             .where(is_ours, or_(_c.id.is_(None), ~is_ahead, ~is_open & is_settled))
         )
         for row in connection.execute(ended.limit(50)):
-            if not (row.bookkeeping and is_held(row.bookkeeping)):
+            if not (row.bookkeeping and is_held(Bookkeeping.model_validate_json(row.bookkeeping))):
                 latest = Status.model_validate_json(row.status) if row.status else None
                 found.append(_end(Status.model_validate_json(row.noted), latest, now))
         return found
 
     def _start(self, connection: Connection, status: Status) -> Notification:
         noted = self._noted(connection, status.id)
-        noted = noted if noted and noted.priority != status.priority else None
+        known = noted.status if noted and noted.is_delivered else None
         change = Change(
             id=short_hash(status.id, status.updates, status.priority),
-            previous_level=noted.level if noted else None,
-            previous_priority=noted.priority if noted else None,
+            previous_level=known.level if known else None,
+            previous_priority=known.priority if known else None,
             status=status,
             kind="priority",
             url=self.settings.page_url(status.id),
@@ -117,18 +120,36 @@ class Incidents(NamedTuple):
         is_open = self._covers(status.priority) and status.handling.state != "closed"
         return status.priority if is_open else None
 
-    def _noted(self, connection: Connection, conjunction_id: str) -> Status | None:
-        noted = connection.scalar(select(_i.status).where(*self._is_row_of(conjunction_id)))
-        return Status.model_validate_json(noted) if noted else None
+    def _noted(self, connection: Connection, conjunction_id: str) -> _Noted | None:
+        row = connection.execute(select(incidents).where(*self._is_row_of(conjunction_id))).first()
+        if row is None:
+            return None
+        return _Noted(row.incident_key, Status.model_validate_json(row.status), row.priority > 0)
+
+    def _row(self, status: Status, key: str) -> dict[str, object]:
+        return {
+            "receiver": self.receiver,
+            "conjunction_id": status.id,
+            "incident_key": key,
+            "priority": priority_rank(status.priority),
+            "status": status.model_dump_json(),
+        }
 
     def _is_row_of(self, conjunction_id: str) -> list[ColumnElement[bool]]:
         return [_i.receiver == self.receiver, _i.conjunction_id == conjunction_id]
 
 
-def is_held(bookkeeping_json: str) -> bool:
+def is_held(bookkeeping: Bookkeeping) -> bool:
     """Return True if a conjunction's news waits for a private result that may undo it."""
-    told = Bookkeeping.model_validate_json(bookkeeping_json).told
-    return bool(told and told.held_until)
+    return bool(bookkeeping.told and bookkeeping.told.held_until)
+
+
+def _is_worse(body: Notification, noted: Status) -> bool:
+    """Return True if a post tells of a greater risk, or its conjunction has since been reopened."""
+    assert body.status
+    handling = body.status.handling
+    is_reopened = handling.state == "open" and handling != noted.handling
+    return is_reopened or body.kind in ("pc_grew", "new_concern", "reopened")
 
 
 def _key(status: Status, priority: Priority) -> str:

@@ -98,6 +98,7 @@ def upgrade() -> None:
         "incidents",
         Column("receiver", Text, primary_key=True),
         Column("conjunction_id", Text, primary_key=True),
+        Column("incident_key", Text, nullable=False),
         Column("priority", Integer, nullable=False),
         Column("status", Text, nullable=False),
     )
