@@ -34,6 +34,8 @@ def identifying_fields(texts: list[str]) -> dict[str, Any]:
     if first and second:
         found["designators"] = normal_designator(first), normal_designator(second)
         found["ephemeris_names"] = tidy[FIRST["EPHEMERIS_NAME"]], tidy[SECOND["EPHEMERIS_NAME"]]
+    elif sole := first or second:
+        found["sole_designator"] = normal_designator(sole)
     for name, slot in (("tca", _TCA), ("created", _CREATED)):
         with suppress(ReadError):
             found[name] = _date(texts, slot)

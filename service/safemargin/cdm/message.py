@@ -248,6 +248,11 @@ class Rejection(BaseModel):
     created: UtcTime | None = None
     originator: str | None = None
     ephemeris_names: tuple[str | None, str | None] | None = None
+    sole_designator: str | None = Field(
+        None,
+        description="The one designator that could be read. Absent if both or neither could.",
+        exclude_if=lambda value: value is None,
+    )
 
     def __str__(self) -> str:
         return f"{self.source}{',' if self.error.startswith('line ') else ':'} {self.error}"
