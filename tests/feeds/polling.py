@@ -3,7 +3,7 @@
 from safemargin.feeds.cursors import Cursor
 from safemargin.feeds.settings import FeedSettings
 from safemargin.feeds.space_track import SpaceTrack
-from safemargin.feeds.starlink import Starlink
+from safemargin.feeds.starlink.cdms import Starlink
 from safemargin.feeds.tracss import Tracss
 
 PROVIDERS = {kind.name: kind for kind in (SpaceTrack, Starlink, Tracss)}

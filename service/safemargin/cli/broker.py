@@ -31,7 +31,7 @@ def broker(
     import asyncio
 
     from safemargin.local.broker import FSYNC, READY, Broker, KafkaFailed
-    from safemargin.local.kafka_jars import user_folder
+    from safemargin.local.kafka_jars import USER_FOLDERS
     from safemargin.stream.supervisor import first_of, pause
 
     async def run(stop: asyncio.Event) -> None:
@@ -49,6 +49,6 @@ def broker(
             kafka.stop()
 
     process.set_up()
-    data_dir = data_dir or user_folder("XDG_DATA_HOME", ".local/share") / f"kafka-{port}"
+    data_dir = data_dir or USER_FOLDERS.user_data_path / f"kafka-{port}"
     kafka = Broker(data_dir, port, FSYNC if fsync else None)
     process.until_signalled(run)

@@ -9,6 +9,7 @@ import typer
 
 from safemargin.cli import options, process
 from safemargin.cli.options import LogFormat, option, settings_from
+from safemargin.cli.output import tell
 from safemargin.errors import SetupError
 from safemargin.text import printable
 
@@ -28,8 +29,7 @@ class Source(StrEnum):
 def feed(
     context: typer.Context,
     source: Annotated[
-        Source | None,
-        typer.Argument(metavar="SOURCE", help="Where CDMs come from."),
+        Source | None, typer.Argument(metavar="SOURCE", help="Where CDMs come from.")
     ] = None,
     folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="For folder.")] = None,
     once: Annotated[
@@ -60,13 +60,11 @@ def feed(
     id and secret. For Starlink the user is your operator's id, and SAFEMARGIN_FEED_CERT_FILE and
     SAFEMARGIN_FEED_KEY_FILE are the certificate.
     """
-    import asyncio
-
     from safemargin.feeds.loop import FeedLoop
     from safemargin.feeds.provider import FeedError
     from safemargin.feeds.settings import FeedSettings
     from safemargin.stream.kafka import topics
-    from safemargin.stream.kafka.faults import BROKER_FAULTS, Unreachable
+    from safemargin.stream.kafka.faults import BROKER_FAULTS
 
     process.set_up(log_format)
     try:
@@ -83,12 +81,10 @@ def feed(
         process.until_signalled(work.run)
         return
     try:
-        asyncio.run(work.run_once())
-    except Unreachable as error:
-        raise SetupError(f"{error}. Set --bootstrap, or run `safemargin broker`.") from None
+        process.run_once(work.run_once())
     except (FeedError, *BROKER_FAULTS) as error:
         why = str(error) if isinstance(error, FeedError) else f"Kafka failed ({error!r})"
-        print(f"safemargin: {printable(why)}. The next run goes on from here.", file=sys.stderr)
+        tell(f"safemargin: {why}. The next run goes on from here.")
         raise typer.Exit(1) from None
     finally:
         if work.sent or not sys.exception():
@@ -98,13 +94,11 @@ def feed(
 
 
 def _retire(settings: "FeedSettings", name: str) -> None:
-    import asyncio
-
     from safemargin.feeds.status import retire
     from safemargin.stream.kafka.faults import BROKER_FAULTS
 
     try:
-        asyncio.run(retire(settings, name))
+        process.run_once(retire(settings, name))
     except BROKER_FAULTS as error:
         raise SetupError(f"Kafka failed, so the feed is not retired: {error}") from None
     print(f"Retired {printable(name)}. If it runs again, it is watched again.")
@@ -123,7 +117,7 @@ def _provider(
         raise SetupError(f"only `feed folder` takes a folder; {source} takes --url")
 
     from safemargin.feeds.space_track import SpaceTrack
-    from safemargin.feeds.starlink import Starlink
+    from safemargin.feeds.starlink.cdms import Starlink
     from safemargin.feeds.tracss import Tracss
 
     return {kind.name: kind for kind in (SpaceTrack, Starlink, Tracss)}[source](settings)

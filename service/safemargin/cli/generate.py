@@ -18,12 +18,7 @@ def generate(
     seed: Seed = 0,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="DIR",
-            help="A file for each CDM here, rather than standard output.",
-        ),
+        typer.Option("--output", "-o", metavar="DIR", help="Write a file for each CDM here."),
     ] = None,
     epoch: Annotated[
         datetime | None,

@@ -96,15 +96,13 @@ def settings_from(group: type[Group], context: typer.Context) -> Group:
     try:
         return group(**given)
     except ValidationError as error:
-        problems = []
-        for detail in error.errors():
-            problem = detail["msg"].removeprefix("Value error, ")
-            if detail["loc"]:
-                name = str(detail["loc"][0])
-                flag, variable = f"--{name.replace('_', '-')}", f"SAFEMARGIN_{name.upper()}"
-                if detail["type"] == "missing":
-                    problem = f"{flag} (or {variable}) is required"
-                else:
-                    problem = f"{flag if name in given else variable}: {problem}"
-            problems.append(problem)
-        raise SetupError(problems[0]) from None
+        detail = error.errors()[0]
+        problem = detail["msg"].removeprefix("Value error, ")
+        if detail["loc"]:
+            name = str(detail["loc"][0])
+            flag, variable = f"--{name.replace('_', '-')}", f"SAFEMARGIN_{name.upper()}"
+            if detail["type"] == "missing":
+                problem = f"{flag} (or {variable}) is required"
+            else:
+                problem = f"{flag if name in given else variable}: {problem}"
+        raise SetupError(problem) from None

@@ -1,8 +1,15 @@
-"""Prints results on standard output, as JSON lines or as a table."""
+"""Prints a command's results and remarks, and writes its output files."""
 
+import json
+import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from safemargin.errors import SetupError
+from safemargin.text import printable
 
 if TYPE_CHECKING:
     from safemargin.assessment import Report
@@ -28,8 +35,6 @@ def terminal_safe(line: bytes) -> bytes:
     """Return the same JSON in ASCII, since some other characters can control a terminal."""
     if line.isascii():
         return line
-    import json
-
     return json.dumps(json.loads(line), separators=(",", ":")).encode() + b"\n"
 
 
@@ -43,3 +48,29 @@ def print_table(results: Iterable["Report | Rejection"]) -> int:
         table.show(result.as_model() if isinstance(result, Report) else result)
     print(table.summary(), flush=True)
     return table.rejected
+
+
+def tell(message: str) -> None:
+    """Print a remark to standard error, so that standard output holds only results."""
+    print(printable(message), file=sys.stderr)
+
+
+def require_svg(path: Path) -> None:
+    """Refuse a picture's name if its suffix promises another format."""
+    if path.suffix.lower() not in (".svg", ""):
+        raise SetupError(f"the picture is SVG, so name it {path.with_suffix('.svg')}")
+
+
+def write_file(path: Path, text: str) -> None:
+    """Write a file whole or not at all, since an agent or an uploader may be watching for it."""
+    is_special = path.is_symlink() or (path.exists() and not path.is_file())  # as /dev/stdout is
+    draft = path if is_special else path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        if not is_special:
+            draft.replace(path)
+    except OSError as error:
+        if not is_special:
+            with suppress(OSError):
+                draft.unlink()
+        raise SetupError(f"cannot write {path}: {error.strerror}") from None

@@ -11,7 +11,7 @@ import typer
 from safemargin.cli import options, process
 from safemargin.cli.assess import RECORDS
 from safemargin.cli.options import option, settings_from
-from safemargin.cli.output import terminal_safe
+from safemargin.cli.output import require_svg, tell, terminal_safe
 from safemargin.errors import SetupError
 
 if TYPE_CHECKING:
@@ -85,8 +85,8 @@ def plan(
         raise SetupError(f"{'--write-oem' if write_oem else '--after-burn'} needs --ephemeris")
     if operational and not write_oem:
         raise SetupError("--operational needs --write-oem")
-    if output and output.suffix.lower() not in (".svg", ""):
-        raise SetupError(f"the picture is SVG, so name it {output.with_suffix('.svg')}")
+    if output:
+        require_svg(output)
     plan_files.refuse_to_overwrite([output, write_oem, write_opm], [*paths, *(ephemeris or ())])
     try:
         times = [burn_time(time) for time in burn_at or ()]
@@ -133,7 +133,7 @@ def _plans(
 ) -> Iterator["Planned"]:
     """Report what was rejected, and then yield each object's plan as soon as it is made."""
     from safemargin.cdm import PackedCdm, Rejection
-    from safemargin.cli.plan_files import Planned, tell
+    from safemargin.cli.plan_files import Planned
     from safemargin.planning import Planner, scenarios_of
     from safemargin.planning.burned_ephemeris import first_burn_time
     from safemargin.planning.formatting import utc

@@ -1,15 +1,12 @@
 """Writes the files that `safemargin plan` is asked for: the picture, the OEM and the OPM."""
 
-import os
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 from safemargin.assessment import Policy, flags
-from safemargin.cdm import PackedCdm
+from safemargin.cli.output import tell, write_file
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import Ephemeris
 from safemargin.errors import SetupError
@@ -20,10 +17,10 @@ from safemargin.planning.formatting import count_of, utc
 from safemargin.planning.passes import Pass, count_passes
 from safemargin.private.agent.records import RecordSettings
 from safemargin.private.offline import OwnOrbits
-from safemargin.text import printable
 from safemargin.tracking.board.trade_space import trade_space_svg
 
-# These failed checks fail again on the written file. Its new date and its burn would hide others.
+# An ephemeris that fails these checks fails them again once the burn is written into it. Any other
+# failure would be hidden by the new file's date and its declared burn.
 _LASTING_FAILURES = {flags.BORROWED_COVARIANCE.name, flags.EPHEMERIS_GAP.name}
 
 
@@ -50,7 +47,7 @@ def refuse_to_overwrite(outputs: Sequence[Path | None], inputs: Sequence[Path | 
 def write_picture(path: Path, plans: Sequence[Planned]) -> None:
     """Draw the first plan that has a burn, or else the first."""
     plan, planner, *_ = next((one for one in plans if one.plan.options), plans[0])
-    _write(path, trade_space_svg(plan, planner.trade_space(plan)))
+    write_file(path, trade_space_svg(plan, planner.trade_space(plan)))
     if len(plans) > 1:
         tell(f"Drew {plan.object_name}, one of several objects; choose with --object.")
 
@@ -66,8 +63,9 @@ def the_burn(plans: Sequence[Planned]) -> tuple[Planned, Option] | None:
 
 
 def write_opm(path: Path, planned: Planned, burn: Option, records: RecordSettings) -> None:
+    """Write the burn as an orbit parameter message."""
     earth, now = EarthOrientation(records.earth_orientation), datetime.now(UTC)
-    _write(path, opm_text(planned.planner.passes, burn, now, earth, planned.ephemeris))
+    write_file(path, opm_text(planned.planner.passes, burn, now, earth, planned.ephemeris))
     tell(f"Wrote {path}: the burn at {utc(burn.burn_time)}.")
 
 
@@ -80,9 +78,10 @@ def write_oem(
     *,
     is_what_if: bool,
 ) -> None:
+    """Write the plan's ephemeris with the burn in it, and warn of what the file lacks or hides."""
     name, ephemeris = planned.plan.object_name, planned.ephemeris
     if ephemeris is None:
-        raise SetupError(f"--write-oem: no ephemeris of {printable(str(name))} was used")
+        raise SetupError(f"--write-oem: no ephemeris of {name} was used")
     hidden = ", ".join(sorted(planned.failed - _LASTING_FAILURES))
     if hidden and not is_what_if:
         raise SetupError(
@@ -96,7 +95,7 @@ def write_oem(
         raise SetupError(f"--write-oem: {error}") from None
     created = _creation_date(ephemeris, planned.public)
     text = oem_text(name, arcs, burn, created, other_burns=ephemeris.burns, is_what_if=is_what_if)
-    _write(path, text)
+    write_file(path, text)
     kind = "a what-if; add --operational once the burn is decided" if is_what_if else "operational"
     tell(f"Wrote {path}: the ephemeris with the burn at {utc(burn.burn_time)}. It is {kind}.")
     if hidden:
@@ -110,8 +109,7 @@ def check_oem(path: Path, planned: Planned, policy: Policy, records: RecordSetti
 
     The file is made by another method than the plan, so this checks the one against the other.
     """
-    cdms: list[PackedCdm] = [one.cdm for one in planned.public]
-    results = OwnOrbits([path], records).results(cdms, policy)
+    results = OwnOrbits([path], records).results([one.cdm for one in planned.public], policy)
     reports = {one: result.report for one, result in zip(planned.public, results, strict=True)}
     for one, report in reports.items():
         if report.level != "clear":
@@ -120,28 +118,8 @@ def check_oem(path: Path, planned: Planned, policy: Policy, records: RecordSetti
         tell(f"Read it back: clear for {count_of(count_passes(planned.public), 'pass')}.")
 
 
-def tell(message: str) -> None:
-    """Print to standard error, so that standard output holds only the plans."""
-    print(printable(message), file=sys.stderr)
-
-
 def _creation_date(ephemeris: Ephemeris, passes: Sequence[Pass]) -> datetime:
     """Return the present time or, in a simulation of the future, a time just after the inputs."""
     dates = [one.dating.created for one in passes if not one.dating.is_misdated]
     after = [date + timedelta(seconds=1) for date in (*dates, ephemeris.header.created) if date]
     return max([datetime.now(UTC), *after])
-
-
-def _write(path: Path, text: str) -> None:
-    """Write a file whole or not at all, since an agent or an uploader may be watching for it."""
-    is_special = path.is_symlink() or (path.exists() and not path.is_file())  # as /dev/stdout is
-    draft = path if is_special else path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        if not is_special:
-            draft.replace(path)
-    except OSError as error:
-        if not is_special:
-            with suppress(OSError):
-                draft.unlink()
-        raise SetupError(f"cannot write {path}: {error.strerror}") from None

@@ -7,6 +7,7 @@ from safemargin.assessment import Assessment
 from safemargin.assessment.model import LEVELS
 from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.assessment.wording import leading
+from safemargin.cli.table import pc_cell
 from safemargin.planning import Option, Plan
 from safemargin.planning.formatting import duration, mm_s
 from safemargin.text import metres, printable
@@ -15,6 +16,7 @@ _WIDTH = 100
 
 
 def plan_table(plan: Plan) -> str:
+    """Return the summary, the options, each pass before and after the best burn, and the notes."""
     blocks = [_wrapped(f"{plan.object_name}: {plan.summary}", "")]
     if plan.options:
         heading = f"  {'burn at (UTC)':19} {'before TCA':>11} {'Δv mm/s':>9}"
@@ -67,8 +69,7 @@ def _pass_rows(plan: Plan) -> list[str]:
 
 def _numbers(label: str, assessment: Assessment) -> str:
     margin_m, _, pc = leading(assessment)
-    chance = "-" if pc is None else "<1e-30" if pc < 1e-30 else f"{pc:.1e}"
     return (
         f"    {label:20} {assessment.level:8} {metres(assessment.miss_distance_m):>8}"
-        f" {metres(margin_m):>12} {chance:>8}"
+        f" {metres(margin_m):>12} {pc_cell(pc):>8}"
     )

@@ -1,6 +1,5 @@
 """The `safemargin plot` command, which draws a CDM's encounter plane."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from safemargin.cli import options, process
 from safemargin.cli.options import settings_from
+from safemargin.cli.output import require_svg, tell, write_file
 from safemargin.errors import SetupError
 
 
@@ -30,27 +30,22 @@ def plot(
     from safemargin.assessment import Policy, assess_all
     from safemargin.assessment.wording import explain
     from safemargin.cdm import Rejection, read_paths
-    from safemargin.text import printable
     from safemargin.tracking.board.pictures import encounter_svg, has_picture
 
     process.set_up()
-    if output.suffix.lower() not in (".svg", ""):
-        raise SetupError(f"the picture is SVG, so name it {output.with_suffix('.svg')}")
+    require_svg(output)
     readings = (r for r in read_paths([path]) if message_id in (None, r.outcome.message_id))
     results = assess_all(readings, settings_from(Policy, context))
     result = next(results, None)
     if result is None:
         raise SetupError(f"{path} holds no CDM with the MESSAGE_ID {message_id}")
     if isinstance(result, Rejection):
-        print(f"rejected {printable(str(result))}", file=sys.stderr)
+        tell(f"rejected {result}")
         raise typer.Exit(1)
     assessment = result.as_model()
     if not has_picture(assessment):
-        print(f"There is nothing to draw. {explain(assessment)}", file=sys.stderr)
+        tell(f"There is nothing to draw. {explain(assessment)}")
         raise typer.Exit(1)
-    try:
-        output.write_text(encounter_svg(assessment), encoding="utf-8")
-    except OSError as error:
-        raise SetupError(f"cannot write {output}: {error.strerror}") from None
+    write_file(output, encounter_svg(assessment))
     if next(results, None):
-        print("Drew the first of several CDMs; choose with --message-id.", file=sys.stderr)
+        tell("Drew the first of several CDMs; choose with --message-id.")

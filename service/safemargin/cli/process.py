@@ -7,10 +7,11 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import TYPE_CHECKING, TypeVar
 
 from safemargin.cli.options import LogFormat
+from safemargin.errors import SetupError
 from safemargin.text import printable
 
 if TYPE_CHECKING:
@@ -67,6 +68,18 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+
+
+def run_once(work: Coroutine[None, None, Result]) -> Result:
+    """Run a command's one-off work with Kafka, and say what to do if no broker answers."""
+    import asyncio
+
+    from safemargin.stream.kafka.faults import Unreachable
+
+    try:
+        return asyncio.run(work)
+    except Unreachable as error:
+        raise SetupError(f"{error}. Set --bootstrap, or run `safemargin broker`.") from None
 
 
 def until_signalled(work: Callable[["asyncio.Event"], Awaitable[Result]]) -> Result:

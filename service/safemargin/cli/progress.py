@@ -19,12 +19,8 @@ def counted(items: Iterable[Item], noun: str, prints_to_stdout: bool = True) -> 
         yield item
         if not count % 64 and (now := time.monotonic()) > due:
             line = f"{count:,} {noun} so far, {count / (now - started):,.0f} a second"
-            print(
-                f"\r{line}\x1b[K" if on_terminal else f"{line}\n",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
+            text = f"\r{line}\x1b[K" if on_terminal else f"{line}\n"
+            print(text, end="", file=sys.stderr, flush=True)
             due, shown = now + (0.2 if on_terminal else 5), True
     if shown and on_terminal:
         print("\r\x1b[K", end="", file=sys.stderr)

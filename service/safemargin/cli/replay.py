@@ -35,11 +35,9 @@ def replay(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only count them.")] = False,
 ) -> None:
     """Send stored CDMs to the service again, after a rejection or a loss. Repeats do no harm."""
-    import asyncio
-
     from safemargin.stream.kafka import topics
     from safemargin.stream.kafka.connection import connect
-    from safemargin.stream.kafka.faults import BROKER_FAULTS, Unreachable
+    from safemargin.stream.kafka.faults import BROKER_FAULTS
     from safemargin.stream.kafka.settings import KafkaSettings
     from safemargin.stream.kafka.topic_reader import BEGINNING
     from safemargin.stream.replay import rejected_cdms, stored_cdms
@@ -61,9 +59,7 @@ def replay(
     settings = settings_from(KafkaSettings, context)
     since_unix_s = BEGINNING if since is None else _unix_s(since)
     try:
-        count = asyncio.run(run())
-    except Unreachable as error:
-        raise SetupError(f"{error}. Set --bootstrap, or run `safemargin broker`.") from None
+        count = process.run_once(run())
     except BROKER_FAULTS as error:
         raise SetupError(f"the replay did not finish ({error!r}). Repeating it is safe.") from None
     records = f"{count:,} record{'s' * (count != 1)}"

@@ -23,6 +23,7 @@ _INDENT = " " * 9
 
 
 def level_counts(levels: Counter[str]) -> str:
+    """Say how many results have each level, the most urgent first."""
     return ", ".join(f"{levels[level]:,} {level}" for level in LEVELS)
 
 
@@ -48,10 +49,15 @@ def _number_rows(result: Assessment) -> list[str]:
     return rows
 
 
+def pc_cell(pc: float | None) -> str:
+    """Format a probability of collision in at most eight characters."""
+    return "-" if pc is None else "<1e-30" if pc < 1e-30 else f"{pc:.1e}"
+
+
 def _risk(critical_sigma: float | None, pc: float | None) -> str:
     digits = 2 if (critical_sigma or 0) < 100 else 0
     sigma = "-" if critical_sigma is None else f"{critical_sigma:.{digits}f}"
-    return f" {sigma:>6} {'-' if pc is None else '<1e-30' if pc < 1e-30 else f'{pc:.1e}':>7}"
+    return f" {sigma:>6} {pc_cell(pc):>7}"
 
 
 class AssessmentTable:

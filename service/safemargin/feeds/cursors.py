@@ -1,6 +1,7 @@
 """Stores how far each feed has come, as small versioned records in a compacted topic."""
 
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -22,6 +23,15 @@ class CursorRecord(BaseModel):
     version: Literal[1] = 1
 
 
+class KeptCdm(CursorRecord):
+    """The base of the records that hold a whole CDM, because it may have to be sent again."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    raw: bytes = b""
+    tca: datetime = datetime.min.replace(tzinfo=UTC)
+
+
 RecordT = TypeVar("RecordT", bound=CursorRecord)
 CursorChanges = Mapping[str, CursorRecord | None]  # New records by name. None deletes one.
 
@@ -36,15 +46,21 @@ class Cursor:
     def __iter__(self) -> Iterator[str]:
         return iter(self._stored)
 
-    def get(self, name: str, kind: type[RecordT]) -> RecordT:
-        """Return the named record, or one with its defaults if none is stored."""
+    def get(self, name: str, kind: type[RecordT], **initial: object) -> RecordT:
+        """Return the named record. If none is stored, return a new one with `initial` in it."""
+        if name not in self._stored:
+            return kind.model_validate(initial)
         try:
-            return kind.model_validate_json(self._stored.get(name, b"{}"))
+            return kind.model_validate_json(self._stored[name])
         except ValidationError:
             raise SetupError(
                 f"the record {self.feed}/{name} in the cursors topic is damaged, or from a later "
                 "release; upgrade safemargin, or delete that record to fetch its CDMs again"
             ) from None
+
+    def under(self, prefix: str, kind: type[RecordT]) -> dict[str, RecordT]:
+        """Return the records whose names start with `prefix`, by name."""
+        return {name: self.get(name, kind) for name in self if name.startswith(prefix)}
 
     def differences(self, changes: CursorChanges) -> dict[str, bytes | None]:
         """Encode the changes, and return those that differ from what is stored."""

@@ -49,8 +49,9 @@ class SentFile(CursorRecord):
     messages: int = 0
     digest: str = ""  # The messages' digest lets a file that only grew send just its new ones.
 
-    def is_of(self, stamp: FileVersion | None) -> bool:
-        return self.stamp is not None and stamp == FileVersion(*self.stamp, self.changed_ns)
+    def is_of(self, version: FileVersion | None) -> bool:
+        """Return True if this is the version of the file that was sent."""
+        return self.stamp is not None and version == FileVersion(*self.stamp, self.changed_ns)
 
 
 class FileScan(NamedTuple):
@@ -58,8 +59,8 @@ class FileScan(NamedTuple):
 
     record: SentFile
     completeness: Completeness
-    already_sent: int
-    goes_whole: bool
+    already_sent: int  # how many messages at its start were sent before it grew
+    goes_whole: bool  # whether it is sent as one record, byte for byte
     errors: list[FeedError]  # one for each broken part that cannot be sent
 
 
@@ -122,32 +123,33 @@ class Folder(Provider):
         """Yield the unsent files that have been left alone for long enough, the oldest first."""
         now = time.monotonic()
         self._sent = {
-            path: stamp
-            for path, stamp in files.items()
-            if self._sent.get(path) == stamp or self._record_of(path, cursor).is_of(stamp)
+            path: version
+            for path, version in files.items()
+            if self._sent.get(path) == version or self._record_of(path, cursor).is_of(version)
         }
         unsent = [file for file in files.items() if file[0] not in self._sent]
         self._seen_at = {file: self._seen_at.get(file, now) for file in unsent}
         self._due = {file: self._due.get(file, now + self._settle_s) for file in unsent}
         due = sorted((file for file, at in self._due.items() if at <= now), key=_order_of_writing)
         open_files = _open_for_writing() if due else set()
-        for path, stamp in due:
-            scan = _scan(path, stamp, self._record_of(path, cursor))
+        for path, version in due:
+            scan = _scan(path, version, self._record_of(path, cursor))
             if scan is None:
                 self._cannot_read(path, errors)
-                self._due[path, stamp] = now + 2 * DOUBTFUL_S
+                self._due[path, version] = now + 2 * DOUBTFUL_S
                 continue
             self._unreadable.discard(path)
             # A copy may keep its old date, and a server's clock may be ahead. So either age counts.
-            quiet_s = max(now - self._seen_at[path, stamp], time.time() - stamp.modified_ns / 1e9)
+            age_s = time.time() - version.modified_ns / 1e9
+            quiet_s = max(now - self._seen_at[path, version], age_s)
             if scan.completeness is Completeness.DOUBTFUL and quiet_s < DOUBTFUL_S:
                 return  # Newer files wait too, since one of them may correct this one.
             if scan.completeness is Completeness.CUT and quiet_s < CUT_S:
-                self._due[path, stamp] = now + CUT_S - quiet_s
+                self._due[path, version] = now + CUT_S - quiet_s
             elif quiet_s < CUT_S and os.path.realpath(path) in open_files:
-                self._due[path, stamp] = now + (CUT_S if self._is_last_poll else 1)
-            elif _version_of(path) == stamp:
-                del self._due[path, stamp]
+                self._due[path, version] = now + (CUT_S if self._is_last_poll else 1)
+            elif _version_of(path) == version:
+                del self._due[path, version]
                 yield path, scan
 
     def _files(self, errors: list[FeedError]) -> Iterator[tuple[Path, FileVersion]]:
@@ -164,8 +166,8 @@ class Folder(Provider):
         for folder, names in walk(self._path, unreadable):
             self._unreadable.discard(Path(folder))
             for name in filter(_is_final, names) if self._is_finished(folder) else ():
-                if stamp := _version_of(path := Path(folder, name)):
-                    yield path, stamp
+                if version := _version_of(path := Path(folder, name)):
+                    yield path, version
                 elif os.path.islink(path) and not os.path.exists(path):
                     broken_links.add(path)
         for path in sorted(broken_links - self._broken_links):
@@ -199,8 +201,8 @@ def _order_of_writing(file: tuple[Path, FileVersion]) -> tuple[int, int, Path]:
 
     Of two CDMs with one id and date, the tracker takes the later to arrive as the correction.
     """
-    path, stamp = file
-    return stamp.modified_ns, stamp.changed_ns, path
+    path, version = file
+    return version.modified_ns, version.changed_ns, path
 
 
 def _version_of(path: Path) -> FileVersion | None:
@@ -226,7 +228,7 @@ def _open_for_writing() -> set[str]:
     return found
 
 
-def _scan(path: Path, stamp: FileVersion, sent: SentFile) -> FileScan | None:
+def _scan(path: Path, version: FileVersion, sent: SentFile) -> FileScan | None:
     """Read a file through without keeping its messages. Return None if it cannot be read."""
     digest, count, already_sent, errors = hashlib.sha256(), 0, 0, list[FeedError]()
     for last in read_paths([path]):
@@ -238,10 +240,11 @@ def _scan(path: Path, stamp: FileVersion, sent: SentFile) -> FileScan | None:
         count += 1
         if count == sent.messages and digest.hexdigest()[:16] == sent.digest:
             already_sent = count
+    (size, modified_ns, changed_ns), short_digest = version, digest.hexdigest()[:16]
     record = SentFile(
-        stamp=stamp[:2], changed_ns=stamp.changed_ns, messages=count, digest=digest.hexdigest()[:16]
+        stamp=(size, modified_ns), changed_ns=changed_ns, messages=count, digest=short_digest
     )
-    goes_whole = count == 1 and not already_sent and 0 < stamp.size <= _WHOLE_FILE_BYTES
+    goes_whole = count == 1 and not already_sent and 0 < size <= _WHOLE_FILE_BYTES
     return FileScan(
         record, completeness_of(last), already_sent, goes_whole, [] if goes_whole else errors
     )

@@ -116,10 +116,8 @@ class FeedLoop:
             await self._write_status()
 
     async def _write_status(self, fatal: SetupError | None = None) -> None:
-        next_poll_at, error = (
-            self._scheduler.next_poll_at(),
-            str(fatal) if fatal else self._last_error(),
-        )
+        next_poll_at = self._scheduler.next_poll_at()
+        error = str(fatal) if fatal else self._last_error()
         await self._status.write(self._last_success_at(), next_poll_at, error, fatal is not None)
 
     async def _keep_polling(self) -> None:

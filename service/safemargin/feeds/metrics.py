@@ -8,6 +8,8 @@ from safemargin.feeds.provider import ErrorCause
 
 
 class FeedMetrics:
+    """Holds the metrics that a feed's loop updates."""
+
     def __init__(self, registry: CollectorRegistry, provider: str) -> None:
         def gauge(suffix: str, meaning: str) -> Gauge:
             family = Gauge(f"safemargin_feed_{suffix}", meaning, ["provider"], registry=registry)

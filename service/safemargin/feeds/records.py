@@ -1,5 +1,6 @@
-"""Turns the CDMs that a provider gave into records for the cdm topic."""
+"""Fits the CDMs that a provider gave into Kafka records."""
 
+from datetime import datetime
 from gzip import compress
 
 from safemargin.assessment.model import pair_of
@@ -9,6 +10,13 @@ from safemargin.stream import events
 from safemargin.stream.kafka.records import Outgoing
 
 _MAX_VALUE_BYTES = 512 * 1024
+
+
+def tca_if_keepable(raw: bytes) -> datetime | None:
+    """Return a CDM's TCA, or None if it has none or is too large to keep in a cursor's record."""
+    if len(raw) > _MAX_VALUE_BYTES:
+        return None
+    return next(iter(read_record(raw, "the feed"))).outcome.tca
 
 
 def record_of(cdm: OutgoingCdm, topic: str) -> Outgoing:

@@ -140,9 +140,7 @@ class SpaceTrack(Provider):
         self.at_risk = AtRiskConjunctions()
 
     async def poll(self, cursor: Cursor, throttle: Throttle) -> CdmPages:
-        position = cursor.get("position", SpaceTrackPosition)
-        if "position" not in cursor:
-            position = SpaceTrackPosition(since=self._settings.backlog_start())
+        position = cursor.get("position", SpaceTrackPosition, since=self._settings.backlog_start())
         since = {"creation_date": f">{position.since:%Y-%m-%d %H:%M:%S}"} if position.since else {}
         async with self._logged_in(throttle) as client:
             while True:
@@ -153,10 +151,8 @@ class SpaceTrack(Provider):
                         position.new_among(rows), {"position": position.having_sent(rows)}
                     )
                     raise FeedError("not_data", f"the reply has no CDM_ID above {after}")
-                new, position = (
-                    position.new_among(rows),
-                    position.after_page(rows, datetime.now(UTC)),
-                )
+                new = position.new_among(rows)
+                position = position.after_page(rows, datetime.now(UTC))
                 yield CdmPage(new, {"position": position})
                 if position.resume_after is None:
                     return

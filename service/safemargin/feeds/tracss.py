@@ -93,9 +93,7 @@ class Tracss(Provider):
         self, client: httpx2.AsyncClient, cursor: Cursor
     ) -> AsyncIterator[FetchedPage]:
         """Yield the new CDMs above the floor, and raise the floor when many lie above it."""
-        position = cursor.get("position", TracssPosition)
-        if "position" not in cursor:
-            position = TracssPosition(since=self._settings.backlog_start())
+        position = cursor.get("position", TracssPosition, since=self._settings.backlog_start())
         if (organization := self._settings.feed_organization) != position.organization:
             # CDMs that the old filter left out lie below the floor.
             position = position.model_copy(update={"floor": 0, "organization": organization})

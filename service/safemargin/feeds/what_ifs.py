@@ -12,20 +12,18 @@ from enum import IntEnum, auto
 from functools import cache
 from typing import Any, NamedTuple
 
-from pydantic import ConfigDict
-
 from safemargin.assessment import Policy, assess_all
 from safemargin.assessment.model import SAME_CONJUNCTION
 from safemargin.cdm import Rejection, read_record
-from safemargin.feeds.cursors import Cursor, CursorChanges, CursorRecord
+from safemargin.feeds.cursors import Cursor, CursorChanges, KeptCdm
 from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, fingerprint
+from safemargin.feeds.records import tca_if_keepable
 
 log = logging.getLogger(__name__)
 
 # A look-up that fails for fewer polls than this is waited for, so that a blip pages nobody.
 _PATIENCE_POLLS = 3
 _MAX_PENDING = 5000
-_MAX_PENDING_BYTES = 512 * 1024  # A pending CDM must fit one record.
 _PENDING = "what-if/"
 
 
@@ -60,19 +58,12 @@ class FetchedPage(NamedTuple):
     errors: Sequence[FeedError] = ()
 
 
-class PendingWhatIf(CursorRecord):
-    """A CDM that was sent as a what-if and may prove real.
+class PendingWhatIf(KeptCdm):
+    """A CDM that was sent as a what-if and may prove real. A provider gives each CDM only once."""
 
-    It is stored whole, because a provider gives each CDM only once.
-    """
-
-    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
-
-    raw: bytes = b""
     trajectories: tuple[str, ...] = ()
     metadata: Mapping[str, Any] = {}
     kept_at: float = 0
-    tca: datetime = datetime.min.replace(tzinfo=UTC)
 
 
 class WhatIfTagger:
@@ -93,7 +84,7 @@ class WhatIfTagger:
             # The position is stored last, so that no crash leaves it past a lost pending CDM.
             yield CdmPage(changes=page.changes, errors=page.errors)
 
-        kept = await asyncio.to_thread(_pending_in, cursor)
+        kept = await asyncio.to_thread(cursor.under, _PENDING, PendingWhatIf)
         awaited = _still_awaited(kept)
         yield CdmPage(changes=dict.fromkeys(kept.keys() - awaited.keys()))
         statuses = await self._statuses(list(awaited.values()), look_up)
@@ -109,7 +100,7 @@ class WhatIfTagger:
     ) -> list[TrajectoryStatus]:
         """Return each CDM's status.
 
-        A failed look-up raises at first, and later means unverified.
+        A failed look-up raises in the first polls. If it keeps failing, its CDMs are unverified.
         """
         names, found = {name for cdm in cdms for name in cdm.trajectories}, {}
         if names and not self._error:
@@ -180,8 +171,8 @@ def _policy() -> Policy:
 
 def _to_keep(cdm: FetchedCdm) -> PendingWhatIf | None:
     """Return the record that keeps a what-if pending, or None if it need not or cannot be kept."""
-    tca = next(iter(read_record(cdm.raw, "the feed"))).outcome.tca
-    if not (tca and cdm.trajectories) or _is_over(tca) or len(cdm.raw) > _MAX_PENDING_BYTES:
+    tca = tca_if_keepable(cdm.raw)
+    if not (tca and cdm.trajectories) or _is_over(tca):
         return None
     return PendingWhatIf(
         raw=cdm.raw,
@@ -194,10 +185,6 @@ def _to_keep(cdm: FetchedCdm) -> PendingWhatIf | None:
 
 def _is_over(tca: datetime) -> bool:
     return tca < datetime.now(UTC) - SAME_CONJUNCTION
-
-
-def _pending_in(cursor: Cursor) -> dict[str, PendingWhatIf]:
-    return {name: cursor.get(name, PendingWhatIf) for name in cursor if name.startswith(_PENDING)}
 
 
 def _still_awaited(kept: dict[str, PendingWhatIf]) -> dict[str, FetchedCdm]:

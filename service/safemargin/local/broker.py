@@ -94,14 +94,8 @@ class Broker:
         lines = (f"{name}={_escaped(value)}\n" for name, value in self._properties().items())
         config.write_text("".join(lines))
         if not (self.data_dir / "log" / "meta.properties").exists():
-            arguments = [
-                "format",
-                f"--cluster-id={self._cluster_id}",
-                "-c",
-                str(config),
-                *self._format_options,
-            ]
-            self.process = spawn([*java, "kafka.tools.StorageTool", *arguments], self.log_file)
+            tool = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}"]
+            self.process = spawn([*tool, "-c", config, *self._format_options], self.log_file)
             if self.process.wait():
                 self.check()
         self.process = spawn([*java, "kafka.Kafka", config], self.log_file)

@@ -10,6 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from platformdirs.unix import Unix
+
 from safemargin.errors import SetupError
 from safemargin.local.children import die_with_parent
 
@@ -17,11 +19,7 @@ log = logging.getLogger(__name__)
 
 _POM = Path(__file__).with_name("pom.xml")
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-
-
-def user_folder(variable: str, default: str) -> Path:
-    """Return safemargin's folder under an XDG variable, or under its default in the home folder."""
-    return Path(os.environ.get(variable) or Path.home() / default) / "safemargin"
+USER_FOLDERS = Unix("safemargin")  # These follow the XDG variables, on macOS too.
 
 
 def _install_line(debian: str, homebrew: str) -> str:
@@ -51,7 +49,7 @@ def jar_folder() -> Path:
             )
         return Path(home, "libs")
     version = hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]
-    folder = user_folder("XDG_CACHE_HOME", ".cache") / f"kafka-{version}"
+    folder = USER_FOLDERS.user_cache_path / f"kafka-{version}"
     if not folder.is_dir():
         _fetch(folder)
     return folder

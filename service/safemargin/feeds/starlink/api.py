@@ -36,6 +36,8 @@ class TokenTooOld(FeedError):
 
 
 class StarlinkApi:
+    """Sends GETs to Starlink over an open client, and turns failures into the feed's errors."""
+
     def __init__(self, client: httpx2.AsyncClient, settings: FeedSettings, url: str) -> None:
         self._client, self._settings, self._url = client, settings, url
 

@@ -70,9 +70,7 @@ class Starlink(Provider):
 
     async def _pages(self, api: StarlinkApi, cursor: Cursor) -> AsyncIterator[FetchedPage]:
         """Yield the new CDMs, and then those whose files could not be fetched earlier."""
-        position = cursor.get("position", StarlinkPosition)
-        if "position" not in cursor:
-            position = StarlinkPosition(since=self._settings.backlog_start())
+        position = cursor.get("position", StarlinkPosition, since=self._settings.backlog_start())
         has_started_over = is_last = False
         while not is_last:
             try:

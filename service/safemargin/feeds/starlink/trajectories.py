@@ -7,16 +7,17 @@ from safemargin.feeds import http
 from safemargin.feeds.starlink.api import Row, StarlinkApi, TokenTooOld
 from safemargin.feeds.what_ifs import TrajectoryStatus, TrajectoryStatuses
 
+_TENTATIVE = {
+    "hypothetical": TrajectoryStatus.HYPOTHETICAL,
+    "candidate": TrajectoryStatus.CANDIDATE,
+}
+
 
 def status_of(row: Row) -> TrajectoryStatus:
     """Return a trajectory's status. A candidate is flown only once it has become definitive."""
     if row.get("screened_status") == "candidate_to_definitive":
         return TrajectoryStatus.REAL
-    tentative = {
-        "hypothetical": TrajectoryStatus.HYPOTHETICAL,
-        "candidate": TrajectoryStatus.CANDIDATE,
-    }
-    return tentative.get(str(row.get("upload_type")), TrajectoryStatus.REAL)
+    return _TENTATIVE.get(str(row.get("upload_type")), TrajectoryStatus.REAL)
 
 
 class _TrajectoryList:
@@ -52,10 +53,8 @@ class Trajectories:
     """Follows the lists of hypothetical and candidate trajectories from poll to poll."""
 
     def __init__(self) -> None:
-        self._hypothetical, self._candidates = (
-            _TrajectoryList("hypothetical"),
-            _TrajectoryList("candidate"),
-        )
+        self._hypothetical = _TrajectoryList("hypothetical")
+        self._candidates = _TrajectoryList("candidate")
 
     async def statuses(
         self, api: StarlinkApi, operator_id: str, names: set[str]
@@ -63,12 +62,10 @@ class Trajectories:
         """Yield the status of each trajectory whose id is in `names`."""
         for name in names & self._hypothetical.ids:  # These hold even if the list fails now.
             yield name, TrajectoryStatus.HYPOTHETICAL
-        # A token brings only later uploads, so an adoption shows only from the list's start.
-        candidates = (
-            self._candidates
-            if names.isdisjoint(self._candidates.ids)
-            else _TrajectoryList("candidate")
-        )
+        candidates = self._candidates
+        if names & candidates.ids:
+            # A token brings only later uploads, so an adoption shows only from the list's start.
+            candidates = _TrajectoryList("candidate")
         lists = (self._hypothetical, candidates)
         is_listed = all([await one.read_on(api, operator_id) for one in lists])
         if is_listed:

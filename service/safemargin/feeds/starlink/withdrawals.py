@@ -10,11 +10,9 @@ import logging
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
-from pydantic import ConfigDict
-
-from safemargin.cdm import read_record
-from safemargin.feeds.cursors import Cursor, CursorChanges, CursorRecord
+from safemargin.feeds.cursors import Cursor, CursorChanges, KeptCdm
 from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, fingerprint
+from safemargin.feeds.records import tca_if_keepable
 from safemargin.feeds.starlink.api import Row, StarlinkApi, creation_time
 from safemargin.feeds.starlink.sources import source_tag, state_sources
 
@@ -22,19 +20,14 @@ log = logging.getLogger(__name__)
 
 _PREFIX = "watched/"
 _MAX_WATCHED = 5000
-_MAX_WATCHED_BYTES = 512 * 1024  # A watched CDM must fit one record.
 # A CDM may also become inactive because its TCA has come. This allows for clocks that differ.
 _TCA_MARGIN = timedelta(minutes=5)
 
 
-class WatchedCdm(CursorRecord):
-    """A CDM that was sent as real. It is stored whole, since its withdrawal repeats its bytes."""
+class WatchedCdm(KeptCdm):
+    """A CDM that was sent as real, with its row. Its withdrawal repeats its bytes."""
 
-    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
-
-    raw: bytes = b""
     row: Row = {}  # noqa: RUF012 (pydantic copies it)
-    tca: datetime = datetime.min.replace(tzinfo=UTC)
 
     def is_ahead(self) -> bool:
         return self.tca > datetime.now(UTC) + _TCA_MARGIN
@@ -47,17 +40,15 @@ def to_watch(cdms: Sequence[OutgoingCdm]) -> CursorChanges:
         row = dict(cdm.metadata)
         if cdm.is_hypothetical or not (row.get("id") and row.get("event_id")):
             continue
-        tca = next(iter(read_record(cdm.raw, "the feed"))).outcome.tca
-        if tca and len(cdm.raw) <= _MAX_WATCHED_BYTES:
-            changes[_PREFIX + fingerprint(str(row["id"]).encode())] = WatchedCdm(
-                raw=cdm.raw, row=row, tca=tca
-            )
+        if tca := tca_if_keepable(cdm.raw):
+            name = _PREFIX + fingerprint(str(row["id"]).encode())
+            changes[name] = WatchedCdm(raw=cdm.raw, row=row, tca=tca)
     return {name: cdm for name, cdm in changes.items() if cdm.is_ahead()}
 
 
 async def withdrawals(api: StarlinkApi, operator_id: str, cursor: Cursor) -> CdmPages:
     """Yield the watched CDMs that Starlink has withdrawn. A failed check withdraws nothing."""
-    watched = await asyncio.to_thread(_watched_in, cursor)
+    watched = await asyncio.to_thread(cursor.under, _PREFIX, WatchedCdm)
     try:
         ahead = {name: cdm for name, cdm in watched.items() if cdm.is_ahead()}
         page = await _check(api, operator_id, ahead) if ahead else CdmPage()
@@ -112,10 +103,6 @@ def _since_filter(rows: Sequence[Row]) -> dict[str, str]:
     if len(times) < len(rows):
         return {}
     return {"min_creation_time": f"{min(times) - timedelta(seconds=1):%Y-%m-%dT%H:%M:%SZ}"}
-
-
-def _watched_in(cursor: Cursor) -> dict[str, WatchedCdm]:
-    return {name: cursor.get(name, WatchedCdm) for name in cursor if name.startswith(_PREFIX)}
 
 
 def _to_forget(watched: dict[str, WatchedCdm], cursor: Cursor) -> set[str]:
