@@ -19,6 +19,7 @@ from safemargin.planning.search import Indices
 _COLUMNS, _ROWS = 120, 32
 _STRIDE = 8  # Each row splits into this many, which are flown only where the level changes.
 _SLOW_COST = 150  # A slow pass is counted as this many fast ones.
+_COARSEST_COST = 156.25  # From this many fast passes on, the grid has a fifth of its size.
 _PROBES = 7  # The cost is estimated from this many times, and as many burns at each.
 _QUIET_REACH_M_S = 0.1  # the range of Δv when the plan has no burn
 
@@ -50,8 +51,11 @@ def map_trade_space(
         end = max(end, schedule.pass_after(plan.options[-1].burn_time, passes).tca)
     passes = [one for one in passes if one.tca - end <= 2 * HORIZON]
     reach_m_s = _reach_m_s(plan, settings)
-    cost = sum(_cost(one, checker, spread(start, end, _PROBES), reach_m_s) for one in passes)
-    share = min(max(2.5 / math.sqrt(cost), 0.2), 1.0)
+    cost, probed = float(len(passes)), spread(start, end, _PROBES)
+    for one in passes:
+        if cost < _COARSEST_COST:
+            cost += _extra_cost(one, checker, probed, reach_m_s)
+    share = min(2.5 / math.sqrt(min(cost, _COARSEST_COST)), 1.0)
     columns, rows = round(share * _COLUMNS), 2 * math.ceil(share * _ROWS / 2)
     column = (end - start) / columns
     times = spread(start + column / 2, end + column / 2, columns)
@@ -75,20 +79,20 @@ def map_trade_space(
         levels[between], wanted[between], stride = below, below != above, stride // 2
 
 
-def _cost(one: Pass, checker: BurnChecker, times: list[datetime], reach_m_s: float) -> float:
-    """Estimate what one trial costs for this pass, in units of a fast pass.
+def _extra_cost(one: Pass, checker: BurnChecker, times: list[datetime], reach_m_s: float) -> float:
+    """Estimate how much more a trial costs for this pass than for a fast one, which costs 1.
 
     A burn can turn a fast pass into one that needs the slow scan, so a few burns are tried.
     """
     if one.is_slow:
-        return _SLOW_COST
+        return _SLOW_COST - 1
     if not (times := [time for time in times if time < one.tca]):
-        return 1.0
+        return 0.0
     at_time, step = np.indices((len(times), _PROBES)).reshape(2, -1)
     burns = np.outer(reach_m_s * np.linspace(-1.0, 1.0, _PROBES)[step], (0.0, 1.0, 0.0))
     curves = [report.curved for report in checker.reports(Flight(one, times, 0.0), at_time, burns)]
     scans = sum(curved is not None and curved.method == "scan" for curved in curves)
-    return 1.0 + _SLOW_COST * scans / len(curves)
+    return _SLOW_COST * scans / len(curves)
 
 
 def _reach_m_s(plan: Plan, settings: BurnSettings) -> float:
