@@ -127,7 +127,7 @@ def _burned(arc: Arc, at_burn: Floats, burn: Option, burn_error: float) -> Arc:
 
 
 def _abreast(coasting: Floats, burned: Floats, step_s: float) -> tuple[Floats, Floats]:
-    """Return the seconds until each coasting state is level with its burned one, and it then."""
+    """Fly each coasting state level with its burned one, and return the spans and the states."""
 
     def lead_rad(states: Floats) -> Floats:
         radial, transverse, _ = (rtn_rows(states) @ burned[:, 0, :, None])[..., 0].T

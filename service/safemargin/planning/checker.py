@@ -31,6 +31,7 @@ class BurnChecker:
         self._policy, self._must_stop = policy, must_stop
 
     def reports(self, flight: Flight, times: Indices, burns: Floats) -> Iterator[Report]:
+        """Yield the full assessment of the flight's pass after each trial."""
         for cdms in self._flown(flight, times, burns):
             yield from assess_batch(cdms, self._policy).reports
 
@@ -52,10 +53,10 @@ class BurnChecker:
         for i in np.flatnonzero((is_needed & accepted).any(axis=1)).tolist():
             flight = flights[i]
             # A slow pass's TCA can move by minutes, and the covariances would change meanwhile.
-            for at_old_tca in (False, True) if flight.of.is_slow else (False,):
+            for at_old_tca in (False, True) if flight.pass_.is_slow else (False,):
                 tried = accepted & is_needed[i]
                 accepted[tried] = [
-                    flight.of.is_cleared_by(*verdict)
+                    flight.pass_.is_cleared_by(*verdict)
                     for cdms in self._flown(flight, times[tried], burns[tried], at_old_tca)
                     for verdict in screen(cdms, self._policy)
                 ]
@@ -78,7 +79,7 @@ class BurnChecker:
     def _flown(
         self, flight: Flight, times: Indices, burns: Floats, at_old_tca: bool = False
     ) -> Iterator[list[PackedCdm]]:
-        size = _SLOW_BATCH if flight.of.is_slow else _BATCH
+        size = _SLOW_BATCH if flight.pass_.is_slow else _BATCH
         for part in (slice(start, start + size) for start in range(0, len(times), size)):
             if self._must_stop():
                 raise OutOfTime

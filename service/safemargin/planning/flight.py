@@ -35,12 +35,12 @@ class Flight:
     axis, as a share of the burn's size.
     """
 
-    def __init__(self, flown: Pass, burn_times: Sequence[datetime], burn_error: float) -> None:
-        self.of, self._burn_error = flown, burn_error
-        leads_s = np.array([(flown.tca - time).total_seconds() for time in burn_times])
+    def __init__(self, pass_: Pass, burn_times: Sequence[datetime], burn_error: float) -> None:
+        self.pass_, self._burn_error = pass_, burn_error
+        leads_s = np.array([(pass_.tca - time).total_seconds() for time in burn_times])
         self.is_after_burn = leads_s > 0.0
         self._leads_s = np.maximum(leads_s, 0.0)
-        own = flown.states[flown.own]
+        own = pass_.states[pass_.own]
         self._step_s = step_for(own)
         self._at_burn = propagate(np.tile(own, (len(leads_s), 1, 1)), -self._leads_s, self._step_s)
         self._axes = rtn_rows(self._at_burn)
@@ -54,38 +54,31 @@ class Flight:
         were about another trajectory, and are dropped. `at_old_tca` keeps the CDM's own TCA, which
         is the time that its covariances are for.
         """
-        cdm, pairs = self.of.cdm, np.tile(self.of.states, (len(times), 1, 1, 1))
-        pairs[:, self.of.own] = self._at_old_tca(times, burns_rtn_m_s)
-        reach_s = 0.0 if at_old_tca else self.of.period_s / 2
+        cdm, pairs = self.pass_.cdm, np.tile(self.pass_.states, (len(times), 1, 1, 1))
+        pairs[:, self.pass_.own] = self._at_old_tca(times, burns_rtn_m_s)
+        reach_s = 0.0 if at_old_tca else self.pass_.period_s / 2
         pairs, shifts_s = closest_approach(pairs, reach_s, self._step_s)
         rows = np.repeat(rows_of([cdm]), len(times))
         for body, states in zip(BODIES, pairs.swapaxes(0, 1), strict=True):
             rows[body]["position_m"], rows[body]["inertial_velocity_m_s"] = states.swapaxes(0, 1)
         rows["miss_distance_stated_m"] = np.nan
         if self._burn_error:
-            self._add_burn_error(rows[BODIES[self.of.own]], times, burns_rtn_m_s)
-        packed, size = rows.tobytes(), rows.itemsize
-        return [
-            replace(
-                cdm,
-                tca=cdm.tca + timedelta(seconds=shift_s),
-                pc_stated=None,
-                row=packed[i * size : (i + 1) * size],
-            )
-            if is_changed
-            else cdm
-            for i, (shift_s, is_changed) in enumerate(
-                zip(shifts_s.tolist(), self.is_after_burn[times].tolist(), strict=True)
-            )
+            self._add_burn_error(rows[BODIES[self.pass_.own]], times, burns_rtn_m_s)
+        packed = rows.view(f"V{rows.itemsize}").tolist()  # the bytes of each row
+        moved = [
+            replace(cdm, tca=cdm.tca + timedelta(seconds=shift_s), pc_stated=None, row=row)
+            for shift_s, row in zip(shifts_s.tolist(), packed, strict=True)
         ]
+        is_changed = self.is_after_burn[times].tolist()
+        return [new if changed else cdm for new, changed in zip(moved, is_changed, strict=True)]
 
     def planes(self) -> Floats:
         """Return the two burn directions that move the miss most, for each burn time.
 
         The shape is (times, 2, 3), in RTN axes, with the stronger direction first.
         """
-        axes = rtn_rows(self.of.states[None, self.of.own])[0]
-        along = axes @ (self.of.states[1, 1] - self.of.states[0, 1])
+        axes = rtn_rows(self.pass_.states[None, self.pass_.own])[0]
+        along = axes @ (self.pass_.states[1, 1] - self.pass_.states[0, 1])
         flatten = np.eye(3) - np.outer(along, along) / max(along @ along, TINY)
         return np.linalg.svd(flatten @ self._transition[:, :3])[2][:, :2]
 
@@ -95,7 +88,7 @@ class Flight:
         It has the miss (2,), its change per m/s of burn (times, 2, 3) and the hard-body radius.
         All are in sigmas of the combined covariance, and the radius is in the smaller sigma.
         """
-        one = self.of
+        one = self.pass_
         if one.is_slow or one.why_no_curve or self._burn_error:
             return None
         position, velocity = one.states[one.own] - one.states[1 - one.own]
@@ -119,7 +112,7 @@ class Flight:
     @cached_property
     def _transition(self) -> Floats:
         """Return the change of state at TCA per m/s of burn, as (times, 6, 3) in RTN axes."""
-        count, own = len(self._leads_s), self.of.states[self.of.own]
+        count, own = len(self._leads_s), self.pass_.states[self.pass_.own]
         probes = np.tile(PROBE_M_S * np.eye(3), (count, 1))
         changes = (self._at_old_tca(np.repeat(np.arange(count), 3), probes) - own) / PROBE_M_S
         transition: Floats = (changes @ rtn_rows(own[None])[0].T).reshape(count, 3, 6).mT

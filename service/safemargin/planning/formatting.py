@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 
 def count_of(count: int, thing: str) -> str:
+    """Return a count with its noun, such as "1 pass" or "2 passes"."""
     plural = f"{thing}es" if thing.endswith("s") else f"{thing}s"
     return f"{count:,} {thing if count == 1 else plural}"
 

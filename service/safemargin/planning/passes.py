@@ -34,11 +34,11 @@ class Pass:
     """One CDM and its assessment, seen from the object that burns."""
 
     cdm: PackedCdm
-    own: int  # which of its two objects that is
-    before: Assessment
-    why_no_curve: str | None  # the reason that a watch would give
+    own: int  # the index of that object in the CDM, 0 or 1
+    before: Assessment  # without any burn
+    why_no_curve: str | None  # why the curved orbits give no result, as a verdict's reason
     dating: Dating
-    is_what_if: bool  # for either object
+    is_what_if: bool  # whether either object's ephemeris is a what-if
 
     def __str__(self) -> str:
         return f"the pass with {self.before.objects[1 - self.own]} at {utc(self.tca)}"
@@ -278,6 +278,7 @@ def _counted(cdms: Sequence[Pass], notes: list[str]) -> list[Pass]:
 
 
 def _drop_superseded(scenario: Scenario) -> None:
+    """Leave out the CDMs that a newer one from the same source replaces."""
     kept = [
         one for near in _conjunctions(scenario.passes) for one in _counted(near, scenario.notes)
     ]

@@ -27,8 +27,6 @@ Clears = Callable[[Sequence[Flight], Indices, Floats, Prefilter], Bools]
 OPTIONS = 3
 # How many burn times are tried. With several passes, the burns that clear all change quickly.
 _TIMES, _SEVERAL_TIMES, _SLOW_TIMES = 24, 48, 6
-# With more passes than this, most of the clear ones are tried only at a shortlist of times.
-_MOST_AT_EVERY_TIME, _SHORTLIST = 16, 9
 _MOST_PLANES = 4  # passes whose most effective burn directions guide the search
 
 # One fast pass feels only two directions of a burn, so circles cover them. A slow pass feels all
@@ -98,7 +96,7 @@ class Planner:
         kind = "along-track burn" if self._settings.along_track else "burn"
         none = f"No {kind} of up to {self._settings.max_delta_v:g} m/s was found to clear"
         if not options:
-            return answer("over_cap", f"{none} {self._all()} at any time tried.")
+            return answer("over_cap", f"{none} {self._all_passes()} at any time tried.")
         offered = {option.burn_time for option in options}
         notes += [f"{none} at {utc(time)}." for time in times if burn_times and time not in offered]
         return answer("burn", self._advice(options, notes), options)
@@ -121,7 +119,7 @@ class Planner:
             before=[one.before for one in self._scenario.passes],
         )
 
-    def _all(self) -> str:
+    def _all_passes(self) -> str:
         count = count_passes(self.passes)
         return "the pass" if count == 1 else f"all {count:,} passes"
 
@@ -173,11 +171,8 @@ class Planner:
         the search runs again, and flies each trial to that pass.
         """
         passes = sorted(self.passes, key=lambda one: one not in threats)
-        if is_choice_ours and len(passes) > _MOST_AT_EVERY_TIME:
-            foremost = passes[: max(len(threats), _MOST_AT_EVERY_TIME)]
-            times = self._best_of_each_stretch(foremost, threats, times, _SHORTLIST)
         if is_choice_ours:
-            times = self._best_of_each_stretch(passes, threats, times, OPTIONS)
+            times = self._best_of_each_stretch(passes, threats, times)
         flights = [Flight(one, times, self._settings.burn_error) for one in passes]
         misjudged: list[Pass] = []
         while True:
@@ -187,7 +182,7 @@ class Planner:
             search.refine()
             found = np.flatnonzero(np.isfinite(search.sizes_m_s))
             burns = np.array([search.best(i) for i in found.tolist()]).reshape(-1, 3)
-            is_clear = {flight.of: clears([flight], found, burns) for flight in flights}
+            is_clear = {flight.pass_: clears([flight], found, burns) for flight in flights}
             failed = [one for one in passes if not (is_clear[one].all() or one in misjudged)]
             if not failed:
                 break
@@ -195,7 +190,7 @@ class Planner:
         is_proven = np.all(list(is_clear.values()), axis=0)
         found, burns = found[is_proven], burns[is_proven]
         flown = {
-            flight.of: [one.as_model() for one in self._checker.reports(flight, found, burns)]
+            flight.pass_: [one.as_model() for one in self._checker.reports(flight, found, burns)]
             for flight in flights
         }
         return [
@@ -209,12 +204,12 @@ class Planner:
         ]
 
     def _best_of_each_stretch(
-        self, passes: Sequence[Pass], threats: Sequence[Pass], times: Sequence[datetime], count: int
+        self, passes: Sequence[Pass], threats: Sequence[Pass], times: Sequence[datetime]
     ) -> list[datetime]:
-        """Cut the times into `count` stretches and pick each one's best, so that options differ."""
+        """Cut the times into a stretch for each option, and pick the best time in each."""
         flights = [Flight(one, times, self._settings.burn_error) for one in passes]
         numbers = np.arange(len(times))
-        stretches = numbers * min(count, len(times)) // len(times)
+        stretches = numbers * min(OPTIONS, len(times)) // len(times)
         search = self._search(flights, threats, (), stretches, self._checker.clears)
         search.estimate()
         if len(flights) > 1:
@@ -259,7 +254,7 @@ class Planner:
         ]
         best = min(options, key=lambda option: option.delta_v_m_s)
         first = self._schedule.pass_after(best.burn_time, self.passes)
-        effect = f"clears {self._all()}"
+        effect = f"clears {self._all_passes()}"
         if any(one in self.obstacles for one in self.passes):
             effect = "does all that a burn can"
         elif self.obstacles or self._scenario.doubt:

@@ -43,12 +43,12 @@ class Prefilter:
         least_pc = max(policy.pc_watch, 1e-300)
         clear = max(math.sqrt(2) * policy.decision_sigma, math.sqrt(-2 * math.log(least_pc)))
         for i, flight in enumerate(flights):
-            is_modelled = count > 1 and flight.of not in misjudged
+            is_modelled = count > 1 and flight.pass_ not in misjudged
             if is_modelled and (model := flight.linear_miss()):
                 self._misses[i, :, 0], self._gains[:, i], radius = model
                 self._inside[i] = policy.decision_sigma / _SLACK
                 self._beyond[i] = _SLACK * (clear + radius)
-            elif flight.of in threats or flight.of in misjudged:
+            elif flight.pass_ in threats or flight.pass_ in misjudged:
                 self._beyond[i] = math.inf
 
     def sort(self, times: Indices, burns: Floats) -> tuple[Bools, Bools]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from safemargin.planning.formatting import utc
 from safemargin.planning.passes import HORIZON, Pass
 
-ORBITS = 3
+ORBITS = 3  # By default, burns are tried in this many orbits before TCA.
 LEAST_NOTICE = timedelta(minutes=2)  # so that a burn is still ahead when the plan is read
 
 

@@ -74,6 +74,7 @@ class Search:
         self.sizes_m_s = np.full(len(planes), math.inf)
 
     def best(self, time: int) -> Floats | None:
+        """Return the smallest burn that was accepted at this time, if any was."""
         return self._kept[time][0] if len(self._kept[time]) else None
 
     def estimate(self) -> None:
