@@ -32,6 +32,7 @@ class StandIn:
         self.sessions, self.served = set(), 0
         self.login_reply = None  # if set, the answer to the next login
         self.side_status = None  # if set, the answer to each look-up of what-ifs
+        self.side_text = ""  # the body of that answer
         self.is_hanging, self._closing = asyncio.Event(), asyncio.Event()
         self.settings = {"feed_user": USER, "feed_password": PASSWORD}
 
@@ -194,7 +195,7 @@ class Tracss(StandIn):
 
     async def _ocms(self, request):
         if self.side_status or "?" in request.query["messageId"]:
-            return web.Response(status=self.side_status or 400)
+            return web.Response(status=self.side_status or 400, text=self.side_text)
         known = (self.ocms.get(name) for name in request.query["messageId"].split(","))
         found = [{"TRAJ_BASIS": ocm} if isinstance(ocm, str) else ocm for ocm in known if ocm]
         return web.json_response(found) if found else web.Response(status=204)
@@ -273,12 +274,12 @@ class Starlink(StandIn):
         if (name := request.match_info["id"]) in self.lost:
             raise web.HTTPNotFound
         if name in self.file_statuses:
-            return web.Response(status=self.file_statuses[name])
+            return web.Response(status=self.file_statuses[name], text=self.side_text)
         return web.Response(text=kvn(numbered(int(name.removeprefix("cdm-")))))
 
     async def _trajectories(self, request):
         if self.side_status:
-            return web.Response(status=self.side_status)
+            return web.Response(status=self.side_status, text=self.side_text)
         rows = [t for t in self.trajectories if t["upload_type"] == request.query["upload_type"]]
         return web.json_response(self._page(rows, request.query))
 

@@ -9,7 +9,7 @@ from benchmarks.rig.cdms import kvn
 from safemargin.feeds import what_ifs
 from safemargin.feeds.provider import FeedError
 from tests.feeds.polling import Poller, provider_for
-from tests.feeds.stand_ins import numbered, stand_in_for
+from tests.feeds.stand_ins import WEB_PAGE, numbered, stand_in_for
 from tests.feeds.test_providers import only
 from tests.support.updates import Offline, cdm, sent
 
@@ -134,6 +134,46 @@ async def test_a_candidate_s_concern_counts_when_its_adoption_cannot_be_checked(
     await poller.poll()
     stand_in.side_status = 500
     assert (await lose_patience(poller), level_after(poller)) == ([concern], "concern")
+
+
+@pytest.mark.parametrize(
+    ("status", "text"),
+    [(403, WEB_PAGE), (404, WEB_PAGE), (200, '[{"TRAJ_BASIS": "OPERATIONAL"}, {"TRAJ_BASIS": "CA')],
+    ids=["a gateway's 403", "a gateway's 404", "cut short"],
+)
+async def test_a_look_up_that_the_api_did_not_answer_ends_no_concern(stand_in, status, text):
+    add_candidate(stand_in, "offer")
+    add(stand_in, "concern", 1, "flown")
+    add(stand_in, "clear", 2, "offer")
+    poller, stand_in.side_status, stand_in.side_text = Poller(provider_for(stand_in)), status, text
+    for _ in range(2):
+        with pytest.raises(FeedError):
+            await poller.poll()
+    await poller.poll()
+    assert (level_after(poller), len(poller.faults)) == ("concern", 1)
+
+
+@only("starlink")
+async def test_a_list_that_refuses_its_own_token_is_read_afresh_and_ends_no_concern(stand_in):
+    add(stand_in, "concern", 1, "flown")
+    poller = Poller(provider_for(stand_in))
+    await poller.poll()
+    stand_in.trajectories.append({"id": "trial", "upload_type": "hypothetical"})
+    trial, stand_in.side_status = add(stand_in, "clear", 2, "trial"), 400
+    with pytest.raises(FeedError, match="HTTP 400 to its token"):
+        await poller.poll()
+    stand_in.side_status = None
+    assert (await poller.poll(), level_after(poller)) == ([trial], "concern")
+
+
+@only("starlink")
+async def test_a_file_that_a_gateway_refused_is_asked_for_again(stand_in):
+    stand_in.file_statuses, stand_in.side_text = {"cdm-0": 404}, WEB_PAGE
+    stand_in.add(0, file="")
+    poller = Poller(provider_for(stand_in))
+    await poller.poll()
+    stand_in.file_statuses.clear()
+    assert await poller.poll() == [kvn(numbered(0)).encode()]
 
 
 async def test_a_look_up_that_asks_for_a_pause_always_gets_it(stand_in):

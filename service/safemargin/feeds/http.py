@@ -22,7 +22,7 @@ from safemargin.web.tls import is_untrusted_certificate
 
 log = logging.getLogger(__name__)
 
-CLIENT_ERRORS = (400, 403, 404, 422)  # No retry would change these statuses.
+_CLIENT_ERRORS = (400, 403, 404, 422)  # No retry would change these statuses.
 _IDLE_TIMEOUT_S, _REPLY_TIMEOUT_S = 60, 200
 _USUAL_WAIT_S, _LONGEST_WAIT_S = 60, 8 * 3600
 _WEB_PAGE = re.compile(rb"(?is)\W{0,200}?<(?:!doctype\s+html|html|head|body|title|h1)\b")
@@ -84,6 +84,11 @@ async def _read_whole(response: httpx2.Response) -> None:
 def is_web_page(response: httpx2.Response) -> bool:
     """Return True for HTML, which comes from a proxy or a maintenance page and not from an API."""
     return bool(_WEB_PAGE.match(response.content))
+
+
+def is_refusal(response: httpx2.Response) -> bool:
+    """Return True if the API itself says no. The same status on a web page may be a gateway's."""
+    return response.status_code in _CLIENT_ERRORS and not is_web_page(response)
 
 
 def _requested_wait_s(response: httpx2.Response) -> float:
@@ -157,7 +162,7 @@ def _status_error(response: httpx2.Response, settings: FeedSettings) -> FeedErro
     if request.method == "GET" and (words := error_field(response, "error")):
         token = request.headers.get("Authorization", "").removeprefix("Bearer ")
         problem += f": {quoted(words.replace(token, '…') if token else words, settings)}"
-    return FeedError("status", problem, is_retriable=status not in CLIENT_ERRORS)
+    return FeedError("status", problem, is_retriable=status not in _CLIENT_ERRORS)
 
 
 def _transport_error(error: Exception, url: str) -> Exception:

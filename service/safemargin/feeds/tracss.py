@@ -203,16 +203,17 @@ class Tracss(Provider):
         query = {"messageId": ",".join(names), "fields": "TRAJ_BASIS", "format": "JSON"}
         with http.as_feed_errors(self._settings, self._url):
             reply = await self._get(client, "metadata/v2/ocm", query | {"size": "1000"})
-            if reply.status_code in (400, 422) and not _PLAIN_NAME.fullmatch(names[0]):
-                _warn_of_unverified(names[0])
-                return TrajectoryStatus.UNVERIFIED
-            if reply.status_code in http.CLIENT_ERRORS:
+            if http.is_refusal(reply):
+                if reply.status_code in (400, 422) and not _PLAIN_NAME.fullmatch(names[0]):
+                    _warn_of_unverified(names[0])
+                    return TrajectoryStatus.UNVERIFIED
                 http.warn_of_no_what_ifs("OCMs", reply.status_code)
                 return TrajectoryStatus.UNLISTED
             text = reply.raise_for_status().text
+        bases = _traj_bases(text)
         if "CANDIDATE" not in text.upper():
             return TrajectoryStatus.REAL
-        return _status_by_traj_basis(text) if len(names) == 1 else None
+        return _status_by_traj_basis(bases) if len(names) == 1 else None
 
     async def _get(
         self, client: httpx2.AsyncClient, path: str, query: dict[str, str]
@@ -234,22 +235,28 @@ class Tracss(Provider):
             raise http.token_error(error, token_url(self._settings)) from None
 
 
-def _status_by_traj_basis(ocms: str) -> TrajectoryStatus:
+def _status_by_traj_basis(bases: set[str]) -> TrajectoryStatus:
     """Return the status of one id, from the TRAJ_BASIS of each OCM that is stored under it.
 
     One id can be stored both as a candidate and as operational. A CDM does not say which of them
     it was made from, so its trajectory is then unverified.
     """
-    try:
-        values = list(_traj_bases_in(json.loads(ocms)))
-    except (ValueError, RecursionError):
-        values = _KVN_TRAJ_BASIS.findall(ocms)
-    bases = {value.strip().upper() for value in values}
     if bases == {"CANDIDATE"}:
         return TrajectoryStatus.CANDIDATE
     return (
         TrajectoryStatus.UNVERIFIED if "CANDIDATE" in bases or not bases else TrajectoryStatus.REAL
     )
+
+
+def _traj_bases(ocms: str) -> set[str]:
+    """Return each TRAJ_BASIS in JSON or KVN. Cut JSON raises, as it may have lost a candidate."""
+    values = _KVN_TRAJ_BASIS.findall(ocms)
+    if ocms.lstrip().startswith(("[", "{")):
+        try:
+            values = list(_traj_bases_in(json.loads(ocms)))
+        except (ValueError, RecursionError):
+            raise http.not_json(ocms) from None
+    return {value.strip().upper() for value in values}
 
 
 def _traj_bases_in(node: object) -> Iterator[str]:

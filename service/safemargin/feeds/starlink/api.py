@@ -42,7 +42,7 @@ class StarlinkApi:
         self._client, self._settings, self._url = client, settings, url
 
     async def get(self, path: str, token: str | None = None, **filters: str) -> httpx2.Response:
-        """Send a GET. Raise for an error status, unless it is one of `http.CLIENT_ERRORS`."""
+        """Send a GET. Raise for an error status, unless the API itself refuses the request."""
         with http.as_feed_errors(self._settings, self._url):
             query = filters | ({"token": token} if token else {})
             reply = await self._client.get(path, params=query)
@@ -52,7 +52,7 @@ class StarlinkApi:
                 raise http.refused_certificate(self._url)
             if reply.is_error and http.error_field(reply, "error_type") == "pagination_too_old":
                 raise TokenTooOld("status", "Starlink refuses even a new token as too old")
-            return reply if reply.status_code in http.CLIENT_ERRORS else reply.raise_for_status()
+            return reply if http.is_refusal(reply) else reply.raise_for_status()
 
     async def whole_list(self, path: str, **filters: str) -> list[Row]:
         """Return every row of a list. Raise unless its end, an empty page, is reached."""

@@ -4,6 +4,7 @@ A CDM's row names its trajectories, but only the list of trajectories says if th
 """
 
 from safemargin.feeds import http
+from safemargin.feeds.provider import FeedError
 from safemargin.feeds.starlink.api import Row, StarlinkApi, TokenTooOld
 from safemargin.feeds.what_ifs import TrajectoryStatus, TrajectoryStatuses
 
@@ -37,7 +38,11 @@ class _TrajectoryList:
                 reply = await api.get("v1/trajectory", token, **filters)
             except TokenTooOld:
                 reply = await api.get("v1/trajectory", token := None, **filters)
-            if reply.status_code in http.CLIENT_ERRORS:
+            if http.is_refusal(reply):
+                if token:  # The list exists, since it gave this token. So it is read afresh.
+                    self._token = None
+                    problem = f"the list of trajectories gave HTTP {reply.status_code} to its token"
+                    raise FeedError("status", problem)
                 http.warn_of_no_what_ifs("trajectories", reply.status_code)
                 return False
             listing = api.listing(reply, token)
