@@ -228,6 +228,7 @@ def test_no_file_is_written_without_a_burn_or_over_an_input(tmp_path):
         (("--write-opm", out), 1, "no burn to write"),
         (("--write-oem", out), 2, "needs --ephemeris"),
         (("--ephemeris", f"1001={own}", "--write-oem", own), 2, "already an input"),
+        (("--ephemeris", tmp_path, "--write-oem", own), 2, "already an input"),
     ):
         done = run("plan", "-", *arguments, stdin=kvn(passing(above_m=900)))
         assert (done.returncode, words in done.stderr) == (status, True), done.stderr

@@ -87,7 +87,7 @@ def plan(
         raise SetupError("--operational needs --write-oem")
     if output:
         require_svg(output)
-    plan_files.refuse_to_overwrite([output, write_oem, write_opm], [*paths, *(ephemeris or ())])
+    plan_files.refuse_to_overwrite([output, write_oem, write_opm], paths, ephemeris or ())
     try:
         times = [burn_time(time) for time in burn_at or ()]
     except ValueError as error:

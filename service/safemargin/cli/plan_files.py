@@ -1,5 +1,6 @@
 """Writes the files that `safemargin plan` is asked for: the picture, the OEM and the OPM."""
 
+import os
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -34,12 +35,17 @@ class Planned(NamedTuple):
     failed: set[str]  # the flags of the checks that the ephemeris failed
 
 
-def refuse_to_overwrite(outputs: Sequence[Path | None], inputs: Sequence[Path | str]) -> None:
+def refuse_to_overwrite(
+    outputs: Sequence[Path | None], cdms: Sequence[Path], ephemerides: Sequence[str]
+) -> None:
     """Raise a SetupError if a file to write is also an input, or is named for two outputs."""
-    # An ephemeris may be given as DESIGNATOR=PATH.
-    taken = {Path(text).resolve() for one in inputs for text in (one, str(one).split("=", 1)[-1])}
+    # An ephemeris may be given as DESIGNATOR=PATH, and may be a folder of them.
+    texts = (text for one in ephemerides for text in (one, one.split("=", 1)[-1]))
+    orbits = {Path(os.path.expanduser(text)).resolve() for text in texts}
+    taken = orbits | {path.resolve() for path in cdms}
     for path in filter(None, outputs):
-        if path.resolve() in taken:
+        is_in_folder = path.is_file() and not orbits.isdisjoint(path.resolve().parents)
+        if path.resolve() in taken or (is_in_folder and path.suffix.lower() != ".svg"):
             raise SetupError(f"{path} is already an input or an output; write to another file")
         taken.add(path.resolve())
 
