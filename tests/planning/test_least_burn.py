@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 
 import safemargin
+from benchmarks.plans import week_of_passes
 from benchmarks.rig import burns, reference
 from benchmarks.rig.burns import EPOCH, passing
 from benchmarks.rig.cdms import kvn
+from safemargin.assessment import Policy
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S
+from safemargin.planning import BurnSettings, Planner, scenarios_of
+from safemargin.planning.schedule import Schedule, spread
 from safemargin.planning.search import Effort, Fan, Search
 
 AHEAD = EPOCH - timedelta(seconds=8_700)
@@ -159,6 +163,17 @@ def test_the_search_finds_good_burns_that_bisection_steps_over(is_good, least):
     search.estimate()
     search.refine()
     assert least < np.linalg.norm(search.best(0)) < 1.02 * least
+
+
+def test_among_200_passes_the_best_time_is_not_lost():
+    policy, settings, now = Policy(), BurnSettings(), EPOCH - timedelta(days=1)
+    cdms = [cdm.pack() for cdm in burns.read(kvn(*week_of_passes(200)))]
+    (scenario,) = scenarios_of(cdms, None, policy, settings, now)
+    schedule = Schedule(now, skips_clear_passes=True)
+    planner = Planner(scenario, policy, settings, schedule)
+    # Judged by only the first 16 passes, the best of these times loses to an earlier one.
+    rivals = planner.plan(spread(*schedule.window(scenario.passes), 48)[14:17])
+    assert planner.plan().best.delta_v_m_s < 1.05 * rivals.best.delta_v_m_s
 
 
 def test_a_slow_pass_is_cleared_at_its_new_tca_and_at_the_one_that_its_covariances_are_for():
