@@ -12,12 +12,11 @@ import aiohttp
 from safemargin.text import printable
 from safemargin.tracking.faults.ledger import Fault
 from safemargin.tracking.faults.monitor import FaultMonitor, should_hear
-from safemargin.tracking.paging.notification import inert
 from safemargin.tracking.receivers.alertmanager import Alert, Alertmanager, Labels, labels
 from safemargin.tracking.receivers.conjunction_alerts import ConjunctionAlerts
 from safemargin.tracking.receivers.http import DeliveryFailure, new_session
 from safemargin.tracking.receivers.receiver import longer_retry_s
-from safemargin.tracking.receivers.wording import plain
+from safemargin.tracking.receivers.wording import inert_prose, plain
 
 RESEND_S = 60.0  # Alertmanager forgets its alerts when it restarts.
 _LOOK_S = 0.5
@@ -99,4 +98,4 @@ class AlertSync:
             fault=fault.kind,
             subject=printable(fault.subject),
         )
-        return Alert(own, {"summary": plain(f"FAULT: {inert(fault.text)}")})
+        return Alert(own, {"summary": plain(f"FAULT: {inert_prose(fault.text)}")})

@@ -21,6 +21,7 @@ from safemargin.tracking.paging.notification import Notification, inert
 from safemargin.tracking.receivers.alertmanager import Alertmanager
 from safemargin.tracking.receivers.http import DeliveryFailure, new_session
 from safemargin.tracking.receivers.receiver import Post, Receiver, longer_retry_s
+from safemargin.tracking.receivers.wording import inert_prose
 
 log = logging.getLogger(__name__)
 
@@ -186,7 +187,7 @@ class FaultMonitor:
             previous_level=None,
             status=None,
             kind="fault_ended" if has_ended else "fault",
-            text=f"{lead}: {inert(text)}",
+            text=f"{lead}: {inert_prose(text)}",
         )
         title = f"{lead} in {self.prefix}: {fault.kind} {inert(fault.subject)}".rstrip()
         key = f"safemargin-fault-{short_hash(self.prefix, fault.key)}"

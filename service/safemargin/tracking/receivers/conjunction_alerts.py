@@ -12,12 +12,11 @@ from safemargin.text import printable
 from safemargin.tracking.conjunction import Bookkeeping, Status
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.database.tables import conjunctions
-from safemargin.tracking.paging.notification import inert
 from safemargin.tracking.paging.policy import OVER_S
 from safemargin.tracking.receivers.alertmanager import Alert, Labels, labels
 from safemargin.tracking.receivers.incidents import is_held
 from safemargin.tracking.receivers.receiver import SEVERITY_OF
-from safemargin.tracking.receivers.wording import plain, title_of
+from safemargin.tracking.receivers.wording import inert_prose, plain, title_of
 from safemargin.tracking.settings import TrackSettings
 
 _c = conjunctions.c
@@ -110,7 +109,7 @@ class ConjunctionAlerts:
         reasons = " ".join(filter(None, (status.why, status.note)))
         annotations = {
             "summary": plain(title_of(status, status.priority.upper())),
-            "description": f"{times} {plain(inert(reasons))}",
+            "description": f"{times} {plain(inert_prose(reasons))}",
             "level": status.level,
             "handling": status.handling.state,
         }

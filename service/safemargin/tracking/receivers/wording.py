@@ -28,3 +28,8 @@ def title_of(status: Status, lead: str) -> str:
     """Return a subject line that names a conjunction's two objects."""
     first, second = (inert(str(body)) for body in status.objects)
     return f"{lead}: {first} and {second}"
+
+
+def inert_prose(text: str) -> str:
+    """Disarm the markup in a sentence, but keep each colon before a space, which is harmless."""
+    return ": ".join(map(inert, text.split(": ")))
