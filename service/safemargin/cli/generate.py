@@ -33,7 +33,7 @@ def generate(
         ),
     ] = None,
 ) -> None:
-    """Write made-up CDMs as KVN. Each conjunction has several updates, and the levels are mixed."""
+    """Print made-up CDMs as KVN. Each conjunction has several updates, and the levels are mixed."""
     from safemargin.local import generator, operators
 
     messages = counted(
