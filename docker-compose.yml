@@ -28,10 +28,11 @@ x-tracker: &tracker
   <<: *safemargin
   command: [track]
   depends_on: {} # A tracker must start without Kafka or PostgreSQL, to page that they are down.
-  volumes: ["users:/users"]
+  volumes: ["users:/users", "tracker:/tracker"]
   environment:
     <<: *settings
     SAFEMARGIN_DATABASE: postgresql://safemargin@postgres/safemargin
+    XDG_DATA_HOME: /tracker # The trackers note here which faults they have posted.
     PGPASSWORD: ${POSTGRES_PASSWORD:-safemargin}
     SAFEMARGIN_ALERTMANAGER: http://alertmanager:9093
     SAFEMARGIN_BOARD_URL: ${SAFEMARGIN_BOARD_URL:-http://127.0.0.1:8080}
@@ -215,6 +216,7 @@ volumes:
   kafka:
   postgres:
   users:
+  tracker:
   operators:
   ledger:
   alertmanager:

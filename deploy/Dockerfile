@@ -18,7 +18,7 @@ COPY pyproject.toml README.md /src/
 COPY service /src/service
 RUN pip install --no-cache-dir '/src[postgres]' && rm -r /src \
     && useradd --uid 10001 --no-create-home safemargin \
-    && install -d -o safemargin /operators /ledger /users
+    && install -d -o safemargin /operators /ledger /users /tracker
 
 ENV NUMBA_CACHE_DIR=/opt/kernels
 RUN safemargin compile && chmod -R a+rX /opt/kernels

@@ -16,6 +16,7 @@ from safemargin.private.protocol.news import News
 from safemargin.stream import events
 from safemargin.stream.feed_status import FeedStatus
 from safemargin.stream.kafka import topics
+from safemargin.tracking.board import openapi
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.paging.notification import Notification
 
@@ -143,7 +144,10 @@ def files():
         + "\n"
         for name, model in MODELS.items()
     }
-    return schemas | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False)}
+    return schemas | {
+        "asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False),
+        "openapi.json": json.dumps(openapi.document(), indent=2) + "\n",
+    }
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ def test_each_command_and_variable_of_the_deployment_is_one_that_the_cli_takes(s
     dockerfile = (ROOT / "deploy" / "Dockerfile").read_text()
     assert set(re.findall(r"RUN safemargin (\w+)", dockerfile)) == {"compile"} <= set(COMMANDS)
     used = {name for service in ours for name in service["environment"]}
-    used.remove("PGPASSWORD")  # PostgreSQL's client library reads it
+    used -= {"PGPASSWORD", "XDG_DATA_HOME"}  # Libraries read these.
     assert used | set(re.findall(r"SAFEMARGIN_\w+", dockerfile)) <= VARIABLES
 
 

@@ -11,16 +11,20 @@ import pytest
 
 from benchmarks.rig.cdms import crossing, kvn
 from tests.support.tools import program
+from tests.support.unattended import from_a_folder_to_a_page_whichever_part_is_killed
 
 ROOT = Path(__file__).parents[1]
 
 
+def environment():
+    return {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+
 def call(*command, cwd, env=None, stdin=None):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run(
         command,
         cwd=cwd,
-        env=environment | (env or {}),
+        env=environment() | (env or {}),
         input=stdin,
         capture_output=True,
         text=True,
@@ -49,16 +53,30 @@ def assert_the_demo_ran(output):
     assert "The board is at http://127.0.0.1:" in output
 
 
-@pytest.mark.usefixtures("java_and_kafka")
-def test_from_a_wheel_the_demo_runs_on_kernels_compiled_into_a_read_only_folder(tmp_path):
-    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    (wheel,) = tmp_path.glob("*.whl")
+@pytest.fixture(scope="module")
+def wheel_folder(java_and_kafka, tmp_path_factory):
+    """A folder with the wheel installed in `env`, and its kernels compiled into `kernels`."""
+    folder = tmp_path_factory.mktemp("wheel")
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT, cwd=folder)
+    (wheel,) = folder.glob("*.whl")
     assert "safemargin/py.typed" in zipfile.ZipFile(wheel).namelist()
-    command, env = installed(wheel, tmp_path), {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
-    assert "Compiling" in call(command, "compile", cwd=tmp_path, env=env)
-    compiled = {path: path.stat().st_mtime_ns for path in tmp_path.glob("kernels/*/*")}
-    assert_the_demo_ran(call(command, "demo", cwd=tmp_path, env=env))
-    assert compiled == {path: path.stat().st_mtime_ns for path in tmp_path.glob("kernels/*/*")}
+    env = {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    assert "Compiling" in call(installed(wheel, folder), "compile", cwd=folder, env=env)
+    return folder
+
+
+async def test_from_a_wheel_a_file_reaches_a_page_whichever_part_is_killed(wheel_folder, tmp_path):
+    env = environment() | {"NUMBA_CACHE_DIR": str(wheel_folder / "kernels")}
+    command = [wheel_folder / "env/bin/safemargin"]
+    await from_a_folder_to_a_page_whichever_part_is_killed(command, tmp_path, env)
+
+
+def test_from_a_wheel_the_demo_runs_on_kernels_compiled_into_a_read_only_folder(wheel_folder):
+    folder = wheel_folder
+    command, env = folder / "env/bin/safemargin", {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    compiled = {path: path.stat().st_mtime_ns for path in folder.glob("kernels/*/*")}
+    assert_the_demo_ran(call(command, "demo", cwd=folder, env=env))
+    assert compiled == {path: path.stat().st_mtime_ns for path in folder.glob("kernels/*/*")}
 
     # Root ignores permissions, so the refusal that a read-only mount gives is put in by hand.
     read_only = (
@@ -69,16 +87,16 @@ def test_from_a_wheel_the_demo_runs_on_kernels_compiled_into_a_read_only_folder(
         "sys.addaudithook(lambda e, a: e == 'open' and isinstance(a[0], int) or refuse(e, a))\n"
         "main()"
     )
-    assess = tmp_path / "env/bin/python", "-c", read_only, "assess", "--solver", "frank-wolfe", "-"
-    output = call(*assess, cwd=tmp_path, env=env, stdin=kvn(crossing()))
+    assess = folder / "env/bin/python", "-c", read_only, "assess", "--solver", "frank-wolfe", "-"
+    output = call(*assess, cwd=folder, env=env, stdin=kvn(crossing()))
     assert ("1 clear" in output, "Compiling" in output) == (True, False)
 
     # A helper that the kernels inline has changed, as in an upgrade.
-    with next(tmp_path.glob("env/lib/*/site-packages/safemargin/geometry/algebra.py")).open(
+    with next(folder.glob("env/lib/*/site-packages/safemargin/geometry/algebra.py")).open(
         "a"
     ) as file:
         file.write("# changed\n")
-    assert "Compiling" in call(*assess, cwd=tmp_path, env=env, stdin=kvn(crossing()))
+    assert "Compiling" in call(*assess, cwd=folder, env=env, stdin=kvn(crossing()))
 
 
 @pytest.mark.usefixtures("java_and_kafka")

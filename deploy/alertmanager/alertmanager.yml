@@ -7,6 +7,7 @@ route:
   routes:
     - receiver: pager
       matchers: ['severity =~ "critical|page"']
+      group_by: ["..."] # Each pass is an incident of its own, which is acknowledged alone.
       group_wait: 10s
       group_interval: 1m
       repeat_interval: 1h

@@ -121,7 +121,7 @@ groups:
         annotations: {summary: A concern is less than 24 hours from its TCA.}
 
       - alert: SafemarginWebhookFailing
-        expr: max(safemargin_webhook_unsent) > 0
+        expr: max by (receiver) (safemargin_receiver_unsent) > 0
         for: 10m
         labels: {severity: page}
-        annotations: {summary: Changes of level are not reaching the webhook.}
+        annotations: {summary: "Posts are not reaching the receiver {{ $labels.receiver }}."}

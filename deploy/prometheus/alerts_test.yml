@@ -213,15 +213,15 @@ tests:
 
   - interval: 1m
     input_series:
-      - series: 'safemargin_webhook_unsent'
+      - series: 'safemargin_receiver_unsent{receiver="webhook"}'
         values: 0 1 0 2x20
     alert_rule_test:
       - {alertname: SafemarginWebhookFailing, eval_time: 8m}
       - alertname: SafemarginWebhookFailing
         eval_time: 15m
         exp_alerts:
-          - exp_labels: {severity: page}
-            exp_annotations: {summary: "Changes of level are not reaching the webhook."}
+          - exp_labels: {severity: page, receiver: webhook}
+            exp_annotations: {summary: "Posts are not reaching the receiver webhook."}
 
   - interval: 1m
     input_series:
