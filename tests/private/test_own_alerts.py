@@ -66,8 +66,8 @@ class Site:
         self.alerts.operator_topics.writable = frozenset(writable)
         self.renewals.review()
 
-    def send(self, *messages, headers=()):
-        record = self._record("cdm", b"", kvn(*messages).encode(), headers)
+    def send(self, *messages, headers=(), cut_at=None):
+        record = self._record("cdm", b"", kvn(*messages)[:cut_at].encode(), headers)
         self._store(next(self._processor.portions([record])).outgoing)
 
     def change(self, operator="alpha"):
@@ -186,6 +186,13 @@ def test_a_rejection_reaches_its_operator_without_the_record_that_held_it(operat
     assert (own["designators"], own["original_base64"]) == (["1001", "777"], None)
     assert json.loads(site.topics["rejected"][0].value)["original_base64"]
     assert (len(site.topics[BETA]), site.board(ALPHA)) == (1, "unknown")
+
+
+def test_a_cdm_that_is_cut_before_its_second_object_is_still_rejected_to_its_operator(operators):
+    site = Site(operators, alpha=OWN)
+    site.send(DEBRIS, cut_at=kvn(DEBRIS).index("OBJECT2") - 40)
+    (own,) = (json.loads(record.value) for record in site.topics[ALPHA])
+    assert (own["designators"], own["sole_designator"]) == (None, "1001")
 
 
 def test_a_peer_without_a_topic_gets_the_same_event_for_any_result_of_one_level(operators, answers):

@@ -100,7 +100,8 @@ class Processor:
     ) -> None:
         portion.outgoing.append(events.rejection(self._rejected, rejected, record, number))
         portion.rejections.append(rejected)
-        if self._router and (named := rejected.designators):
+        named = [*filter(None, rejected.designators or [rejected.sole_designator])]
+        if self._router and named:
             # The record may hold other operators' CDMs too, so a copy never echoes it.
             bare = events.rejection(self._rejected, rejected, record, number, may_echo=False)
             portion.outgoing += self._router.copy_rejection(bare, named)
