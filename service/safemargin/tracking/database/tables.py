@@ -5,7 +5,18 @@ Times are Unix times in seconds. A column of JSON holds one of the models in `co
 
 from enum import IntEnum
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
 
 
 class Interest(IntEnum):
@@ -18,6 +29,13 @@ class Interest(IntEnum):
 
 metadata = MetaData()
 _SERIAL = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers only an INTEGER key.
+
+
+def _sparse_index(name: str, column: str) -> Index:
+    """Return an index of the rows in which a column is set, so that the others cost no writes."""
+    is_set = text(f"{column} IS NOT NULL")
+    return Index(name, column, sqlite_where=is_set, postgresql_where=is_set)
+
 
 # The columns before `status` repeat parts of the JSON, so that the database can search and sort.
 conjunctions = Table(
@@ -56,9 +74,9 @@ conjunctions = Table(
         "conjunctions_in_order", "priority", "urgency", "tca_s", "id", "first_name", "second_name"
     ),
     Index("conjunctions_by_age", "interest", "kept_from_s"),
-    Index("conjunctions_by_review", "review_s"),
-    Index("conjunctions_by_post_due", "post_due_s"),
-    Index("conjunctions_by_burn", "burn_s"),
+    _sparse_index("conjunctions_by_review", "review_s"),
+    _sparse_index("conjunctions_by_post_due", "post_due_s"),
+    _sparse_index("conjunctions_by_burn", "burn_s"),
 )
 
 # These are the updates that can no longer change a level; see `evidence/settling.py`.

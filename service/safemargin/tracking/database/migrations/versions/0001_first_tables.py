@@ -3,12 +3,18 @@
 import secrets
 
 from alembic import op
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Text
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Text, text
 
 revision = "0001"
 down_revision = None
 
 _SERIAL = BigInteger().with_variant(Integer, "sqlite")
+
+
+def _sparse_index(name: str, column: str) -> Index:
+    """Return an index of the rows in which a column is set, so that the others cost no writes."""
+    is_set = text(f"{column} IS NOT NULL")
+    return Index(name, column, sqlite_where=is_set, postgresql_where=is_set)
 
 
 def upgrade() -> None:
@@ -52,9 +58,9 @@ def upgrade() -> None:
             "second_name",
         ),
         Index("conjunctions_by_age", "interest", "kept_from_s"),
-        Index("conjunctions_by_review", "review_s"),
-        Index("conjunctions_by_post_due", "post_due_s"),
-        Index("conjunctions_by_burn", "burn_s"),
+        _sparse_index("conjunctions_by_review", "review_s"),
+        _sparse_index("conjunctions_by_post_due", "post_due_s"),
+        _sparse_index("conjunctions_by_burn", "burn_s"),
     )
     op.create_table(
         "settled_updates",
