@@ -41,6 +41,7 @@ _EXPLAINED = {
         '"https://hooks.example.com/…"',
     ),
     "http_port": ("The board is at http://127.0.0.1:8080/.", "8080"),
+    "board_url": ("Pages link to the board at this address.", '"https://board.example.com/"'),
     "users_file": ("`safemargin adduser` adds people who may act on the board.", f'"{USERS_FILE}"'),
     "database": (
         "Without this, the tracker's data is in ~/.local/share.",

@@ -63,6 +63,7 @@ class FaultMonitor:
         self._lanes = [_Lane(each) for each in receivers if not isinstance(each, Alertmanager)]
         self._id, self._started_s = secrets.token_hex(6), time.monotonic()
         self._wake = asyncio.Event()
+        self._logged: set[str] = set()
         self.has_checked = False
 
     @property
@@ -124,9 +125,8 @@ class FaultMonitor:
             free = [name for name in is_free if is_free[name] and http]
             return {name: ledger.claim(name, self._id, now_s, self._settle_s) for name in free}
 
-        were_open = {fault.key for fault in self.ledger.open_faults}
         claims, self.has_checked = await self._store.update(change), True
-        self._log_changes(were_open)
+        self._log_changes({symptom.key for symptom in observation.symptoms})
         for lane in finished:
             lane.claim = lane.attempt = None
         for lane in self._lanes:
@@ -193,11 +193,14 @@ class FaultMonitor:
         key = f"safemargin-fault-{short_hash(self.prefix, fault.key)}"
         return Post(body, title, "critical", *((None, key) if has_ended else (key, None)))
 
-    def _log_changes(self, were_open: set[str]) -> None:
+    def _log_changes(self, seen_here: set[str]) -> None:
+        """Log the faults that this process sees itself, since `up` also shows the tracker's log."""
         for key, fault in self.ledger.faults.items():
-            if fault.ended_s is None and key not in were_open:
+            if fault.ended_s is None and key in seen_here - self._logged:
+                self._logged.add(key)
                 log.error("Fault: %s", fault.text)
-            elif fault.ended_s is not None and key in were_open:
+            elif fault.ended_s is not None and key in self._logged:
+                self._logged.remove(key)
                 log.info("Recovered: %s", fault.recovery)
 
 
