@@ -149,3 +149,19 @@ async def test_a_file_that_is_replaced_with_the_same_size_and_date_is_read_again
         cdm = write(path, kvn(numbered(number)))
         os.utime(path, (1e9, 1e9))
         assert await poller.poll() == [cdm] * is_news
+
+
+async def test_a_file_that_was_sent_in_part_is_a_problem_until_it_is_removed(tmp_path):
+    whole = gzip.compress("".join(kvn(numbered(n)) for n in range(300)).encode())
+    write(file := tmp_path / "cut.gz", whole[: len(whole) // 2], age_s=2 * CUT_S)
+    folder, cursor = folder_at(tmp_path), Poller(folder_at(tmp_path)).cursor
+
+    async def problem():
+        async for page in folder.poll(cursor, None):
+            cursor.apply(cursor.differences(page.changes))
+        return page.problem
+
+    assert "cut.gz is damaged" in await problem()
+    assert "cut.gz is damaged" in await problem()
+    file.unlink()
+    assert await problem() is None

@@ -82,6 +82,7 @@ class Folder(Provider):
         self._seen_at: dict[tuple[Path, FileVersion], float] = {}
         self._unreadable: set[Path] = set()
         self._broken_links: set[Path] = set()
+        self._partly_sent: dict[Path, FileVersion] = {}
 
     async def poll(self, cursor: Cursor, throttle: Throttle) -> CdmPages:
         deadline = time.monotonic() + self._settle_s + _LONGEST_WAIT_S
@@ -115,7 +116,19 @@ class Folder(Provider):
             if scan.record.is_of(_version_of(path)):  # A changed file is read again.
                 changes[self._name_of(path)] = scan.record
             errors += scan.errors
-        yield CdmPage(cdms, changes, errors)
+            if scan.errors:
+                self._partly_sent[path] = files[path]
+        self._partly_sent = dict(self._partly_sent.items() & files.items())
+        yield CdmPage(cdms, changes, errors, self._problem())
+
+    def _problem(self) -> str | None:
+        """Name a file that may hold CDMs which nobody would see, so that the feed is paged."""
+        unreadable = (path for path in self._unreadable if path.name != "lost+found")
+        if path := min([*unreadable, *self._broken_links], default=None):
+            return f"cannot read {path}"
+        if path := min(self._partly_sent, default=None):
+            return f"a part of {path} is damaged and was not sent; replace or remove that file"
+        return None
 
     def _ready(
         self, files: dict[Path, FileVersion], cursor: Cursor, errors: list[FeedError]

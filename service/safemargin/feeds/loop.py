@@ -30,7 +30,7 @@ _ONCE_PATIENCE_S = 100.0  # or when the provider asks it to wait longer than thi
 
 
 class _Degraded(NamedTuple):
-    """The state of a feed whose CDMs still flow while one of its look-ups fails."""
+    """The state of a feed whose CDMs still flow while a look-up fails, or a file is not sent."""
 
     last_success_at: float
     problem: str
@@ -201,6 +201,9 @@ class FeedLoop:
                     for error in page.errors:
                         self._note_minor_error(error)
                         is_degraded |= error.cause != "file"
+                    if page.problem:
+                        is_degraded = True
+                        self._degraded = _Degraded(self._last_success_at(), page.problem)
         except FeedError as error:
             self._metrics.errors[error.cause].inc()
             self._problem = str(error)

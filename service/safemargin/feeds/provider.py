@@ -51,6 +51,7 @@ class CdmPage:
     cdms: Sequence[OutgoingCdm] = ()
     changes: CursorChanges = field(default_factory=dict)
     errors: Sequence[FeedError] = ()  # These are reported, but do not end the poll.
+    problem: str | None = None  # Each poll repeats this until it is put right, and is no good poll.
 
 
 CdmPages = AsyncGenerator[CdmPage, None]

@@ -147,7 +147,7 @@ async def test_two_trackers_on_two_machines_post_a_dead_service_and_an_unseen_re
     assert "jane" not in str(first.posted("fault"))
 
 
-async def test_a_feed_that_finds_nothing_is_no_fault_but_one_that_fails_is(
+async def test_a_feed_that_finds_nothing_is_no_fault_but_one_that_cannot_read_a_file_is(
     cluster, tracking, tmp_path
 ):
     (inbox := tmp_path / "inbox").mkdir()
@@ -163,9 +163,10 @@ async def test_a_feed_that_finds_nothing_is_no_fault_but_one_that_fails_is(
         assert not tracker.posted("fault") + tracker.posted("feed_silent")
         assert (await tracker.get("/api/summary"))["warnings"] == []
 
-        inbox.rename(tmp_path / "unmounted")
+        (inbox / "new.cdm").symlink_to(tmp_path / "unmounted")
         await tracker.shows_fault("has had no good poll")
-        (tmp_path / "unmounted").rename(inbox)
+        assert tracker.posted("fault", "new.cdm")
+        (tmp_path / "unmounted").write_text(kvn(cdm("clear", 1)))
         await tracker.recovers("has had no good poll", "polls well again")
 
 
