@@ -144,3 +144,20 @@ def test_without_a_velocity_covariance_no_concern_of_the_curve_is_lowered(tmp_pa
             held += "public_level" in report.reasons
             assert report.level == "concern"
     assert held
+
+
+@pytest.mark.parametrize("has_older_file", [False, True])
+def test_a_mistyped_catalogue_number_in_a_folder_is_an_error(tmp_path, has_older_file):
+    (safe,) = cdms(SAFE)
+    (tmp_path / "peer.oem").write_text(oem(Orbit.through(safe, 1)))
+    if has_older_file:
+        (tmp_path / "old.oem").write_text(oem(Orbit.through(safe)))
+    later = {"created": safe.created + timedelta(hours=1)}
+    (elsewhere,) = cdms(crossing(900, SAT1_X=7300, MISS_DISTANCE=None))
+    (tmp_path / "sister.oem").write_text(oem(Orbit.through(elsewhere, object_id="71002", **later)))
+    assert level_with(tmp_path, public=SAFE) == "clear"
+    (tmp_path / "new.oem").write_text(oem(Orbit.through(HIT, object_id="10001", **later)))
+    orbits = OwnOrbits([tmp_path], RecordSettings())
+    error, report = orbits.assess(read_bytes(kvn(SAFE).encode(), "test"), Policy())
+    assert (error.source, report.level) == (str(tmp_path / "new.oem"), "watch")
+    assert "flies the orbit of 1001" in error.error

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 from safemargin.assessment import Policy, Report, assess_batch, flags
 from safemargin.cdm import Cdm, CdmObject, PackedCdm, ReadResult, Rejection
 from safemargin.cdm.message import Cause, normal_designator
+from safemargin.ephemeris.approach import is_implausible
 from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing, listing_of
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris, Ephemeris
@@ -28,6 +30,7 @@ from safemargin.text import printable
 log = logging.getLogger(__name__)
 
 _BATCH_SIZE = 256
+_UNDATED = "has no date, so it can only raise a level; add a comment with CREATION_DATE = TIME."
 _NAME_IT = "say whose it is with --ephemeris DESIGNATOR=PATH"
 
 
@@ -133,7 +136,10 @@ class OwnOrbits:
             for group in (named, folders)
         ]
         matched, unused = set[str](), {str(argument.path) for argument in named}
-        for cdm in map(Cdm.unpack, cdms):
+        pairs: dict[tuple[str, str], list[PackedCdm]] = defaultdict(list)
+        for packed in cdms:
+            pairs[packed.designators].append(packed)
+            cdm = Cdm.unpack(packed)
             for side, body in enumerate(cdm.objects):
                 matched.update(*(group.ephemeris_files_of(body) for group in self._groups))
                 if unused and (choice := self._groups[0].choose(cdm, side)):
@@ -152,8 +158,33 @@ class OwnOrbits:
                     continue
                 if is_anonymous(listing) and listing not in argument.notes:
                     self._reject_unmatched(listing.path)
+                elif not argument.owner and (flown := self._object_flown(listing, pairs.values())):
+                    self._has_unmatched = True
+                    problem = f"it names another object, but flies the orbit of {flown}"
+                    self._reject(listing.path, BadEphemeris(f"{problem}; {_NAME_IT}"))
                 elif not listing.is_bad:  # A fleet's folder has files of other satellites.
                     log.warning("%s matches no object of these CDMs.", printable(listing.path))
+
+    def _object_flown(self, listing: Listing, pairs: Iterable[list[PackedCdm]]) -> str | None:
+        """Return the CDMs' object whose orbit is in a file that names none of them, if any.
+
+        That is the mark of a mistyped catalogue number. An object that has as new a file of its own
+        is passed over, since the two satellites may only fly close together.
+        """
+        records, created = self._groups[1], listing.header.created
+        for cdms in pairs:
+            for cdm in map(Cdm.unpack, cdms):
+                if not (ephemeris := self._ephemeris_cache.covering(listing, tai_ns_of(cdm.tca))):
+                    continue
+                state = records.state_at(ephemeris, cdm.tca, cdm, 0)
+                for side, body in enumerate(cdm.objects):
+                    if state and not is_implausible(state.body, body):
+                        choice = self._groups[0].choose(cdm, side) or records.choose(cdm, side)
+                        own_date = choice and choice.provenance.created
+                        if not (own_date and created and own_date >= created):
+                            return printable(body.designator)
+                break  # One CDM of a pair is enough.
+        return None
 
     def _identify_owners(self, cdms: Sequence[PackedCdm]) -> None:
         """Tell each file's designator from the other numbers in its name, by those in the CDMs."""
@@ -242,6 +273,8 @@ class OwnOrbits:
             is_what_if = path.is_dir() and self._settings.is_what_if_file(name, listing.header)
             if is_what_if:
                 log.warning("%s is a what-if; name the file itself to check it.", printable(file))
+            if not (listing.header.created or listing.is_bad):
+                log.warning("%s %s", printable(file), _UNDATED)
             argument.files[listing] = OwnRecord(listing, file, is_what_if)
 
     def _on_first_read(self, listing: Listing, fault: BadEphemeris | None) -> None:
