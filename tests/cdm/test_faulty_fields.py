@@ -121,3 +121,8 @@ def test_a_rejection_names_its_pair_and_tca_wherever_they_are_whole(write):
     for rejection in (only(text[:end]), only(write(flat | {"SAT1_X": "oops"}))):
         assert (rejection.designators, rejection.originator) == (pair, "TEST")
         assert rejection.tca == datetime(2031, 3, 3, 12, 30, 15, 250000, UTC)
+
+
+def test_the_last_line_of_kvn_counts_without_a_line_end_even_beside_a_repeated_key():
+    text = kvn(crossing(SAT2_COVARIANCE_METHOD=None, SAT1_object_name="ONE"))
+    assert only(text + "COVARIANCE_METHOD = DEFAULT").level == "unknown"

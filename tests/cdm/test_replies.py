@@ -202,3 +202,8 @@ def test_a_long_xml_list_is_followed_to_its_end(tmp_path):
     (tmp_path / "reply").write_text(in_xml(*texts))
     outcomes = [reading.outcome for reading in read_paths([tmp_path])]
     assert [isinstance(each, Rejection) for each in outcomes] == [False, True] * 100
+
+
+def test_the_header_of_a_broken_nested_cdm_is_not_taken_for_another_message():
+    broken = json.dumps(nested(GOOD), indent=1)[:-2] + ",\n}"
+    assert outline(f"{broken}\n{json.dumps(LAST)}") == ["malformed", "last"]

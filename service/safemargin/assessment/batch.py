@@ -73,7 +73,8 @@ def assess_batch(cdms: Sequence[PackedCdm], policy: Policy) -> AssessedBatch:
     """Assess CDMs together, which is much quicker than assessing them one by one."""
     if not cdms:
         return AssessedBatch([], np.empty(0))
-    cdms = [with_policy_radius(cdm, policy) for cdm in cdms]
+    if policy.hbr or policy.radii:
+        cdms = [with_policy_radius(cdm, policy) for cdm in cdms]
     measured, steps = measure(cdms, policy)
     reports = [
         report_of(cdm, "centralized", measures, decide(measures, cdm.pc_stated, policy), policy)

@@ -167,8 +167,5 @@ def report_of(
 
 def _object(body: PackedObject) -> ObjectReport:
     return ObjectReport(
-        designator=body.designator,
-        name=body.name,
-        international_designator=body.international_designator,
-        ephemeris_name=body.ephemeris_name,
+        body.designator, body.name, body.international_designator, body.ephemeris_name
     )

@@ -23,6 +23,7 @@ _MESSAGE_ID, _ORIGINATOR = HEADER["MESSAGE_ID"], HEADER["ORIGINATOR"]
 _CREATED, _TCA = HEADER["CREATION_DATE"], HEADER["TCA"]
 _FRACTION_OF = {_CREATED: HEADER["CREATION_DATE_FRACTION"], _TCA: HEADER["TCA_FRACTION"]}
 _DESIGNATORS = FIRST["OBJECT_DESIGNATOR"], SECOND["OBJECT_DESIGNATOR"]
+_TEXTS1, _TEXTS2 = slice(*_DESIGNATORS), slice(_DESIGNATORS[1], None)
 _ROW_NUMBERS = ROW.itemsize // 8
 
 
@@ -63,10 +64,11 @@ def build(fields: Fields) -> PackedCdm:
         problem = f"REF_FRAME is {frame} for OBJECT1 and {other} for OBJECT2; they must agree"
         raise ReadError("bad_frame", problem, SECOND["REF_FRAME"])
     row = np.empty(_ROW_NUMBERS)
-    unsound, (combined, own1, own2), pc = packing.pack(numbers, frame == "ITRF", row)
-    if unsound:
-        raise _unsound(FIRST if unsound == 1 else SECOND, numbers)
-    first, second = object_of(FIRST, texts, numbers, own1), object_of(SECOND, texts, numbers, own2)
+    radii, pc, (is_usable1, fit1), (is_usable2, fit2) = packing.pack(numbers, frame == "ITRF", row)
+    if not (is_usable1 and is_usable2):
+        raise _unsound(SECOND if is_usable1 else FIRST, numbers)
+    combined, own1, own2 = radii
+    first, second = object_of(texts[_TEXTS1], fit1, own1), object_of(texts[_TEXTS2], fit2, own2)
     if combined == radius.SUM:
         source = f"{first.radius_source} + {second.radius_source}"
         is_assumed = radius.ASSUMED in (own1, own2)

@@ -12,7 +12,7 @@ Group = frozenset[int]  # of slots
 
 
 def _of(*names: str) -> Group:
-    return frozenset(keys.slot(section, name) for section in (1, 2) for name in names)
+    return frozenset(at[name] for at in (keys.FIRST, keys.SECOND) for name in names)
 
 
 STATE = _of(*keys.STATE)

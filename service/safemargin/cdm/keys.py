@@ -51,13 +51,7 @@ VELOCITY_COVARIANCE = tuple(
     for column in ("R", "T", "N", "RDOT", "TDOT", "NDOT")[: 4 + i]
 )
 RADII = ("HBR", "Operator Hard Body Radius", "Exclusion Volume Radius")  # by preference
-
-
-def _velocity_term(name: str) -> Key:
-    key = Key(name, "area rate", "m**2/s", field="velocity_covariance_rtn")
-    return key._replace(quantity="speed squared", unit="m**2/s**2") if name.endswith("DOT") else key
-
-
+_RATES = {1: ("area rate", "m**2/s"), 2: ("speed squared", "m**2/s**2")}  # by the count of DOTs
 _SENSITIVITY_NAMES = ("DCP Sensitivity Vector RTN Pos", "DCP_SENSITIVITY_VECTOR_POSITION")
 _DENSITY_NAMES = ("DCP Density Forecast Uncertainty", "DENSITY_FORECAST_UNCERTAINTY")
 CONTACT = tuple(f"OPERATOR_{n}" for n in ("ORGANIZATION", "CONTACT_POSITION", "PHONE", "EMAIL"))
@@ -70,10 +64,10 @@ def _also_in_comments(names: tuple[str, ...]) -> tuple[str, ...]:
 # These keys only inform. They never make an input count as a CDM, and their faults raise no flag.
 _INFORMATIVE = (
     *map(Key, ("OBJECT_TYPE", "MANEUVERABLE", "TIME_LASTOB_END", "TIME_LASTOB_START", *CONTACT)),
-    Key("OBS_USED", "ratio", field="observations_used"),
-    Key("ACTUAL_OD_SPAN", "days", "d", field="fit_span_days"),
-    Key("RESIDUALS_ACCEPTED", "percent", "%", field="residuals_accepted_percent"),
-    Key("WEIGHTED_RMS", "ratio", field="weighted_rms"),
+    Key("OBS_USED", "ratio", field="observations"),
+    Key("ACTUAL_OD_SPAN", "days", "d", field="span_days"),
+    Key("RESIDUALS_ACCEPTED", "percent", "%", field="accepted_percent"),
+    Key("WEIGHTED_RMS", "ratio", field="rms"),
     Key("DCP_DENSITY", "ratio", "", _also_in_comments(_DENSITY_NAMES), "density_uncertainty"),
     Key("DCP_SENSITIVITY", "length", "m", _also_in_comments(_SENSITIVITY_NAMES), "sensitivity_m"),
     *(Key(f"DCP_SENSITIVITY_{axis}", "length", "m", field="sensitivity_m") for axis in "TN"),
@@ -91,7 +85,7 @@ _OBJECT = (
     *(Key(name, "length", "km", field="position_m", is_needed=True) for name in STATE[:3]),
     *(Key(n, "speed", "km/s", field="inertial_velocity_m_s", is_needed=True) for n in STATE[3:]),
     *(Key(name, "area", "m**2", field="covariance_rtn_m2", is_needed=True) for name in COVARIANCE),
-    *map(_velocity_term, VELOCITY_COVARIANCE),
+    *(Key(n, *_RATES[n.count("DOT")], (), "velocity_covariance_rtn") for n in VELOCITY_COVARIANCE),
     Key("AREA_PC", "area", "m**2", field="area_m2"),
     _radius("HBR", "radii_m", "HARD_BODY_RADIUS"),
     *(_radius(name, "radii_m", f"COMMENT {name}") for name in RADII[1:]),
@@ -149,11 +143,6 @@ HEADER, FIRST, SECOND = (
 )
 # Such a key has three numbers in one value. The formats spread them over its slot and the next two.
 VECTORS = FIRST["DCP_SENSITIVITY"], SECOND["DCP_SENSITIVITY"]
-
-
-def slot(section: int, name: str) -> int:
-    """Return the slot of a key in a section."""
-    return SLOT_OF[section][squash(name)]
 
 
 def label(slot: int) -> str:

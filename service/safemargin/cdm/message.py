@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, cast
 
@@ -41,13 +40,6 @@ def normal_designator(text: str) -> str:
     return (digits.lstrip("0") or "0") if digits.isdigit() else text
 
 
-@dataclass(frozen=True)
-class InRow:
-    """Marks a field of `CdmObject` as numbers that kernels take, with its shape in BODY."""
-
-    shape: tuple[int, ...] = ()
-
-
 class ObjectMetadata(BaseModel):
     """Declares the fields of an object that no kernel takes. `PackedObject` is made from these."""
 
@@ -63,34 +55,27 @@ class ObjectMetadata(BaseModel):
 
 
 class CdmObject(ObjectMetadata):
-    """Describes one of a CDM's two objects, in SI units."""
+    """Describes one of a CDM's two objects, in SI units. Each field here carries its dtype."""
 
-    position_m: Annotated[Vector, InRow((3,))]
+    position_m: Annotated[Vector, np.dtype("3<f8")]
     # In ITRF, this is the velocity in the inertial frame that coincides with ITRF at TCA.
-    inertial_velocity_m_s: Annotated[Vector, InRow((3,))]
+    inertial_velocity_m_s: Annotated[Vector, np.dtype("3<f8")]
     # This is the lower triangle by rows: RR, TR, TT, NR, NT, NN.
     covariance_rtn_m2: Annotated[
-        tuple[Number, Number, Number, Number, Number, Number] | None, InRow((6,))
+        tuple[Number, Number, Number, Number, Number, Number] | None, np.dtype("6<f8")
     ]
     # These are the last three rows of the 6×6 triangle, in m²/s and m²/s²: ṘR, ṘT, ṘN, ṘṘ, … ṄṄ.
     velocity_covariance_rtn: Annotated[
-        Annotated[tuple[Number, ...], Field(min_length=15, max_length=15)] | None, InRow((15,))
+        Annotated[tuple[Number, ...], Field(min_length=15, max_length=15)] | None, np.dtype("15<f8")
     ] = None
-    radius_m: Annotated[Number | None, InRow()] = None  # its own, as stated or as assumed
+    radius_m: Annotated[Number | None, np.dtype("<f8")] = None  # its own, as stated or as assumed
     # One sigma of error in air density moves the object by this. The covariance includes it.
-    drag_error_rtn_m: Annotated[Vector | None, InRow((3,))] = None
+    drag_error_rtn_m: Annotated[Vector | None, np.dtype("3<f8")] = None
 
 
 # BODY and ROW hold the numbers of a `CdmObject` and a `Cdm` for kernels, with NaN for None.
-BODY = np.dtype(
-    [
-        (name, "<f8", mark.shape)
-        for name, field in CdmObject.model_fields.items()
-        for mark in field.metadata
-        if isinstance(mark, InRow)
-    ],
-    align=True,
-)
+_NUMERIC = [*CdmObject.model_fields.items()][len(ObjectMetadata.model_fields) :]
+BODY = np.dtype([(name, *field.metadata) for name, field in _NUMERIC], align=True)
 ROW = np.dtype(
     [
         ("first", BODY),
@@ -135,8 +120,6 @@ else:
     _PackedMetadata = defstruct(
         "_PackedMetadata", ObjectMetadata.model_fields, frozen=True, gc=False
     )
-    _UNPACKED = CdmObject.model_fields.keys() - {*ObjectMetadata.model_fields, *BODY.names}
-    assert not _UNPACKED, f"mark {_UNPACKED} with InRow, or declare them in ObjectMetadata"
 
 
 class PackedObject(_PackedMetadata):

@@ -1,28 +1,21 @@
 """Checks a message's numbers, and packs them into the row that an assessment computes on."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.recfunctions import assign_fields_by_name
 
+from safemargin.cdm.bytescan import Floats
 from safemargin.cdm.keys import GIVEN, NUMBERS
 from safemargin.cdm.limits import MAGNITUDE
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S, ROW, Row
 from safemargin.cdm.radius import put_radii
 from safemargin.compiled import inlined, short_kernel
 
-
-def _sources() -> NDArray[np.intp]:
-    """Return, for each number of a ROW, the given number with the same field name, or else −1."""
-    sources = np.full(ROW.itemsize // 8, -1.0)
-    row, given = sources.view(ROW)[0], np.arange(float(NUMBERS)).view(GIVEN)[0]
-    for target, source in ((row, given), *((row[s], given[s]) for s in ("first", "second"))):
-        for name in {*target.dtype.names} & {*source.dtype.names} - {"first", "second"}:
-            target[name] = source[name]
-    return sources.astype(np.intp)
-
-
-_SOURCES = _sources()
+# This gives, for each number of a ROW, the given number with the same field name, or else −1.
+_SOURCES = np.full(ROW.itemsize // 8, -1.0)
+assign_fields_by_name(_SOURCES.view(ROW), np.arange(float(NUMBERS)).view(GIVEN), False)
 
 
 @inlined
@@ -38,18 +31,8 @@ def _is_whole_or_absent(terms: Row) -> bool:
 
 
 @inlined
-def _has_rtn_frame(r: Row, v: Row) -> bool:
-    """Return True if a position and a velocity span a plane. A NaN in them gives False."""
-    x, y, z, vx, vy, vz = r[0], r[1], r[2], v[0], v[1], v[2]
-    radius2, speed2 = x * x + y * y + z * z, vx * vx + vy * vy + vz * vz
-    hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
-    momentum2 = hx * hx + hy * hy + hz * hz
-    return bool(radius2 >= 1.0 and momentum2 > 1e-18 * radius2 * max(speed2, 1.0))
-
-
-@inlined
-def _finish_body(given: Row, body: Row, is_itrf: bool) -> bool:
-    """Derive the drag error and the inertial velocity. Return True if the object is usable."""
+def _finish_body(given: Row, body: Row, is_itrf: bool) -> tuple[bool, tuple[float, ...]]:
+    """Derive the drag error and inertial velocity. Return whether it is usable, and its fit."""
     s, g = given.density_uncertainty, given.sensitivity_m
     if s >= 0.0 and s * (abs(g[0]) + abs(g[1]) + abs(g[2])) < MAGNITUDE:
         for axis in range(3):
@@ -59,20 +42,23 @@ def _finish_body(given: Row, body: Row, is_itrf: bool) -> bool:
         v[0] -= EARTH_ROTATION_RAD_S * r[1]
         v[1] += EARTH_ROTATION_RAD_S * r[0]
     _is_whole_or_absent(body.velocity_covariance_rtn)
-    return _is_whole_or_absent(body.covariance_rtn_m2) and _has_rtn_frame(r, v)
+    # An RTN frame needs a position and a velocity that span a plane. A NaN fails this test too.
+    radius2, speed2 = r[0] ** 2 + r[1] ** 2 + r[2] ** 2, v[0] ** 2 + v[1] ** 2 + v[2] ** 2
+    hx, hy, hz = r[1] * v[2] - r[2] * v[1], r[2] * v[0] - r[0] * v[2], r[0] * v[1] - r[1] * v[0]
+    has_frame = radius2 >= 1.0 and hx**2 + hy**2 + hz**2 > 1e-18 * radius2 * max(speed2, 1.0)
+    is_usable = _is_whole_or_absent(body.covariance_rtn_m2) and has_frame
+    return is_usable, (given.observations, given.span_days, given.accepted_percent, given.rms)
 
 
 @short_kernel
-def pack(
-    numbers: NDArray[np.float64], is_itrf: bool, out: NDArray[np.float64]
-) -> tuple[int, tuple[int, int, int], float]:
+def pack(numbers: Floats, is_itrf: bool, out: Floats) -> tuple[Any, ...]:
     """Fill every number of one ROW.
 
-    Return the number of an unusable object or else 0, the sources of the radii and the stated Pc.
+    Return the sources of the radii, the stated Pc, and what `_finish_body` says of each object.
     """
     for i in range(len(out)):
-        out[i] = numbers[_SOURCES[i]] if _SOURCES[i] >= 0 else math.nan
+        out[i] = numbers[int(_SOURCES[i])] if _SOURCES[i] >= 0 else math.nan
     given, row = numbers.view(GIVEN)[0], out.view(ROW)[0]
-    is_first_sound = _finish_body(given.first, row.first, is_itrf)
-    is_second_sound = _finish_body(given.second, row.second, is_itrf)
-    return 2 * (not is_second_sound) if is_first_sound else 1, put_radii(given, row), given.pc
+    first = _finish_body(given.first, row.first, is_itrf)
+    second = _finish_body(given.second, row.second, is_itrf)
+    return put_radii(given, row), given.pc, first, second

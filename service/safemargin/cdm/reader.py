@@ -53,24 +53,19 @@ def read_paths(paths: Iterable[str | Path]) -> Iterator[ReadResult]:
     for path in paths:
         source = os.fsencode(path).decode(errors="replace")
         try:
-            if str(path) == "-":
-                with open(sys.stdin.fileno(), "rb", closefd=False) as file:
-                    yield from _read_stream(file, "<stdin>")
-            elif os.path.isdir(path):
+            is_stdin = str(path) == "-"
+            if not is_stdin and os.path.isdir(path):
                 entries = sorted(e for e in Path(path).iterdir() if not e.name.startswith("."))
                 if not entries:
                     yield _result_of(refused("not_a_cdm", "the folder is empty"), source)
                 yield from read_paths(entries)
-            else:
-                with open(path, "rb") as file:
-                    yield from _read_stream(file, source)
+                continue
+            with open(sys.stdin.fileno() if is_stdin else path, "rb", closefd=not is_stdin) as file:
+                is_gzip = file.peek(2).startswith(GZIP_MAGIC)
+                chunks = unpacked(file, math.inf) if is_gzip else chunks_of(file)
+                yield from _read(chunks, "<stdin>" if is_stdin else source)
         except OSError as error:
             yield _result_of(refused("unreadable", f"cannot read it: {error.strerror}"), source)
-
-
-def _read_stream(stream: io.BufferedReader, source: str) -> Iterator[ReadResult]:
-    is_gzip = stream.peek(2).startswith(GZIP_MAGIC)
-    return _read(unpacked(stream, math.inf) if is_gzip else chunks_of(stream), source)
 
 
 def _read(chunks: Iterator[bytes], source: str) -> Iterator[ReadResult]:

@@ -12,7 +12,7 @@ from safemargin.cdm import keys
 from safemargin.cdm.message import ReadResult, Rejection
 from safemargin.cdm.raw import Fields, ReadError
 
-_VARIANCES = [keys.slot(n, name) for n in (1, 2) for name in ("CR_R", "CT_T", "CN_N")]
+_VARIANCES = [at[name] for at in (keys.FIRST, keys.SECOND) for name in ("CR_R", "CT_T", "CN_N")]
 _NOTATION = re.compile(r"[^.,ed]*+([.,])?[^ed]*+(?:([ed])[-+]?(\d*+))?", re.I)
 _UNFINISHED_KEY = re.compile(rb"\s*(?!COMMENT)C\w*\s*=?\s*", re.I)
 _LAST_NUMBER = re.compile(rb"\s*(CN_N|Z_DOT|CNDOT_NDOT)\s*=[^\[]+", re.I)
@@ -61,7 +61,7 @@ def sound_part_of_kvn(raw: bytes, fields: Fields) -> bytes | ReadError:
     if _UNFINISHED_KEY.fullmatch(last) and not (raw.endswith(b"\n") and b"=" in last):
         given = fields.quantities()
         if given[keys.SECOND["X"]][0] and not given[keys.SECOND["CR_R"]][0]:
-            return ReadError("malformed", "the message is cut short before OBJECT2 CR_R")
+            return _looks_cut(keys.SECOND["Z_DOT"], "has only the start of a key after it")
     return raw
 
 

@@ -39,7 +39,8 @@ def quoted(value: str) -> str:
 
 def read_values(fields: Fields) -> tuple[list[str], NDArray[np.float64], set[int]]:
     """Return the texts, the numbers with NaN where there is none, and the slots that are faulty."""
-    units, numbers, faulty = fields.units, np.empty(keys.NUMBERS), set[int]()
+    faulty: set[int] = set()
+    units, numbers = fields.units, np.empty(keys.NUMBERS)
     scales = _scales(units) if len(units) < 2000 else _scales.__wrapped__(units)
     lines = fields.numbers.replace(b",", b".") if fields.decimal_comma else fields.numbers
     if not read_plain_numbers(lines, scales, _BOUNDS, numbers):

@@ -14,7 +14,7 @@ from safemargin.cdm.formats.detect import CSV_HEADER, other_format
 from safemargin.cdm.names import meaning_of
 from safemargin.cdm.raw import TOO_LARGE, Entry, Fields, RawMessage, ReadError, refused
 from safemargin.cdm.truncation import cut_variance
-from safemargin.cdm.units import LIKE_A_UNIT, NO_UNIT, join_units
+from safemargin.cdm.units import LIKE_A_UNIT
 from safemargin.cdm.window import Window
 from safemargin.decoding import decode
 
@@ -31,20 +31,16 @@ class _Table:
         self.delimiter = max(",;\t|", key=decode(header).count)
         names = [name.strip("' \ufeff") for name in self.cells(header)]
         self.header, self.width = header, len(names)
-        columns = {at: known for at, name in enumerate(names) if (known := meaning_of(name))}
-        # Columns that only inform have no say in whether a row is whole, or its units are clear.
-        self._columns = {at: m for at, m in columns.items() if m.slot not in keys.INFORMATIVE}
+        self._columns = {at: known for at, name in enumerate(names) if (known := meaning_of(name))}
         self._units = UnitRows(self._columns)
         rows = above.splitlines(keepends=True)
         self.above = b"".join(row for row in rows if self._units.add_above(self.cells(row)))
         self._units.add(self.cells(units_row))
-        for at, unit in enumerate(self.cells(units_row)):
-            if at in columns and not NO_UNIT.fullmatch(unit[:100]):
-                columns[at] = replace(columns[at], unit=join_units(columns[at].unit, unit))
-        self._all_columns = columns | self._columns
-        self._unclear_units = self._units.problem()
-        self._head = self.above + header + units_row
-        self.place_of = {m.slot: at for at, m in self._columns.items() if m.role == "value"}
+        self._unclear_units, self._head = self._units.problem(), self.above + header + units_row
+        # Columns that only inform have no say in whether a row is whole.
+        counted = {at: m for at, m in self._columns.items() if m.slot not in keys.INFORMATIVE}
+        self._last_counted = max(counted, default=-1)
+        self.place_of = {m.slot: at for at, m in counted.items() if m.role == "value"}
         self._last_slot = next((s for s, at in self.place_of.items() if at == self.width - 1), 0)
 
     def cells(self, row: bytes) -> list[str]:
@@ -83,7 +79,7 @@ class _Table:
         """Read a row as a message. Its bytes include the header, so that it can be read alone."""
         raw, count = self._head + row, f"the row has {len(cells)} cells and the header {self.width}"
         # Some spreadsheets drop empty cells at a row's end. That is safe only past the needed ones.
-        if len(cells) < self.width and len(cells) - 1 <= max(self._columns, default=-1):
+        if len(cells) < self.width and len(cells) - 1 <= self._last_counted:
             whole = cells[:-1] if 20 * len(cells) >= self.width else []  # a stub names no objects
             error = ReadError("malformed", f"{count}; it is cut short")
             return RawMessage(error, line, raw, self._entries(whole).copy)
@@ -103,7 +99,7 @@ class _Table:
 
     def _entries(self, cells: list[str]) -> list[Entry]:
         cells = cells + [""] * (self.width - len(cells))
-        return [Entry(known, "", cells[at], known.unit) for at, known in self._all_columns.items()]
+        return [Entry(known, "", cells[at], known.unit) for at, known in self._columns.items()]
 
 
 _cached_table = lru_cache(maxsize=64)(_Table)  # each Kafka record repeats its provider's header

@@ -19,26 +19,24 @@ class UnitRows:
 
     def __init__(self, columns: dict[int, Meaning]) -> None:
         self._columns = columns
-        self._slots = {  # of the numeric columns
-            at: slot
-            for at, known in columns.items()
-            if known.role == "value" and (slot := known.slot or 0) >= keys.FIRST_NUMBER
-        }
+        values = {at: known.slot or 0 for at, known in columns.items() if known.role == "value"}
+        self._numeric = {at: slot for at, slot in values.items() if slot >= keys.FIRST_NUMBER}
+        # Columns that only inform take their units, but have no say in what a row is.
+        self._slots = {at: s for at, s in self._numeric.items() if s not in keys.INFORMATIVE}
         self._odd: dict[int, str] = {}  # the rows' units that are not the standard's
         self._in_title = ""
 
-    def in_row(self, cells: list[str]) -> dict[int, str]:
+    def in_row(self, cells: list[str], informative: bool = False) -> dict[int, str]:
         """Return the cells of the numeric columns that could state a unit, by column."""
-        own = ((at, cells[at]) for at in self._slots if at < len(cells))
+        columns = self._numeric if informative else self._slots
+        own = ((at, cells[at]) for at in columns if at < len(cells))
         return {at: _unit_in(cell) or cell for at, cell in own if not NO_UNIT.fullmatch(cell[:100])}
 
     def add_above(self, cells: list[str]) -> bool:
         """Apply a row above the header, and return True if it has units. It may be a mere title."""
         units = list(map(_unit_in, cells))
         if any(units[at] for at in self._slots if at < len(units)):
-            self.add(
-                [unit or (cell.strip() and "-") for unit, cell in zip(units, cells, strict=True)]
-            )
+            self.add([u or (cell.strip() and "-") for u, cell in zip(units, cells, strict=True)])
             return True
         if odd := _ODD_AREA.search(" ".join(cells)):
             self._in_title = odd[0]
@@ -46,8 +44,8 @@ class UnitRows:
 
     def add(self, cells: list[str]) -> None:
         """Apply a row of units."""
-        for first, unit in self.in_row(cells).items():
-            if is_standard(self._slots[first], unit):
+        for first, unit in self.in_row(cells, informative=True).items():
+            if first not in self._slots or is_standard(self._slots[first], unit):
                 merged = []
             else:
                 self._odd[first], merged = unit, list(self._merged_with(first, cells))
@@ -79,9 +77,8 @@ class UnitRows:
             causes.append((_group_of(slot), f"{keys.label(slot)} is in [{unit.strip('[] ')[:40]}]"))
         for group, cause in causes:
             if missing := bare & group:
-                return (
-                    f"{keys.label(min(missing))} has no unit, but {cause}; give each column its own"
-                )
+                first = keys.label(min(missing))
+                return f"{first} has no unit, but {cause}; give each column its own"
         return ""
 
 

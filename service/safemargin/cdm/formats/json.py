@@ -5,8 +5,7 @@ members. So a reply of any size is streamed, and a broken entry costs no other.
 """
 
 import re
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 from safemargin.cdm import groups, keys, limits
 from safemargin.cdm.formats import json_object, salvage
@@ -14,18 +13,18 @@ from safemargin.cdm.formats.detect import other_format
 from safemargin.cdm.formats.json_object import STRING, BrokenObject, JsonObject, unescape
 from safemargin.cdm.formats.wrappers import CDM_WORD, ReplySplitter, Wrapper
 from safemargin.cdm.names import plain
-from safemargin.cdm.raw import TOO_DEEP, TOO_LARGE, Entry, RawMessage, ReadError, refused
+from safemargin.cdm.raw import TOO_DEEP, TOO_LARGE, RawMessage, ReadError, refused
 from safemargin.decoding import decode
 
 _NOT_SEPARATOR = re.compile(rb"[^\s,:\x1e\xef\xbb\xbf]")
-_LITERAL = rb"(?:-?\d[\d.eE+-]{0,99}+|true|false|null|NaN|-?Infinity)"
-_WHOLE_LITERAL = re.compile(rb"%s(?=\s*+(?:[,\]}]|\Z))" % _LITERAL)
+_LITERAL = re.compile(rb"(?:-?\d[\d.eE+-]{0,99}+|true|false|null|NaN|-?Infinity)\s*+(?![^,\]}])")
 _STRING, _STRING_END = re.compile(STRING, re.S), re.compile(rb'(?<=[^\\]")')
 _AFTER_STRING = re.compile(rb"\s*+(?:[:,\]}]|\Z)")
-_KEY_BEFORE = re.compile(rb'"([^"]{0,100}+)"\s*+:\s*+\Z')
-_SHORT_MEMBER = re.compile(rb'"([^"]{1,60}+)"\s*+:\s*+"([^"]{1,60}+)"')
-_SHORT_SCALARS = re.compile(  # keys, and values that are too short to hold a CDM
-    rb'(?:(?:"[^"\\]{0,60}+"|%s)\s{0,99}+(?:[:,]\s{0,99}+|(?=\}))){1,1000}+' % _LITERAL
+_KEY = re.compile(rb""""([^"]{0,100}+)"\s*+:\s*+(?=\S)""")
+_LAST_KEY = re.compile(rb'"([^"]{0,100}+)"\s*+:\s*+\Z')
+_MEMBER = re.compile(  # a key, with a value that is seen to end or else with a section
+    rb'"([^"]{1,100}+)"\s*+:\s*+(?:"((?:[^"\\\n]|\\.){0,300}+)"(?=\s*+[,}]|\s++"|\s*+\Z)'
+    rb"|(\d++)(?=\s*+[,}])|\{)"
 )
 _LINES_OF_KVN = re.compile(
     rb'\[\s*+"CCSDS_CDM_VERS *+=[^"]{0,20}+"(?:\s*+,\s*+%s){1,10000}+\s*+\]' % STRING
@@ -51,7 +50,9 @@ _NOT_AN_ID = re.compile(  # these keys name a part of a reply; any other may be 
 _TCA = keys.HEADER["TCA"]
 _PASS_SLOTS = {_TCA, keys.FIRST["OBJECT_DESIGNATOR"], keys.SECOND["OBJECT_DESIGNATOR"]}
 _MARGIN_KEYS = ("REF_FRAME", *keys.STATE, *keys.COVARIANCE)
-_MARGIN_SLOTS = _PASS_SLOTS | {keys.slot(n, name) for n in (1, 2) for name in _MARGIN_KEYS}
+_MARGIN_SLOTS = _PASS_SLOTS | {
+    at[name] for at in (keys.FIRST, keys.SECOND) for name in _MARGIN_KEYS
+}
 _LEVELS_IF_NESTED = 6  # such a wrapper's contents are read twice, so few may lie inside each other
 _NOT_AN_OBJECT = ReadError("malformed", "expected a JSON object with a CDM")
 
@@ -66,7 +67,11 @@ class Splitter(ReplySplitter):
     def _steps(self) -> Iterator[None]:
         window = self._window
         while not self._is_over and window.skip_to(_NOT_SEPARATOR, window.position):
-            self._step(window.data, window.position, window.line_at(window.position))
+            if key := _KEY.match(window.data, window.position):
+                window.move_to(key.end())
+            elif self._is_damaged:  # reading resumes at a value, past its key
+                key = _LAST_KEY.search(window.data, window.position - 160, window.position)
+            self._step(decode(key[1]) if key else "", window.data, window.position)
             yield
         if len(self._stack) > 1 and not self._is_damaged:
             problem = f"the JSON is cut short: {'{['[self._stack[-1].is_array]} is not closed"
@@ -77,38 +82,31 @@ class Splitter(ReplySplitter):
     def _kind_of_entry(self, parent: Wrapper, key: str) -> str | None:
         return "" if parent.is_array or _may_be_id(key) else None
 
-    def _step(self, data: bytes, start: int, line: int) -> None:
+    def _step(self, key: str, data: bytes, start: int) -> None:
         """Read the bracket or the value at `start`, and move past it."""
-        window, byte, parent = self._window, data[start : start + 1], self._stack[-1]
-        key = "" if parent.is_array else _key_before(data, start)
-        is_inside, depth = len(self._stack) > 1, sum(wrapper.levels for wrapper in self._stack)
-        is_in_object = not parent.is_array if is_inside else self._is_damaged
+        window, byte, line = self._window, data[start : start + 1], self._window.line_at(start)
+        is_inside = len(self._stack) > 1
         if byte in b"]}":
             window.move_to(start + 1)
             if is_inside:
                 self._close(line)
-        elif byte in b"[{" and depth >= limits.NESTING_DEPTH:
-            self._skip_too_deep(data, start, line)
+        elif byte in b"[{" and self._depth() >= limits.NESTING_DEPTH:
+            self._skip_too_deep(data, start, RawMessage(TOO_DEEP, line))
         elif byte == b"{":
             self._object(json_object.parse_object(data, start, line), key)
         elif array := _LINES_OF_KVN.match(data, start):
             lines = (unescape(string[1:-1]).rstrip() + "\n" for string in _STRING.findall(array[0]))
             window.move_to(array.end())
-            for message in self._in_string("".join(lines).encode(), line, depth):
-                self._found(message, key)
+            self._read_strings(["".join(lines)], line, key)
         elif byte == b"[":
             self._enter(Wrapper(key, is_array=True))
-        elif is_in_object and (scalars := _SHORT_SCALARS.match(data, start)):
-            for name, text in _SHORT_MEMBER.findall(scalars[0]):
-                parent.note_member(decode(name), unescape(text))
-            window.move_to(scalars.end())
-        elif literal := _WHOLE_LITERAL.match(data, start):
+        elif literal := _LITERAL.match(data, start):
             window.move_to(literal.end())
             self._found_none(RawMessage(_NOT_AN_OBJECT, line))
         elif not is_inside and other_format("json", data, start, start + 65536) == start:
             self._is_over = True
         elif byte == b'"':
-            self._string(key, line, depth)
+            self._string(key, data, start, line)
         else:
             self._resume_after(RawMessage(_NOT_AN_OBJECT, line))
 
@@ -148,9 +146,9 @@ class Splitter(ReplySplitter):
         is_query = self._is_query(key) or bool(key and _RANGE_OF_DATES.match(tca))
         return is_query or is_map_of_units or key.lower().endswith("header")
 
-    def _string(self, key: str, line: int, depth: int) -> None:
-        window, data, start = self._window, self._window.data, self._window.position
-        end = string.end() if (string := _STRING.match(data, start)) else len(data)
+    def _string(self, key: str, data: bytes, start: int, line: int) -> None:
+        window, string = self._window, _STRING.match(data, start)
+        end = string.end() if string else len(data)
         if end - start > limits.MESSAGE_BYTES:
             if CDM_WORD.search(data, start, start + 65536):
                 self._found(RawMessage(TOO_LARGE, line))
@@ -160,18 +158,17 @@ class Splitter(ReplySplitter):
                 window.skip_to(_STRING_END, end - 1, b'"')
         elif string and (_AFTER_STRING.match(data, end) or len(self._stack) == 1):
             window.move_to(end)
-            text, message = unescape(string[0][1:-1]), None
-            if len(text) <= 60:
+            if len(text := unescape(string[0][1:-1])) <= 60:  # too short to hold a CDM
                 self._stack[-1].note_member(key, text)
-            for message in self._in_string(text.encode(), line, depth):
-                self._found(message, key)
-            if not message:
+            if len(text) <= 60 or not self._read_strings([text], line, key):
                 self._found_none(RawMessage(_NOT_AN_OBJECT, line))
         else:
             content = data[start + 1 : min(end, start + salvage.MAX_BYTES)]
             whole_lines = unescape(content.rpartition(b"\\")[0].rstrip(b"\\")).encode()
-            inner = next(self._in_string(whole_lines, line, window.depth), None)
-            self._resume_after(RawMessage(json_object.CUT, line), inner.entries if inner else list)
+            inner = next(
+                self._in_string(whole_lines, line, window.depth), RawMessage(json_object.CUT)
+            )
+            self._resume_after(RawMessage(json_object.CUT, line, entries=inner.entries))
 
     def _found_none(self, error: RawMessage, is_entry: bool = False) -> None:
         """Report a value with no CDM, if it is a whole reply or an entry in a list of CDMs."""
@@ -191,17 +188,15 @@ class Splitter(ReplySplitter):
         elif len(self._stack) == 1 and not self._is_damaged:
             self._emit(*closed.held.get("", ()))  # a bare array should have held CDMs
 
-    def _skip_too_deep(self, data: bytes, start: int, line: int) -> None:
+    def _skip_too_deep(self, data: bytes, start: int, error: RawMessage) -> None:
         if not self._is_damaged:
             end, depth, _ = json_object.match_brackets(data, start, len(data), len(data))
             if not depth:
                 self._window.move_to(end)
-                return self._found(RawMessage(TOO_DEEP, line))
-        return self._resume_after(RawMessage(TOO_DEEP, line))
+                return self._found(error)
+        return self._resume_after(error)
 
-    def _resume_after(
-        self, error: RawMessage, entries: Callable[[], list[Entry]] | None = None
-    ) -> None:
+    def _resume_after(self, error: RawMessage) -> None:
         """Report a syntax error, and skip to the next message or the next format."""
         window = self._window
         data, start = window.data, window.position + 1
@@ -209,21 +204,16 @@ class Splitter(ReplySplitter):
         end = near.start() if near else start + salvage.MAX_BYTES
         next_line = data.find(b"\n", window.position, end) + 1
         other = other_format("json", data, next_line, end) if next_line else None
-        entries = entries or partial(salvage.from_json, data[start : other or end])
-        self._found(RawMessage(error.content, error.line, entries=entries))
+        entries = error.entries() or salvage.entries_in(
+            data[start : other or end], _MEMBER, unescape
+        )
+        self._found(RawMessage(error.content, error.line, entries=entries.copy))
         self._abandon()
         self._is_damaged, self._is_over = True, other is not None
         if other is None:
             window.skip_to(_NEXT_MESSAGE, start, b'"')
         else:
             window.move_to(other)
-
-
-def _key_before(data: bytes, start: int) -> str:
-    first = max(start - 160, 0)
-    opening = data.rfind(b'"', first, max(data.rfind(b'"', first, start), 0))
-    key = _KEY_BEFORE.match(data, opening, start) if opening >= 0 else None
-    return decode(key[1]) if key else ""
 
 
 def _may_be_id(key: str) -> bool:

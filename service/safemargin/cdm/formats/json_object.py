@@ -29,6 +29,8 @@ _TO_NEXT_BRACKET = re.compile(
     rb"((?:\s*+(?:%s\s*+(?::|(?=[,\]}]))|%s\s*+(?=[,\]}])|,))*+)\s*+([\[\]{}]?)" % (STRING, _WORD),
     re.S,
 )
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_SHALLOW = re.compile(rb"(?:[\[{]" * limits.NESTING_DEPTH + rb"[\]}])*+" * limits.NESTING_DEPTH)
 _AFTER_VALUE = re.compile(rb"\s*+(?:[,\]}]|\Z)")
 _KEY = re.compile(rb'"([^"]{1,100})"\s*:')
 _SCALAR = re.compile(rb"(?:(%s)|%s)(\s*+:)?" % (STRING, _WORD), re.S)
@@ -73,13 +75,13 @@ def match_brackets(
 def parse_object(data: bytes, start: int, line: int) -> "JsonObject | BrokenObject":
     """Parse the object that starts at `start`, on `line`.
 
-    One that is large or invalid takes a second try, with its bounds found and its scalars quoted.
+    One that is large, deep or invalid takes a second try, with its scalars quoted.
     """
     with suppress(ValueError, RecursionError):
         # In Latin-1 each byte is one character, so the parser's end is also the end in bytes.
         members, size = _DECODER.raw_decode(data[start : start + _USUAL_BYTES].decode("latin-1"))
         raw = data[start : start + size]
-        if raw.count(b"[") + raw.count(b"{") <= limits.NESTING_DEPTH or not _is_too_deep(members):
+        if _SHALLOW.fullmatch(raw.translate(None, _NOT_BRACKETS)):
             return JsonObject(members if raw.isascii() else _DECODER.decode(decode(raw)), raw, line)
     stop = start + limits.MESSAGE_BYTES
     end, depth, own_text = match_brackets(data, start, stop, limits.NESTING_DEPTH)
@@ -107,15 +109,6 @@ def _as_string(scalar: re.Match[bytes]) -> bytes:
     if scalar[2] or scalar[0] == b"null" or (scalar[1] and b"\\" not in scalar[1]):
         return scalar[0]
     return json.dumps(unescape(scalar[1][1:-1]) if scalar[1] else decode(scalar[0])).encode()
-
-
-def _is_too_deep(members: Members) -> bool:
-    level: list[Any] = [members]
-    for _ in range(limits.NESTING_DEPTH):
-        level = [child for node in level for child in _children(node) if type(child) in _CONTAINERS]
-        if not level:
-            return False
-    return True
 
 
 def _starts_cdm(own_text: list[bytes], depth: int) -> bool:
@@ -222,7 +215,7 @@ class JsonObject:
         elif section and type(item) is list and len(item) == 2 and type(item[0]) is str:
             key, value = item  # as in ["CR_R", 81]
             if type(value) not in _CONTAINERS and (meaning := meaning_of(key, section)):
-                return [Entry(meaning, key, _text(value), meaning.unit)]
+                return [Entry(meaning, key, _scalars(value)[0], meaning.unit)]
         return []
 
 
@@ -236,9 +229,8 @@ def _entries_of(meaning: Meaning, key: str, node: Any) -> Iterator[Entry]:
     elif type(node) is tuple and any(plain(name) in _IS_UNIT_PART for name, _ in node):
         for name, part in node:  # as in {"value": 5, "units": "m"}
             if (is_unit := _IS_UNIT_PART.get(plain(name))) is not None:
-                yield from _entries_of(
-                    replace(meaning, role="unit") if is_unit else meaning, key, part
-                )
+                own = replace(meaning, role="unit") if is_unit else meaning
+                yield from _entries_of(own, key, part)
     elif meaning.role in ("unit", "group unit"):
         yield from (Entry(meaning, key, unit) for unit in _scalars(node))
     elif type(node) is tuple and meaning.slot in keys.INFORMATIVE:
@@ -247,15 +239,9 @@ def _entries_of(meaning: Meaning, key: str, node: Any) -> Iterator[Entry]:
         yield Entry(meaning, key, "\n".join(values), meaning.unit)
 
 
-def _children(node: Any) -> list[Any]:
-    return node if type(node) is list else [child for _, child in node]
-
-
 def _scalars(node: Any) -> list[str]:
+    """Return the text of every scalar in a node. A null is empty."""
     if type(node) in _CONTAINERS:
-        return [text for child in _children(node) for text in _scalars(child)]
-    return [_text(node)]
-
-
-def _text(scalar: str | bool | None) -> str:
-    return scalar if type(scalar) is str else "" if scalar is None else json.dumps(scalar)
+        children = node if type(node) is list else [child for _, child in node]
+        return [text for child in children for text in _scalars(child)]
+    return [node if type(node) is str else "" if node is None else json.dumps(node)]

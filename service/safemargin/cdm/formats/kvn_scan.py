@@ -8,6 +8,7 @@ import string
 import threading
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from safemargin.cdm import keys
@@ -21,10 +22,9 @@ from safemargin.decoding import decode
 CDM_KEY, OBJECT_LINE, ODD_LINE = 1, 2, 4  # the kinds of line that a scan has seen
 _SLOTS, _FIRST_NUMBER, _VECTORS = len(keys.SLOTS), keys.FIRST_NUMBER, keys.VECTORS
 MAX_EXTRAS = 2 * _SLOTS  # An extra line repeats a key, or gives only a unit.
-Spans = NDArray[np.void]
-_SPAN = np.dtype(
-    [(name, "i8") for name in ("start", "end", "unit_start", "unit_end", "slot")], True
-)
+# A row of spans has the start and end of a value, those of its unit, and its slot.
+Spans = NDArray[np.int64]
+_START, _END, _UNIT_START, _UNIT_END, _SLOT = range(5)
 
 _WITH_UNITS = (  # KVN may give the unit of these on a line of its own
     *("", "STATE", "STATEVECTOR", "POSITION", "VELOCITY", "COV", "COVARIANCE", "COVARIANCEMATRIX"),
@@ -74,7 +74,7 @@ _LETTERS, _TRIE = _key_trie()
 class _Buffers(threading.local):
     def __init__(self) -> None:
         text = np.empty(2 * MESSAGE_BYTES, np.uint8)
-        self.all = np.zeros(_SLOTS + MAX_EXTRAS, _SPAN), text, text.data
+        self.all = np.zeros((_SLOTS + MAX_EXTRAS, 5), np.int64), text, text.data
 
 
 _buffers = _Buffers()
@@ -86,15 +86,10 @@ def scan(data: bytes, start: int) -> tuple[int, int, int, Fields]:
     Return its end, the kinds of line seen, the count of extra lines, and the fields without those.
     """
     spans, text, view = _buffers.all
-    end, seen, extras, (texts_end, numbers_end, size) = _scan(data, start, spans, text)
+    end, seen, extras, texts_end, numbers_end, size = _scan(data, start, spans, text)
     lines = view[:size].tobytes()
-    texts = decode(lines[: texts_end - 1]).split("\n")
-    return (
-        end,
-        seen,
-        extras,
-        Fields(texts, lines[texts_end : numbers_end - 1], lines[numbers_end:-1]),
-    )
+    texts, numbers = decode(lines[: texts_end - 1]).split("\n"), lines[texts_end : numbers_end - 1]
+    return end, seen, extras, Fields(texts, numbers, lines[numbers_end:-1])
 
 
 def entries_in(raw: bytes) -> list[Entry]:
@@ -113,19 +108,20 @@ def entries_in(raw: bytes) -> list[Entry]:
 
 @inlined
 def _past_spaces(data: Bytes, at: int, end: int) -> int:
-    while at + 8 <= end and word_at(data, at) == _EIGHT_SPACES:
-        at += 8
+    spaces = 8
+    while spaces == 8 and at + 8 <= end:
+        spaces = trailing_zeros(word_at(data, at) ^ _EIGHT_SPACES) >> 3
+        at += spaces
     while at < end and 0 < byte_at(data, at) <= SPACE:
         at += 1
     return at
 
 
 @inlined
-def _trimmed(data: Bytes, start: int, end: int) -> tuple[int, int]:
-    start = _past_spaces(data, start, end)
+def _before_spaces(data: Bytes, start: int, end: int) -> int:
     while end > start and 0 < byte_at(data, end - 1) <= SPACE:
         end -= 1
-    return start, end
+    return end
 
 
 @inlined
@@ -134,85 +130,57 @@ def _read_key(data: Bytes, at: int, end: int) -> tuple[int, int]:
     state = _KEY_START
     while at < end and state > 0:
         byte = byte_at(data, at)
-        if byte == SPACE:
-            at = _past_spaces(data, at, end)
-        else:
-            state = _TRIE[np.uintp(state), _LETTERS[byte]]
-            at += 1
+        state = _TRIE[np.uintp(state), _LETTERS[byte]]
+        at = _past_spaces(data, at + 1, end) if byte == SPACE else at + 1
     return (-1 - state if state < 0 else -1), at
 
 
 @inlined
-def _note_value(data: Bytes, start: int, end: int, slot: int, span: np.void) -> bool:
-    """Fill a span from trimmed text of the form `value [unit]`. Return False if it has no value."""
-    unit_start = unit_end = end
-    if slot >= _FIRST_NUMBER and end > start and byte_at(data, end - 1) == _CLOSE:
+def _without_unit(data: Bytes, start: int, end: int) -> tuple[int, int]:
+    """Return the value's end and the unit's start, in trimmed text of the form `value [unit]`."""
+    if end > start and byte_at(data, end - 1) == _CLOSE:
         bracket = find(data, _OPEN, start, end)
         is_list = bracket == start and _ZERO <= byte_at(data, start + 1) <= _NINE
         if bracket < end and not is_list:
-            unit_start, unit_end = bracket + 1, end - 1
-            end = _trimmed(data, start, bracket)[1]
-    if start == end:
-        return False
-    span["start"], span["end"], span["slot"] = start, end, slot
-    span["unit_start"], span["unit_end"] = unit_start, unit_end
-    return True
+            return _before_spaces(data, start, bracket), bracket + 1
+    return end, end
 
 
 @inlined
 def _spread_vector(data: Bytes, spans: Spans, slot: int) -> None:
     """Move the second and third number of a vector to the next two slots, with the same unit."""
     for at in range(slot, slot + 2):
-        own, rest, cut = spans[at], spans[at + 1], spans[at]["start"]
-        while cut < own["end"] and byte_at(data, cut) > SPACE:
+        cut, end = spans[at, _START], spans[at, _END]
+        while cut < end and byte_at(data, cut) > SPACE:
             cut += 1
-        if cut < own["end"] and _ZERO <= byte_at(data, own["end"] - 1) <= _NINE:
-            rest["start"], rest["end"] = _trimmed(data, cut, own["end"])
-            rest["unit_start"], rest["unit_end"] = own["unit_start"], own["unit_end"]
-            own["end"] = cut
+        if cut < end and _ZERO <= byte_at(data, end - 1) <= _NINE:
+            unit = spans[at, _UNIT_START], spans[at, _UNIT_END]
+            _put_span(spans, at + 1, (_past_spaces(data, cut, end), end, *unit, at + 1))
+            spans[at, _END] = cut
 
 
 @inlined
-def _append_line(data: Bytes, start: int, end: int, text: Bytes, size: int) -> int:
-    if end > start:
-        size = append(data, start, end, text, size)
-    text[np.uintp(size)] = LF
-    return size + 1
+def _put_span(spans: Spans, row: int, span: tuple[int, ...]) -> None:
+    for column in range(len(span)):
+        spans[row, column] = span[column]
 
 
 @inlined
-def _write_lines(data: Bytes, spans: Spans, text: Bytes) -> tuple[int, int, int]:
-    """Write the texts, the numbers and the units as three runs of lines, and return their ends."""
-    size = texts_end = 0
-    for slot in range(_SLOTS):
-        if slot == _FIRST_NUMBER:
-            texts_end = size
-        size = _append_line(data, spans[slot]["start"], spans[slot]["end"], text, size)
-    numbers_end = size
-    for slot in range(_FIRST_NUMBER, _SLOTS):
-        size = _append_line(data, spans[slot]["unit_start"], spans[slot]["unit_end"], text, size)
-    return texts_end, numbers_end, size
-
-
-@inlined
-def _is_odd(data: Bytes, start: int, read_to: int, end: int) -> bool:
-    """Return True if a line with no key of ours could be JSON, XML or the header of a table."""
-    if read_to > start and _IS_BRACKET[byte_at(data, read_to - 1)]:
-        return True
-    is_long = end - start > 100 and word_at(data, start) != _COMMENT
-    return is_long and find(data, _EQUALS, start, end) == end
+def _write_lines(data: Bytes, spans: Spans, column: int, text: Bytes, size: int) -> int:
+    """Append each row's value or unit, whichever starts in `column`. Return the text's new size."""
+    for row in range(len(spans)):
+        if spans[row, column + 1] > spans[row, column]:
+            size = append(data, spans[row, column], spans[row, column + 1], text, size)
+        text[np.uintp(size)] = LF
+        size += 1
+    return size
 
 
 @short_kernel
-def _scan(
-    source: bytes, start: int, spans: Spans, text: Bytes
-) -> tuple[int, int, int, tuple[int, int, int]]:
+def _scan(source: bytes, start: int, spans: Spans, text: Bytes) -> tuple[int, ...]:
     data = np.frombuffer(source, np.uint8)
     stop = min(len(data), start + MESSAGE_BYTES + 64)
-    for slot in range(_SLOTS):
-        span = spans[slot]
-        span["start"] = span["end"] = span["unit_start"] = span["unit_end"] = 0
-        span["slot"] = slot
+    spans.reshape(-1)[: 5 * _SLOTS] = 0
     at, section, extras, seen, has_begun, leading_kinds = start, 0, 0, 0, False, 0
     while at < stop:
         line_start, line_end = at, find(data, LF, at, stop)
@@ -221,9 +189,13 @@ def _scan(
             break
         at = min(line_end + 1, stop)
         if name < 0:
-            seen |= ODD_LINE * _is_odd(data, line_start, value_start, line_end)
+            # A line that is not ours is odd if it could be JSON, XML or the header of a table.
+            is_long = line_end - line_start > 100 and word_at(data, line_start) != _COMMENT
+            is_odd = is_long and find(data, _EQUALS, line_start, line_end) == line_end
+            seen |= ODD_LINE * (is_odd or _IS_BRACKET[data[value_start - 1]])
             continue
-        value_start, value_end = _trimmed(data, value_start, line_end)
+        value_start = _past_spaces(data, value_start, line_end)
+        value_end = _before_spaces(data, value_start, line_end)
         if name == _OBJECT:
             digit = byte_at(data, value_end - 1)
             section = 1 if digit == _ONE else 2 if digit == _TWO else 0
@@ -237,15 +209,20 @@ def _scan(
         kind = _COMMENT_KIND[name]
         leading_kinds |= kind * (section == 0 and value_start < value_end)
         slot = _SLOT_TABLE[name, min(section + (kind & leading_kinds > 0), 2)]
+        end = unit_start = value_end
+        if slot >= _FIRST_NUMBER:
+            end, unit_start = _without_unit(data, value_start, value_end)
         if name >= _FIRST_UNIT:
             slot, value_start = -1 - section, line_start
-        elif slot < 0:
+        elif slot < 0 or end == value_start:
             continue
-        is_extra = slot < 0 or spans[slot]["end"] > 0
+        is_extra = slot < 0 or spans[slot, _END] > 0
         row = _SLOTS + min(extras, MAX_EXTRAS - 1) if is_extra else slot
-        if _note_value(data, value_start, value_end, slot, spans[row]):
-            extras += is_extra
-            seen |= CDM_KEY * (slot >= 0)
+        _put_span(spans, row, (value_start, end, unit_start, value_end - 1, slot))
+        extras, seen = extras + is_extra, seen | CDM_KEY * (slot >= 0)
     for slot in _VECTORS:
         _spread_vector(data, spans, slot)
-    return at, seen, extras, _write_lines(data, spans, text)
+    texts_end = _write_lines(data, spans[:_FIRST_NUMBER], _START, text, 0)
+    numbers_end = _write_lines(data, spans[_FIRST_NUMBER:_SLOTS], _START, text, texts_end)
+    size = _write_lines(data, spans[_FIRST_NUMBER:_SLOTS], _UNIT_START, text, numbers_end)
+    return at, seen, extras, texts_end, numbers_end, size

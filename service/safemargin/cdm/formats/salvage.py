@@ -4,35 +4,22 @@ Only values that are seen to end count, since a designator that is cut would nam
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
 
-from safemargin.cdm.formats import json_object, xml_element
 from safemargin.cdm.names import meaning_of, section_labelled, section_named
 from safemargin.cdm.raw import Entry
 from safemargin.decoding import decode
 
 MAX_BYTES = 64 * 1024
 
-_MEMBER = re.compile(
-    rb'"([^"]{1,100}+)"\s*+:\s*+(?:"((?:[^"\\\n]|\\.){0,300}+)"(?=\s*+[,}]|\s++"|\s*+\Z)'
-    rb"|(\d++)(?=\s*+[,}])|\{)"
-)
-_LEAF = re.compile(rb"<(?:[\w.-]{1,64}+:)?(\w{1,100}+)[^<>]{0,200}+>([^<]{0,300}+)(?=</)")
 
-
-def from_json(text: bytes) -> list[Entry]:
-    members = _MEMBER.findall(text, 0, MAX_BYTES)
-    return _entries((decode(k), json_object.unescape(string or n)) for k, string, n in members)
-
-
-def from_xml(text: bytes) -> list[Entry]:
-    leaves = _LEAF.findall(text, 0, MAX_BYTES)
-    return _entries((decode(tag), xml_element.unescape(content)) for tag, content in leaves)
-
-
-def _entries(pairs: Iterable[tuple[str, str]]) -> list[Entry]:
+def entries_in(
+    text: bytes, pair: re.Pattern[bytes], as_text: Callable[[bytes], str]
+) -> list[Entry]:
+    """List the entries that `pair` finds. Its first group is a key, and the others a value."""
     entries, section = [], 0
-    for key, value in pairs:
+    for name, *parts in pair.findall(text, 0, MAX_BYTES):
+        key, value = decode(name), as_text(b"".join(parts))
         if not (meaning := meaning_of(key, section)):
             section = (not value and section_named(key)) or section
         elif meaning.role == "object":

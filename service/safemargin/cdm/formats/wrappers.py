@@ -7,7 +7,7 @@ reported. And it may state units, which a CDM would lose when it is passed on al
 import re
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Set
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -108,6 +108,17 @@ class ReplySplitter(ABC):
                 self._emit(*wrapper.held.pop(kind, ()))
             is_in_array, key = is_in_array or wrapper.is_array, wrapper.key
         self._emit(message)
+
+    def _depth(self) -> int:
+        return sum(wrapper.levels for wrapper in self._stack)
+
+    def _read_strings(self, texts: Iterable[str], line: int, key: str = "") -> bool:
+        """Emit the messages inside these strings, and return True if there were any."""
+        earlier = self._last
+        for text in texts:
+            for message in self._in_string(text.encode(), line, self._depth()):
+                self._found(message, key)
+        return self._last is not earlier
 
     def _entry_without_cdm(self, error: RawMessage, kind: str = "") -> None:
         """Emit an entry's error if others of its kind held CDMs, or keep it until one does."""

@@ -5,16 +5,12 @@ other. The tags between the CDMs are only followed, for their units and for entr
 """
 
 import re
-from collections.abc import Iterable, Iterator
-from functools import partial
-from xml.etree.ElementTree import ParseError
+from collections.abc import Iterator
 
 from safemargin.cdm import groups, limits
-from safemargin.cdm.entries import message_of
-from safemargin.cdm.formats import salvage
 from safemargin.cdm.formats.detect import other_format
 from safemargin.cdm.formats.wrappers import CDM_WORD, ReplySplitter, Wrapper
-from safemargin.cdm.formats.xml_element import EntryCollector, parse_element, unescape
+from safemargin.cdm.formats.xml_element import DEEP_TAGS, parse_message, unescape
 from safemargin.cdm.names import meaning_of
 from safemargin.cdm.raw import SUMMARY, TOO_DEEP, TOO_LARGE, RawMessage, ReadError, refused
 from safemargin.decoding import decode
@@ -36,7 +32,6 @@ _OBJECT_TAG = re.compile(rb"<%s(?:segment|X_DOT)[\s>]" % _PREFIX, re.I)
 _CDM_START = re.compile(rb"<%scdm[\s>/]" % _PREFIX, re.I)
 _NESTED_CDMS = re.compile(rb"(?:<%scdm\b[^<]*+){%d}" % (_PREFIX, limits.NESTING_DEPTH), re.I)
 _TEXT_AFTER_END_TAGS = re.compile(rb"(?:\s*+</[\w:.-]++>)*+\s*+([^<]{1,65536})")
-_TOO_DEEP = re.compile(rb"(?:<\w[^<>]{0,200}+(?<!/)>[^<]{0,200}+){%d}<\w" % limits.NESTING_DEPTH)
 _FIELD_TAG = re.compile(  # several of these make one record, and not a list
     r"field|property|param(?:eter)?|member|attribute|td|cell|col(?:umn)?|str", re.I
 )
@@ -95,42 +90,21 @@ class Splitter(ReplySplitter):
             if len(text) > limits.MESSAGE_BYTES:
                 self._found(RawMessage(TOO_LARGE, line))
             else:
-                self._read_texts([unescape(text)], line)
-
-    def _read_texts(self, texts: Iterable[str], line: int) -> bool:
-        """Read the CDMs inside these texts of elements, and return True if there were any."""
-        earlier = self._last
-        for text in texts:
-            for message in self._in_string(text.strip().encode(), line, self._window.depth):
-                self._found(message)
-        return self._last is not earlier
+                self._read_strings([unescape(text).strip()], line)
 
     def _cdm_element(self, data: bytes, start: int, line: int) -> None:
         window, (end, holds_cdms) = self._window, _end_of_cdm(data, start)
         if _NESTED_CDMS.match(data, start):
             window.skip_to(re.compile(rb"</"), start, b"</")
             window.skip_to(_CDM_START, window.position, b"cdm")
-            return self._found(RawMessage(TOO_DEEP, line))
+            self._found(RawMessage(TOO_DEEP, line))
+            return
         self._open_cdms += holds_cdms or end - start > limits.MESSAGE_BYTES
         window.move_to(start + 1 if holds_cdms else end)
-        if holds_cdms:
-            return None
-        raw = data[start:end]
-        salvaged = partial(salvage.from_xml, raw)
-        if len(raw) > limits.MESSAGE_BYTES:
-            return self._found(RawMessage(TOO_LARGE, line, b"", salvaged))
-        try:
-            entries = EntryCollector().collect(root := parse_element(raw))
-        except (ParseError, RecursionError) as error:
-            if isinstance(error, RecursionError) or _TOO_DEEP.search(raw):
-                return self._found(RawMessage(TOO_DEEP, line, raw, salvaged))
-            state = "not well formed" if b"cdm>" in raw[-100:].lower() else "cut short"
-            fault = ReadError("malformed", f"the XML is {state} ({error.msg.partition(':')[0]})")
-            return self._found(RawMessage(fault, line + error.position[0] - 1, raw, salvaged))
-        has_states = any(entry.meaning.slot in groups.STATE for entry in reversed(entries))
-        if has_states or not self._read_texts(root.itertext(), line):  # it may wrap a CDM as text
-            self._found(message_of(entries, line, raw))
-        return None
+        if not holds_cdms:
+            message, texts = parse_message(data[start:end], line)
+            if not self._read_strings(map(str.strip, texts), line):
+                self._found(message)
 
     def _follow_tags(self, data: bytes, start: int) -> re.Match[bytes] | None:
         """Open and close wrappers up to the next mark. Move there, and return any mark."""
@@ -152,7 +126,7 @@ class Splitter(ReplySplitter):
 
     def _open(self, tag: str, attributes: bytes, text: bytes) -> None:
         parent = self._stack[-1]
-        self._enter(opened := Wrapper(tag))
+        self._enter(opened := Wrapper(tag, levels=0))
         if not text:  # otherwise its attributes are about that text
             for name, value in _ATTRIBUTE.findall(attributes, 0, 4096):
                 opened.note_member(decode(name), unescape(value))
@@ -213,7 +187,7 @@ def _end_of_cdm(data: bytes, start: int) -> tuple[int, bool]:
 
 
 def _why_no_cdm(head: bytes) -> ReadError:
-    if _TOO_DEEP.search(head):
+    if DEEP_TAGS.search(head):
         return TOO_DEEP
     is_summary = b"<min_rng>" in head.lower()
     return SUMMARY if is_summary else ReadError("not_a_cdm", "the XML holds no <cdm> element")
