@@ -11,6 +11,7 @@ from benchmarks import (
     curves,
     fleet,
     formats,
+    moved_states,
     peers,
     plans,
     sessions,
@@ -28,6 +29,7 @@ OFFLINE = {
     "formats": formats.format_rows,
     "curves": curves.curve_rows,
     "plans": plans.plan_rows,
+    "moved": moved_states.moved_state_rows,
     "commands": commands.command_rows,
 }
 ON_KAFKA = {
