@@ -1,6 +1,8 @@
 """`assess --ephemeris`, as a user runs it."""
 
 import json
+import os
+import re
 from datetime import timedelta
 
 import pytest
@@ -9,11 +11,12 @@ import safemargin
 from benchmarks.rig import reference
 from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import run
-from benchmarks.rig.ephemerides import Orbit, itc, oem
+from benchmarks.rig.ephemerides import Orbit, itc, oem, stk
 from benchmarks.rig.operators import PRECISE, true_margin_m
 from safemargin.assessment import Assessment, Policy
 from safemargin.assessment.wording import explain
 from safemargin.cdm import read_bytes
+from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.records import RecordSettings
 from safemargin.private.offline import OwnOrbits
 from tests.support.sessions import cdms
@@ -161,3 +164,26 @@ def test_a_mistyped_catalogue_number_in_a_folder_is_an_error(tmp_path, has_older
     error, report = orbits.assess(read_bytes(kvn(SAFE).encode(), "test"), Policy())
     assert (error.source, report.level) == (str(tmp_path / "new.oem"), "watch")
     assert "flies the orbit of 1001" in error.error
+
+
+@pytest.mark.parametrize(("undated", "level"), [(HIT, "watch"), (*cdms(SAFE), "clear")])
+def test_an_undated_file_that_disagrees_counts_in_any_order_of_copying(
+    tmp_path, caplog, undated, level
+):
+    text = stk(Orbit.through(undated))
+    (tmp_path / "1001.e").write_text(re.sub("# CREATION_DATE.*\n", "", text))
+    os.utime(tmp_path / "1001.e", (0, 0))
+    (tmp_path / "old.oem").write_text(oem(Orbit.through(*cdms(SAFE))))
+    assert level_with(tmp_path, public=SAFE) == level
+    assert "1001.e has no date" in caplog.text
+
+
+def test_an_own_cdm_renews_the_results_of_our_object_alone(operators):
+    folder = DataFolder(operators.folder / "alpha", ["1001"])
+    digests = []
+    for file, height_m in (("a.kvn", 80), ("b.kvn", 5), ("special.kvn", 300)):
+        operators.give("alpha", crossing(height_m), file=file)
+        folder.refresh()
+        assert list(folder.editions) == ["1001"]
+        digests.append(folder.editions["1001"].digest)
+    assert digests[0] != digests[1] == digests[2]

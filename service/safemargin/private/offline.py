@@ -23,14 +23,13 @@ from safemargin.ephemeris.reader import NOT_AN_EPHEMERIS
 from safemargin.ephemeris.times import tai_ns_of
 from safemargin.private import checks
 from safemargin.private.agent.cases import CaseBuilder
-from safemargin.private.agent.folder import could_be_a_note, stamps_in
+from safemargin.private.agent.folder import UNDATED, could_be_a_note, stamps_in
 from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings, is_anonymous
 from safemargin.text import printable
 
 log = logging.getLogger(__name__)
 
 _BATCH_SIZE = 256
-_UNDATED = "has no date, so it can only raise a level; add a comment with CREATION_DATE = TIME."
 _NAME_IT = "say whose it is with --ephemeris DESIGNATOR=PATH"
 
 
@@ -274,7 +273,7 @@ class OwnOrbits:
             if is_what_if:
                 log.warning("%s is a what-if; name the file itself to check it.", printable(file))
             if not (listing.header.created or listing.is_bad):
-                log.warning("%s %s", printable(file), _UNDATED)
+                log.warning("%s %s", printable(file), UNDATED)
             argument.files[listing] = OwnRecord(listing, file, is_what_if)
 
     def _on_first_read(self, listing: Listing, fault: BadEphemeris | None) -> None:

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 # A file with one of these endings may be a note, and need not have been meant for an ephemeris.
 _GENERAL_ENDING = re.compile(r"(?i)\.(?:txt|xml|kvn)$")
+UNDATED = "has no date, so it can only raise a level; add a comment with CREATION_DATE = TIME."
 
 
 class FileStamp(NamedTuple):
@@ -68,7 +69,7 @@ class DataFolder:
         self._lock = threading.Lock()
         self._looked_unix_s: float | None = None
         self.records = OwnRecords()
-        self.editions: dict[str, Edition] = {}  # of the real ephemerides, by their object's name
+        self.editions: dict[str, Edition] = {}  # of the real records, by their object's name
         self.changed_unix_s = 0.0  # Answers from before this time may be out of date.
 
     @property
@@ -117,7 +118,7 @@ class DataFolder:
                 self._ephemeris_cache.check(file.listing)
 
     def _update_editions(self) -> None:
-        """Give each object a digest of its real ephemerides, and note when that changed."""
+        """Give each object a digest of its real ephemerides and own CDMs, and note when that changed."""
         files, unmatched = defaultdict(list), []
         for file in self._files.values():
             if file.listing and not (record := file.records[0]).is_what_if:
@@ -126,6 +127,10 @@ class DataFolder:
                     continue
                 for name in file.listing.owner.names:
                     files[name].append((record.file, *file.stamp))
+            elif file.records and not file.records[0].is_what_if:
+                named = {name for one in file.records for name in _designators_in(one)}
+                for name in named & self._objects:
+                    files[name].append((file.records[0].file, *file.stamp))
         editions = {}
         for name, own in files.items():
             digest = hashlib.sha256(ascii(own + unmatched).encode()).hexdigest()[:16]
@@ -200,6 +205,13 @@ def stamps_in(folder: Path) -> Iterator[tuple[str, FileStamp]]:
                 yield path, FileStamp(status.st_mtime_ns, status.st_size, status.st_ctime_ns)
 
 
+def _designators_in(record: OwnRecord) -> Collection[str]:
+    """List the two objects of an own CDM, even of a damaged one."""
+    if isinstance(record.content, Cdm):
+        return [body.designator for body in record.content.objects]
+    return record.content.designators or () if isinstance(record.content, Rejection) else ()
+
+
 def _log_reading(listing: Listing, fault: BadEphemeris | None) -> None:
     if fault:
         log.warning("Skipped %s.", printable(fault.about(listing.path)))
@@ -207,6 +219,8 @@ def _log_reading(listing: Listing, fault: BadEphemeris | None) -> None:
         log.warning("%s ends before it says it does; it may be cut short.", printable(listing.path))
     elif not listing.has_covariance:
         log.warning("%s has no covariance, so it can only raise a level.", printable(listing.path))
+    elif not listing.header.created:
+        log.warning("%s %s", printable(listing.path), UNDATED)
 
 
 def _read_cdms(path: str) -> tuple[list[Cdm], list[Rejection]]:

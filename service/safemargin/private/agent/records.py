@@ -147,8 +147,11 @@ class OwnRecords:
                 is_stale = not checks.is_fresh(created, public, self.settings) or any(
                     self._should_have_served(record, public.tca) for record in newer
                 )
+                # Copying a folder can change the order of arrival, so any undated file may object.
+                earlier = (at for at in undated if at < place and self._opened(at, public.tca))
+                rivals = newer + [self._records[at] for at in earlier]
                 is_contradicted = not is_stale and any(
-                    self._contradicts(record, content, public, side) for record in newer
+                    self._contradicts(record, content, public, side) for record in rivals
                 )
                 as_old = [self._records[at] for date, at in dated if date <= created]
                 follows = any(_is_named_by(body, record) for record in as_old)
