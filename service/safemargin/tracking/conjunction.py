@@ -27,7 +27,14 @@ from safemargin.tracking.handling.risk import Risk, SourceTrend, Trend
 from safemargin.tracking.priority import Priority, pc_of
 
 ChangeKind = Literal[
-    "level", "new_concern", "pc_grew", "unknown_near_tca", "priority", "reopened", "reminder"
+    "level",
+    "new_concern",
+    "pc_grew",
+    "unknown_near_tca",
+    "priority",
+    "reopened",
+    "burn_overdue",
+    "reminder",
 ]
 WEBHOOK = "webhook"  # This is the name of the receiver whose queue is a record's `unsent`.
 

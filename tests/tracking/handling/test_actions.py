@@ -10,6 +10,7 @@ import pytest
 from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.evidence.update import Update, urgency
 from safemargin.tracking.handling.actions import ActionRefused, StalePage
+from safemargin.tracking.paging.notification import notification
 from safemargin.tracking.priority import PriorityRule, priority_rank
 from safemargin.tracking.state import acting, queries, timers
 from tests.support.updates import Offline, at, owed, private, update, with_pc
@@ -115,6 +116,25 @@ def test_an_unacknowledged_act_is_posted_each_hour_where_there_are_users(databas
     assert tracker.act("acknowledge").wait(hours=3).posts == ["concern"]
     assert tracker.act("reopen").wait(minutes=59).posts == ["concern"]
     assert tracker.wait(minutes=2).posts == ["concern", "reminder"]
+
+
+@pytest.mark.parametrize(
+    ("burn_hour", "overdue_hour"), [(40, 41), (None, 55.5), (60, 60.25), (20, 31)]
+)
+def test_a_planned_burn_that_is_never_marked_done_reopens_and_pages(burn_hour, overdue_hour):
+    source = Offline().send(ACT).act("burn_planned", burn_time=burn_hour and at(burn_hour))
+    restored = Offline(overdue_hour + 0.1)
+    catch_up(restored, published(source))
+    assert source.wait(hours=overdue_hour - 30.1).only.handling.state == "burn_planned"
+    for tracker in (source.wait(hours=0.2), restored.wait(seconds=1)):
+        assert (tracker.only.handling.state, tracker.posts) == ("open", ["concern", "burn_overdue"])
+        assert "burn is not marked as done" in notification(tracker.only.unsent[-1]).text
+
+
+def test_a_planned_burn_that_is_put_off_or_done_is_not_overdue():
+    tracker = Offline().send(ACT).act("burn_planned", burn_time=at(32))
+    tracker.act("burn_planned", burn_time=at(40)).wait(hours=10.5)
+    assert tracker.act("burn_done", burn_time=at(40)).wait(hours=2).posts == ["concern", "unknown"]
 
 
 def test_there_is_no_reminder_without_users_or_below_act():

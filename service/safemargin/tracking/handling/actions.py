@@ -41,7 +41,7 @@ class Action(Frozen):
 
     id: str
     action: ActionKind
-    by: str | None = Field(description="Null if the tracker reopened it, on worse news.")
+    by: str | None = Field(description="Null if the tracker itself reopened it.")
     at: Time
     text: str = ""
     burn_time: Time | None = None
@@ -61,7 +61,9 @@ class Handling(Frozen):
     """How far people have got with a conjunction, and who last moved it there."""
 
     state: HandlingState = "open"
-    by: str | None = Field(None, description="Null if nobody has acted, or worse news reopened it.")
+    by: str | None = Field(
+        None, description="Null if nobody has acted, or the tracker reopened it."
+    )
     at: Time | None = None
 
     def after(self, action: Action) -> "Handling":

@@ -1,4 +1,4 @@
-"""Works out which CDMs a burn has made out of date.
+"""Works out which CDMs a burn has made out of date, and when a planned burn is overdue.
 
 A burn is applied on top of a decision, and removes nothing from the history. So a burn that was
 marked by mistake can be taken back, and the CDMs that it outdated stand again.
@@ -6,7 +6,7 @@ marked by mistake can be taken back, and the CDMs that it outdated stand again.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from pydantic import Field
 
@@ -14,6 +14,10 @@ from safemargin.assessment.model import Frozen, ObjectName, Time
 from safemargin.assessment.provenance.dating import Dating
 from safemargin.tracking.evidence.findings import CdmVerdict, is_answer
 from safemargin.tracking.evidence.precedence import Decision
+from safemargin.tracking.handling.actions import Action
+
+_TIME_TO_MARK = timedelta(hours=1)  # A user gets this long after a burn to mark it as done.
+_UNDATED_BURN_LEAD = timedelta(hours=6)  # It places a burn that was planned without a time.
 
 
 class Burn(Frozen):
@@ -30,6 +34,16 @@ def burns_elsewhere(burns: Iterable[Burn], objects: Sequence[ObjectName]) -> lis
     """Return the burns of these objects, as another of their passes records them."""
     designators = [body.designator for body in objects]
     return [b.model_copy(update={"is_own": False}) for b in burns if b.object in designators]
+
+
+def planned_burn_overdue_at(actions: Sequence[Action], tca: datetime) -> datetime:
+    """Return when the log's last planned burn should have been marked as done.
+
+    That is never later than halfway from the burn to the TCA, so that there is still time to act.
+    """
+    plan = next(action for action in reversed(actions) if action.action == "burn_planned")
+    expected = max(plan.burn_time or tca - _UNDATED_BURN_LEAD, plan.at)
+    return expected + min(_TIME_TO_MARK, (tca - expected) / 2)
 
 
 def after_burns(decision: Decision, burns: Sequence[Burn]) -> Decision:

@@ -88,6 +88,8 @@ def _news(change: Change) -> str:
         return f"priority was {change.previous_priority or 'none'}"
     if change.kind == "reopened":
         return "worse than when it was handled"
+    if change.kind == "burn_overdue":
+        return "the planned burn is not marked as done"
     if change.kind == "reminder":
         return "not acknowledged yet"
     return f"was {change.previous_level}" if change.previous_level else "new"

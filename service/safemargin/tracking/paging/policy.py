@@ -35,16 +35,19 @@ class PagingPolicy:
         told: LastNotified,
         now: datetime,
         *,
-        is_reopened: bool = False,
+        reopened_as: ChangeKind | None = None,
     ) -> tuple[LastNotified, Change | None]:
-        """Return what the receivers will know after this review, and the post that tells them."""
+        """Return what the receivers will know after this review, and the post that tells them.
+
+        `reopened_as` is the kind of post that a reopening earns, if there is no greater news.
+        """
         level, deciding = status.level, decision.deciding
         standing = concerns_by_source(decision)
         posted = {source: pc for source, pc in (told.concerns or {}).items() if source in standing}
         is_now_real = level == "concern" and told.is_what_if and not deciding.is_what_if
         known = LastNotified() if is_now_real else told  # Nobody acts on a what-if.
         fresh = _new_or_grown(standing, told)
-        kind = self._kind_of_news(status, known, fresh, now, is_reopened)
+        kind = self._kind_of_news(status, known, fresh, now, reopened_as)
         if kind and (held_until := self._held_until(kind, decision, fresh, told, now)):
             return told.model_copy(update={"held_until": held_until}), None
         if kind is None or (not self.receivers and level != "concern"):
@@ -76,9 +79,14 @@ class PagingPolicy:
             quiet_since=now,
         ), change
 
-    def next_review_s(self, status: Status, told: LastNotified, now: datetime) -> float | None:
+    def next_review_s(
+        self, status: Status, told: LastNotified, burn_overdue_at: datetime | None, now: datetime
+    ) -> float | None:
         """Return the Unix time at which the clock alone may change a status, if it ever will."""
-        times = [told.held_until, status.priority and self.priorities.next_change(status.tca, now)]
+        times = [
+            told.held_until or (burn_overdue_at if now <= status.tca else None),
+            status.priority and self.priorities.next_change(status.tca, now),
+        ]
         return min((time.timestamp() for time in times if time), default=None)
 
     def next_post_s(
@@ -103,7 +111,7 @@ class PagingPolicy:
         told: LastNotified,
         fresh: dict[str, CdmVerdict],
         now: datetime,
-        is_reopened: bool,
+        reopened_as: ChangeKind | None,
     ) -> ChangeKind | None:
         """Name the one post that is due. `fresh` has the concerns that are new or have grown."""
         level = status.level
@@ -121,8 +129,8 @@ class PagingPolicy:
         # A pass that starts at `monitor` is posted only if it is a concern, as above.
         if priority_rank(status.priority) > priority_rank(told.priority or "monitor"):
             return "priority"
-        if is_reopened:
-            return "reopened"
+        if reopened_as:
+            return reopened_as
         reminder_s = self._reminder_s(status, told)
         return "reminder" if reminder_s is not None and now.timestamp() >= reminder_s else None
 

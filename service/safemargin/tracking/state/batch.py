@@ -12,7 +12,7 @@ from sqlalchemy import Connection, select, update
 
 from safemargin.assessment.model import SAME_CONJUNCTION
 from safemargin.tracking.arrivals import Arrival
-from safemargin.tracking.conjunction import Bookkeeping, LogPosition, status_of
+from safemargin.tracking.conjunction import Bookkeeping, ChangeKind, LogPosition, status_of
 from safemargin.tracking.database.database import lock_key
 from safemargin.tracking.database.engines import lock
 from safemargin.tracking.database.tables import conjunctions, posts
@@ -120,10 +120,10 @@ class Batch:
         """Update a conjunction's priority and handling, and queue the post that is due."""
         policy, now, before = self._policy, self.now, tracked.bookkeeping
         is_retriaged = tracked.triage(policy.priorities, now)
-        reopening = self._reopening(tracked)
+        reopened_as, reopening = self._reopening(tracked)
         status = tracked.status_after(reopening) if reopening else tracked.status
         told, change = policy.review(
-            status, tracked.decision, tracked.told, now, is_reopened=bool(reopening)
+            status, tracked.decision, tracked.told, now, reopened_as=reopened_as
         )
         if told != before.told:
             tracked.remember(told=told)
@@ -138,17 +138,24 @@ class Batch:
             self.queued += [QueuedChange(name, status.id, change) for name in names]
         if is_retriaged or tracked.bookkeeping != before:
             self.mark_changed(tracked)
-        tracked.review_s = policy.next_review_s(tracked.status, told, now)
+        tracked.review_s = policy.next_review_s(tracked.status, told, tracked.burn_overdue_at, now)
         tracked.post_due_s = policy.next_post_s(tracked.status, tracked.decision, told, now)
         self.put(tracked)
 
-    def _reopening(self, tracked: Tracked) -> Action | None:
-        """Return the action that reopens a conjunction, if it is worse than a user accepted."""
-        accepted = tracked.bookkeeping.accepted
-        if accepted is None or self.now > tracked.status.tca:
-            return None
-        news = tracked.risk.worse_than(accepted)
-        return tracked.new_action(None, self.now, action="reopen", text=news) if news else None
+    def _reopening(self, tracked: Tracked) -> tuple[ChangeKind, Action] | tuple[None, None]:
+        """Return the kind of post and the action that reopen a conjunction, if it needs that.
+
+        It does if it is worse than a user accepted, or if its planned burn is overdue.
+        """
+        accepted, now = tracked.bookkeeping.accepted, self.now
+        if accepted is None or now > tracked.status.tca:
+            return None, None
+        if news := tracked.risk.worse_than(accepted):
+            return "reopened", tracked.new_action(None, now, action="reopen", text=news)
+        if (overdue_at := tracked.burn_overdue_at) and now >= overdue_at:
+            news = "The planned burn has not been marked as done."
+            return "burn_overdue", tracked.new_action(None, now, action="reopen", text=news)
+        return None, None
 
     def mark_changed(self, tracked: Tracked) -> None:
         """Have a conjunction saved, and then written to the conjunctions topic."""

@@ -13,7 +13,7 @@ from safemargin.tracking.evidence.precedence import Decision, decide
 from safemargin.tracking.evidence.settling import settled_labels
 from safemargin.tracking.evidence.update import Update, short_hash, urgency
 from safemargin.tracking.handling.actions import Action
-from safemargin.tracking.handling.burns import after_burns
+from safemargin.tracking.handling.burns import after_burns, planned_burn_overdue_at
 from safemargin.tracking.handling.risk import Risk, concern_key
 from safemargin.tracking.priority import PriorityRule, overdue_at, pc_of, priority_rank
 
@@ -111,7 +111,15 @@ class Tracked:
         return self.bookkeeping.tca_span or (self.status.tca, self.status.tca)
 
     @property
+    def burn_overdue_at(self) -> datetime | None:
+        """When a burn that is only planned stops keeping it quiet, or None if there is none."""
+        if self.status.handling.state != "burn_planned":
+            return None
+        return planned_burn_overdue_at(self.bookkeeping.actions, self.status.tca)
+
+    @property
     def risk(self) -> Risk:
+        """The risk as it stands, in the form in which an action accepts it."""
         status, burns = self.status, self.bookkeeping.burns
         concerns = sorted(self.decision.concerns, key=lambda concern: concern.pc)
         return Risk(

@@ -28,7 +28,7 @@ const CHOICES = {
   burn_planned: {
     label: "Burn planned",
     isOffered: (state, conjunction) => canBurn(conjunction) && !isPast(conjunction.tca) && state !== "burn_done",
-    effect: "This tells the others. The level and the priority stay as they are. The time may be left empty.",
+    effect: "This tells the others, and leaves the level and the priority as they are. It reopens unless the burn is marked as done soon after its time. The time may be left empty.",
     submit: "Record the plan",
     hidesNews: true,
   },

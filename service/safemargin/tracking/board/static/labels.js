@@ -44,5 +44,5 @@ export function handlingLabel({ priority, handling: { state, by, at } }) {
   if (state !== "open") return [element("strong", "", STATES[state]), small(by ? `${by}, ${when}` : when)];
   if (!priority) return null;
   const words = element(emphasis(priority), priority === "act" ? "alarming" : "", at ? "Reopened" : "Open");
-  return [words, small(at ? `${by ?? "by worse news"}, ${when}` : priority === "act" && "not acknowledged")];
+  return [words, small(at ? `${by ?? "by safemargin"}, ${when}` : priority === "act" && "not acknowledged")];
 }
