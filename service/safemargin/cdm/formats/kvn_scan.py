@@ -8,7 +8,6 @@ import string
 import threading
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from safemargin.cdm import keys
@@ -108,10 +107,8 @@ def entries_in(raw: bytes) -> list[Entry]:
 
 @inlined
 def _past_spaces(data: Bytes, at: int, end: int) -> int:
-    spaces = 8
-    while spaces == 8 and at + 8 <= end:
-        spaces = trailing_zeros(word_at(data, at) ^ _EIGHT_SPACES) >> 3
-        at += spaces
+    while at + 8 <= end and word_at(data, at) == _EIGHT_SPACES:
+        at += 8
     while at < end and 0 < byte_at(data, at) <= SPACE:
         at += 1
     return at
@@ -130,8 +127,10 @@ def _read_key(data: Bytes, at: int, end: int) -> tuple[int, int]:
     state = _KEY_START
     while at < end and state > 0:
         byte = byte_at(data, at)
-        state = _TRIE[np.uintp(state), _LETTERS[byte]]
-        at = _past_spaces(data, at + 1, end) if byte == SPACE else at + 1
+        if byte == SPACE:
+            at = _past_spaces(data, at, end)
+        else:
+            state, at = _TRIE[np.uintp(state), _LETTERS[byte]], at + 1
     return (-1 - state if state < 0 else -1), at
 
 
@@ -162,7 +161,7 @@ def _spread_vector(data: Bytes, spans: Spans, slot: int) -> None:
 @inlined
 def _put_span(spans: Spans, row: int, span: tuple[int, ...]) -> None:
     for column in range(len(span)):
-        spans[row, column] = span[column]
+        spans[np.uintp(row), column] = span[column]
 
 
 @inlined
