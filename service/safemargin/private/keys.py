@@ -122,7 +122,10 @@ class Identity:
         later ones, but not with earlier ones: those are revoked, and may have been stolen.
         """
         if self.name not in registry.parties:
-            raise SetupError(f"the registry has no operator {self.name!r}")
+            raise SetupError(
+                f"the registry has no operator {self.name!r}; add the table "
+                f"[operators.{self.name}] to this copy of it"
+            )
         held = {public_text(key): key for key in keys}
         listed = [key for key in held if key in registry.parties[self.name].public_keys]
         if not listed:

@@ -221,4 +221,4 @@ def test_the_agent_says_which_objects_have_current_stale_or_no_data(tmp_path, ca
     log_data(operators.identity("alpha"), DataFolder(tmp_path / "alpha", [*"1234"]).refresh())
     assert "Current data for 1 of 4 objects: 1." in caplog.text
     assert "The data for 2 is not dated within the last 24 hours" in caplog.text
-    assert "No file with data for the future names 3, 4." in caplog.text
+    assert "There is no data for 3, 4 that reaches past now." in caplog.text

@@ -29,6 +29,7 @@ from safemargin.private.reloader import IdentityReloader
 from safemargin.stream.health import Health, health_app, listening
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
+from safemargin.stream.kafka.error_codes import explained
 from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.records import Offsets, Record
 from safemargin.stream.kafka.settings import KafkaSettings, Port
@@ -152,6 +153,7 @@ class Agent:
 
     async def _listen(self, connection: Connection, stop: asyncio.Event) -> None:
         """Read invitations over one connection, and keep a task running for each open session."""
+        await readiness.check_acls(connection)
         await topics.ensure(connection, topics.INVITATIONS)
         sessions: dict[str, asyncio.Task[None]] = {}
         # An invitation may have been sent before we started.
@@ -237,7 +239,8 @@ class Agent:
             await run_session(connection, session, participant, invitation.timeout_s, self._dropped)
             self._inbox.open.pop(session, None)
         except BROKER_FAULTS as error:
-            log.warning("Session %s was interrupted: %r.", session, error)
+            cause = repr(error) if isinstance(error, OSError) else explained(type(error))
+            log.warning("Session %s was interrupted: %s.", session, cause)
             if time.time() > invitation.sent_unix_s + invitation.timeout_s:
                 self._inbox.open.pop(session, None)
             await asyncio.sleep(1)

@@ -127,8 +127,9 @@ async def _wait_for_topic(connection: Connection, identity: Identity, folder: Da
             return shared[0]
         if shared and waited_s > OWN_TOPIC_WAIT_S:
             log.warning(
-                "The topic %s is missing, or we may not write to it. Until that changes our news "
-                "goes to %s, where other agents may see when it is sent.",
+                "The topic %s is missing, or we may not write to it. Either an ACL is missing, or "
+                "the service's registry lacks our own_alerts, and then our results go to the "
+                "common topic. Our news goes to %s, where other agents may see when it is sent.",
                 *map(connection.settings.name, (news_topic.of(identity.name), shared[0])),
             )
             return shared[0]

@@ -21,6 +21,7 @@ _MEANINGS = {
     kafka_errors.KafkaStorageError: "the broker cannot use its disk",
     kafka_errors.MessageSizeTooLargeError: "a record is over the topic's max.message.bytes",
     kafka_errors.TopicAuthorizationFailedError: "an ACL is missing",
+    kafka_errors.ClusterAuthorizationFailedError: "no ACL lets this login write to any topic",
     kafka_errors.GroupCoordinatorNotAvailableError: "__consumer_offsets may have too few replicas",
 }
 

@@ -137,6 +137,12 @@ async def _make(connection: Connection, topic: Topic) -> Description:
     except SetupError as error:
         if was_there:  # The setup was right, and a role with more rights may create it again.
             raise ReconnectNeeded(f"the topic {name} is gone, and we {error}") from None
+        try:
+            await connection.admin.describe_one(name)
+        except SetupError:  # The topic may well exist, and be hidden from us.
+            raise SetupError(
+                f"no ACL lets this login use the topic {name}; check its ACLs and the topic prefix"
+            ) from None
         raise
     log.info("Created the topic %s.", name)
     if was_there:
