@@ -73,8 +73,9 @@ class Story:
         return await until(result)
 
     async def assert_explained(self, result, note, *names):
-        assert (result["level"], result["reasons"][-1]) == ("concern", "agent_declined")
-        assert result["session_note"] == note
+        # The public level is a concern, which both lone answers lower.
+        assert result["level"] in ("watch", "clear")
+        assert (result["reasons"][-1], result["session_note"]) == ("agent_declined", note)
         await until(lambda: all(note in self.processes[name].log for name in names))
 
 
@@ -97,6 +98,7 @@ async def test_operators_join_launch_replace_a_key_and_leave_with_no_restart(sec
     async with Cluster(f"127.0.0.1:{secured[1][2]}", tmp_path) as cluster:
         story, is_over = Story(secured, cluster, operators), asyncio.Event()
         await story.start("service", first, "service")
+        await forgetting_an_acl(story)
         await asyncio.gather(
             story.start("alpha", first, "agent", "operator"), story.start("beta", first, "agent")
         )
@@ -122,6 +124,15 @@ async def test_operators_join_launch_replace_a_key_and_leave_with_no_restart(sec
             process = story.processes[name]
             assert await process.is_ready()
             assert await process.metric("safemargin_registry_refused") == 0
+
+
+async def forgetting_an_acl(story):
+    only_invitations = "| agent | topic | `invitations` | Read |"
+    await grant(story.broker, story.cluster, "agent", user="gamma", table=only_invitations)
+    story.cluster.env |= login(story.broker, "gamma")
+    agent = story.operators.start_agent(story.cluster, "gamma")
+    assert await asyncio.to_thread(agent.popen.wait, 120) == 2
+    assert "this login lacks Read and Write on the topics that start with" in agent.log
 
 
 async def joining(story, entry):

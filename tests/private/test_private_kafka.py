@@ -141,8 +141,9 @@ async def test_absent_late_declining_and_uninformed_agents(cluster, operators):
     )
     await alpha.ready(), await beta.ready()
     declined, note = (await answer_to("declined")).body, "beta does not allow alpha with --peer"
-    assert (declined["level"], declined["reasons"][-1]) == ("concern", "agent_declined")
-    assert (declined["flags"], declined["session_note"]) == (["peer_missing"], note)
+    # Alpha's lone answer is the more urgent of the two, and it lowers the public concern.
+    assert (declined["level"], declined["reasons"][-1]) == ("watch", "agent_declined")
+    assert (declined["flags"][-1], declined["session_note"]) == ("peer_missing", note)
     await until(lambda: all(note in process.log for process in (service, alpha, beta)))
 
     debris = {"SAT2_OBJECT_DESIGNATOR": "777", "sigmas2": PRECISE["beta"]}

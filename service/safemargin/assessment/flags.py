@@ -5,8 +5,8 @@ from functools import cache
 from typing import Literal
 
 # The least urgent level that a flag allows. "public" marks a failed check of an operator's own
-# data: the level is then `watch`, or the public level if that is more urgent. The flags of a lone
-# answer are added after its verdict, so they keep the public level but leave a clear pass clear.
+# data: the level is then `watch`, or the public level if that is more urgent. `peer_missing` is
+# added after the verdict, so its effect is only that a tracker keeps an earlier private concern.
 Effect = Literal["unknown", "watch", "public"] | None
 
 
@@ -117,7 +117,7 @@ UNCHECKED_DATA = _flag(
     "an agent of an older release cannot check its data, so it cannot lower the public level",
 )
 PEER_MISSING = _flag(
-    "peer_missing", "public", "one of two agents answered alone, so it can only raise the level"
+    "peer_missing", "public", "one of two agents answered alone, against the other's public data"
 )
 
 STRAIGHT_LINE_DOUBTS = SLOW_ENCOUNTER | CURVED_UNCERTAINTY  # A curved result settles these.

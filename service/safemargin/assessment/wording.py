@@ -6,7 +6,6 @@ from typing import NamedTuple
 from safemargin.assessment import flags
 from safemargin.assessment.model import Assessment, largest_pc
 from safemargin.text import printable
-from safemargin.text import printable
 
 # Any other reason is the name of a flag, whose wording is in flags.py.
 _REASON_WORDS = {
@@ -19,6 +18,7 @@ _REASON_WORDS = {
     "miss_distance": "the miss itself is inside the {radius:g} m hard body",
     "not_shown_apart": "the objects are not shown to be {radius:g} m apart at {sigma:g}σ",
     "public_level": "the public assessment's level stands",
+    "earlier_concern": "an earlier private concern stands, since one agent alone cannot end it",
     "own_data_changed": "the operator's files have changed, and no session has judged them yet",
     "straight_lines_only": "the private result follows straight lines, which do not fit this pass",
     "sealed_unsupported": "the session must be sealed, and an agent's release is too old for that",
@@ -34,6 +34,7 @@ _REASON_WORDS = {
     "results_moved": "this CDM's private results now go to another topic",
 }
 _WORDS = _REASON_WORDS | {name: flag.words for name, flag in flags.BY_NAME.items()}
+_SAID_BY_A_NOTE = "agent_timeout", "agent_declined", "no_matching_record"
 _NEGLIGIBLE_PC = 1e-12
 
 
@@ -83,7 +84,6 @@ def explain(assessment: Assessment) -> str:
     """Return one sentence that says why the assessment has its level, and what else is flagged."""
     sigma, radius = assessment.decision_sigma, assessment.hard_body_radius_m
     words = _WORDS | {"pc": _pc_words(assessment)}
-    raised = assessment.flags
     if (pc_correlated := assessment.pc_correlated) is not None:
         words["correlated_pc"] = f"Pc with the shared drag error is {pc_correlated:.1e}"
     if (difference_m := assessment.state_difference_m) is not None:
@@ -97,13 +97,12 @@ def explain(assessment: Assessment) -> str:
         words["missing_covariance"] = f"a covariance is missing for {literal}"
     if assessment.curved:
         words["curved_pc"] = f"the curved Pc is {assessment.curved.pc:.1e}"
-        raised = [name for name in raised if not flags.named(name) & flags.STRAIGHT_LINE_DOUBTS]
-    is_level_only = "level_only" in assessment.reasons
-    if is_level_only:  # It has these two flags only because trackers of release 0.2 know them.
-        raised = [n for n in raised if not flags.named(n) & (flags.SEALED | flags.PUBLIC_STATE)]
-    if flags.PEER_MISSING.name in raised:  # Likewise; here it is the peer's state that is public.
-        raised = [name for name in raised if name != flags.PUBLIC_STATE.name]
+    unsaid = _unsaid_flags(assessment)
+    raised = [name for name in assessment.flags if name not in unsaid]
     codes = list(dict.fromkeys(assessment.reasons + raised))
+    if assessment.session_note:  # The note says the same, and names the operator.
+        codes = [code for code in codes if code not in _SAID_BY_A_NOTE] or codes
+    is_level_only = "level_only" in assessment.reasons
     if "tca_margin" in codes and "encounter_margin" in codes:
         codes.remove("encounter_margin")
         words["tca_margin"] = "both {sigma:g}σ margins are inside the {radius:g} m hard body"
@@ -116,6 +115,19 @@ def explain(assessment: Assessment) -> str:
     parts += [printable(assessment.session_note)] if assessment.session_note else []
     sentence = "; ".join(parts)
     return f"{sentence[:1].upper()}{sentence[1:]}."
+
+
+def _unsaid_flags(assessment: Assessment) -> tuple[str, ...]:
+    """List the flags whose words would mislead in this assessment."""
+    unsaid = flags.STRAIGHT_LINE_DOUBTS if assessment.curved else 0
+    # These results borrow a flag that trackers of release 0.2 know, to be weighed rightly there.
+    if "level_only" in assessment.reasons:
+        unsaid |= flags.SEALED | flags.PUBLIC_STATE
+    if "own_data_changed" in assessment.reasons:
+        unsaid |= flags.STALE_RECORD
+    if flags.PEER_MISSING.name in assessment.flags:
+        unsaid |= flags.PUBLIC_STATE
+    return flags.names_of(unsaid)
 
 
 def _pc_words(assessment: Assessment) -> str:

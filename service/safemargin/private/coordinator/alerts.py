@@ -21,6 +21,7 @@ from safemargin.private.coordinator.level_only import (
     moved_notice,
     readable_by_release_0_1,
 )
+from safemargin.private.coordinator.open_concerns import OpenConcerns
 from safemargin.private.coordinator.operator_topics import OperatorTopics
 from safemargin.private.coordinator.reports import (
     WITHDRAWAL,
@@ -68,7 +69,7 @@ class PrivateAlerts:
         self._service, self._identity, self._settings = service, identity, settings
         self._policy_digest = events.policy_digest(service.policy)
         self.operator_topics = OperatorTopics(service.settings, identity)
-        self._published = PublishedLevels()
+        self._published, self._concerns = PublishedLevels(), OpenConcerns(service.policy)
 
     def forget_levels(self) -> None:
         """Forget what we have published, since another instance may have published since."""
@@ -105,6 +106,8 @@ class PrivateAlerts:
         for request, answer, report in zip(requests, answers, reports, strict=True):
             if answer == WITHDRAWAL and report.level == "clear":
                 continue  # No result can have lowered this level.
+            if len(party) == 2 and not request.is_hypothetical:
+                report = self._concerns.applied_to(report, request.cdm)
             lone = answer.operator if isinstance(answer, LoneAnswer) else None
             present = audience if audience.has_common or audience.own else self._promised(request)
             results.append(_Result(request, report, (lone,) if lone else party, present, policy))

@@ -73,7 +73,7 @@ def private_reports(
                 answer, basis, public, policy, gap_m, require_checks
             )
             if lone:
-                level, reasons = _only_raising((level, reasons), public, lone.peer_failure)
+                level, reasons = _lone_verdict((level, reasons), public, lone.peer_failure)
                 # A tracker of release 0.2 knows only the second flag, which keeps it from ending
                 # an earlier private concern.
                 marks = flags.PEER_MISSING | (flags.PUBLIC_STATE if level != "concern" else 0)
@@ -89,7 +89,11 @@ def private_reports(
 
 
 def most_urgent(
-    cdms: Sequence[Cdm], candidates: Sequence[Sequence[LoneAnswer]], policy: Policy, gap_m: float
+    cdms: Sequence[Cdm],
+    candidates: Sequence[Sequence[LoneAnswer]],
+    policy: Policy,
+    gap_m: float,
+    require_checks: bool = False,
 ) -> list[LoneAnswer]:
     """Choose one lone answer for each CDM. If both agents gave one, it is the more urgent."""
     chosen = [own[0] for own in candidates]
@@ -97,7 +101,8 @@ def most_urgent(
     if not rivals:
         return chosen
     answers = [answer for _, answer in rivals]
-    reports = private_reports([cdms[at] for at, _ in rivals], answers, policy, gap_m)
+    contested = [cdms[at] for at, _ in rivals]
+    reports = private_reports(contested, answers, policy, gap_m, require_checks=require_checks)
     # Of two with one level, the one that found it beats the one that only keeps the public level.
     ranks = [(LEVELS.index(one.level), "public_level" in one.reasons) for one in reports]
     for index in sorted(range(len(rivals)), key=ranks.__getitem__, reverse=True):
@@ -106,13 +111,15 @@ def most_urgent(
     return chosen
 
 
-def _only_raising(verdict: Verdict, public: Report, peer_failure: str) -> Verdict:
-    """Keep a lone answer from lowering the public level, and add why the peer was missing.
+def _lone_verdict(verdict: Verdict, public: Report, peer_failure: str) -> Verdict:
+    """Return the verdict of a lone answer, with why the peer was missing as its last reason.
 
-    The peer has plans of its own, which the answer has not seen and which may bring it closer.
+    If the two agents cannot work together, each is to the other like an unregistered operator, so
+    the answer may lower the public level. A peer that is only away, or whose files are at fault,
+    usually has its say, and that must not be lost to an outage.
     """
     level, reasons = verdict
-    if LEVELS.index(public.level) < LEVELS.index(level):
+    if peer_failure != "agent_declined" and LEVELS.index(public.level) < LEVELS.index(level):
         level, reasons = public.level, ["public_level", flags.PEER_MISSING.name]
     return level, [*reasons, peer_failure]
 
@@ -122,9 +129,13 @@ def of_a_what_if(answer: Answer | LoneAnswer) -> Answer | LoneAnswer:
 
     The mark does not say whose trajectory is the what-if, so no agent is told of it.
     """
-    if isinstance(answer, str | LoneAnswer):  # Neither can lower a level anyway.
-        return answer
-    return answer.model_copy(update={"flags": [*answer.flags, "what_if_cdm"]})
+    if isinstance(answer, LoneAnswer):
+        return answer._replace(finding=answer.finding and _flagged_as_what_if(answer.finding))
+    return answer if isinstance(answer, str) else _flagged_as_what_if(answer)
+
+
+def _flagged_as_what_if(finding: PlainFinding | SealedFinding) -> PlainFinding | SealedFinding:
+    return finding.model_copy(update={"flags": [*finding.flags, "what_if_cdm"]})
 
 
 def _unanswered(reason: str, basis: Measures, public: Report) -> tuple[Measures, Verdict]:

@@ -155,7 +155,8 @@ class BatchRunner:
         ]
         cdms = [one.request.cdm for one in failed.values()]
         policy, gap_m = self._service.policy, self._settings.session_gap_m
-        chosen = await asyncio.to_thread(most_urgent, cdms, candidates, policy, gap_m)
+        is_strict = self._settings.require_checked_agents
+        chosen = await asyncio.to_thread(most_urgent, cdms, candidates, policy, gap_m, is_strict)
         answers.update(zip(failed, chosen, strict=True))
         await self._publish(schedule, batch, answers, reminders)
 
