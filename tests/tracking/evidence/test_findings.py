@@ -161,3 +161,11 @@ def test_a_cdm_in_another_order_or_spelling_does_not_undo_its_correction():
     swapped |= {"SAT1_OBJECT": "OBJECT1", "SAT2_OBJECT": "OBJECT2"}
     for again in (swapped, flat | {"ORIGINATOR": "Test"}):
         assert tracked(assessed(flat), CONCERN, assessed(again)).level == "concern"
+
+
+def test_a_replaced_cdms_private_concern_keeps_a_lone_answer_from_clearing_the_pass():
+    first, second = update("concern", 1), update("concern", 2)
+    lone = private("clear", second, "peer_missing", hour=3)
+    assert Offline().send(owed(first), owed(second), lone).only.level == "clear"
+    tracker = Offline().send(owed(first), private("concern", first, hour=1), owed(second), lone)
+    assert tracker.send(update("clear", 4, ORIGINATOR="B")).only.level == "concern"

@@ -104,7 +104,37 @@ def findings_in(history: Sequence[Update]) -> list[CdmVerdict]:
     by_label: dict[Label | str, list[Update]] = defaultdict(list)
     for update in history:
         by_label[update.id if update.error else label_of(update)].append(update)
-    return [finding for updates in by_label.values() for finding in _findings_of(updates)]
+    findings = [finding for updates in by_label.values() for finding in _findings_of(updates)]
+    for finding in findings:
+        if lone := _lowering_lone_answer(finding, history):
+            finding.level, finding.result = lone.assessment.level, lone
+    return findings
+
+
+def _lowering_lone_answer(finding: CdmVerdict, history: Sequence[Update]) -> Update | None:
+    """Return a CDM's last result if one agent gave it alone, and it lowers the public level.
+
+    The service lets such an answer do that if it passed the checks. It has not seen the other
+    operator's data, so it cannot end a private concern, whichever CDM of the pass that was for.
+    """
+    public, results = finding.version.public, finding.version.private
+    if not (public and results) or finding.version.withdrawal:
+        return None
+    lone, shared = results[-1].assessment, public.assessment
+    if (
+        not is_lone_answer(results[-1])
+        or urgency(lone.level) >= urgency(shared.level)
+        or lone.hard_body_radius_m < shared.hard_body_radius_m
+    ):
+        return None
+    for result in reversed(history):
+        if result.is_private and is_answer(result) and not result.is_what_if:
+            if result.assessment.level == "concern":
+                if "public_level" not in result.assessment.reasons:
+                    return None
+            elif is_sound_answer(result, None):
+                break  # This answer had all the data, and ended any concern before it.
+    return results[-1]
 
 
 def _findings_of(updates: Sequence[Update]) -> Iterable[CdmVerdict]:
@@ -178,10 +208,7 @@ def _public_or_private(version: Version) -> tuple[Level, Update]:
         if is_answer(result):
             claims.append((result.assessment.level, result))
             # A missing peer casts no doubt on a pass that the public result and one agent clear.
-            is_only_alone = flags.failed_checks(result.assessment.flags) == [
-                flags.PEER_MISSING.name
-            ]
-            if not (public and is_only_alone):
+            if not (public and is_lone_answer(result)):
                 claims.append(("watch", result))
         for claimed, claimant in claims:
             if level is None or urgency(claimed) > urgency(level):
@@ -195,6 +222,11 @@ def is_answer(result: Update) -> bool:
     if flags.SEALED.name in assessment.flags:
         return assessment.level != "unknown"
     return any(margins.tca_m is not None for margins in assessment.margins)
+
+
+def is_lone_answer(result: Update) -> bool:
+    """Return True if one agent gave a private result while the other operator's was missing."""
+    return flags.PEER_MISSING.name in result.assessment.flags
 
 
 def is_sound_answer(result: Update, public: Update | None) -> bool:

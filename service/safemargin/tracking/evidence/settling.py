@@ -11,6 +11,7 @@ looks at replaced CDMs must therefore keep them active here.
 from collections.abc import Sequence
 
 from safemargin.assessment.provenance.missing_covariance import OLDEST, lacks_only_a_covariance
+from safemargin.tracking.evidence.findings import is_lone_answer
 from safemargin.tracking.evidence.identity import Label, label_of
 from safemargin.tracking.evidence.precedence import Decision, lacks_private_answer
 from safemargin.tracking.evidence.update import Update
@@ -22,7 +23,9 @@ def settled_labels(decision: Decision) -> set[Label]:
     if not replaced or not _is_evenly_dated(decision) or any(f.result.error for f in replaced):
         return set()
     labels = {label_of(finding.result) for finding in replaced}
-    others = (finding for finding in decision.findings if finding not in replaced)
+    others = [finding for finding in decision.findings if finding not in replaced]
+    if any(is_lone_answer(result) for other in others for result in other.version.private):
+        return set()  # A private concern of a replaced CDM keeps it from lowering the level.
     return set() if any(label_of(other.result) in labels for other in others) else labels
 
 
@@ -40,6 +43,8 @@ def leaves_settled(
         is_standing = any(cdm.version.public is update for cdm in decision.standing)
         if is_standing and update.created.timestamp() - settled_until_s <= OLDEST.total_seconds():
             return False  # It may yield to a settled CDM.
+    if update.is_private and is_lone_answer(update):
+        return False
     label = label_of(update)
     if update.is_private:  # Its CDM must still be fit to replace all that it has replaced.
         same_cdm = (f for f in decision.findings if label_of(f.result) == label)
