@@ -9,11 +9,17 @@ from safemargin.assessment.wording import explain
 from safemargin.private import keys
 from safemargin.private.agent.inbox import Inbox
 from safemargin.private.agent.participant import Participant
-from safemargin.private.coordinator.reports import LoneAnswer, most_urgent, private_reports
+from safemargin.private.coordinator.reports import (
+    LoneAnswer,
+    most_urgent,
+    of_a_what_if,
+    private_reports,
+)
 from safemargin.private.keys import key_id, public_text, read_key
 from tests.private.test_registry import Parties, Running
 from tests.support.registries import edit, list_keys
 from tests.support.sessions import BOTH, PUBLIC, Session, cdms
+from tests.support.updates import Offline, owed, private, update
 
 
 @pytest.fixture
@@ -100,7 +106,7 @@ def test_a_peer_without_a_record_leaves_the_other_to_answer(operators):
 
 
 @pytest.mark.parametrize("sealed", [False, True])
-def test_a_lone_answer_raises_a_level_and_never_lowers_one(operators, sealed):
+def test_while_a_peer_is_away_a_lone_answer_raises_a_level_and_never_lowers_one(operators, sealed):
     def alone(public, own):
         session = Session(operators, {"alpha": [own]}, (public,), sealed=sealed).run()
         return LoneAnswer(*session.verifier.answers(), "agent_timeout", "alpha", "beta is away")
@@ -122,3 +128,43 @@ def test_a_lone_answer_raises_a_level_and_never_lowers_one(operators, sealed):
     assert (kept.margins[0].tca_m is None) == sealed
     both_orders = [[kind, harsh], [harsh, kind]]
     assert most_urgent(cdms(sharp, sharp), both_orders, Policy(), 0.01) == [harsh, harsh]
+
+
+@pytest.mark.parametrize("sealed", [False, True])
+def test_a_new_member_takes_no_checked_result_away(operators, sealed):
+    vague = crossing(80, sigmas1=(30, 200, 10), sigmas2=PRECISE["beta"])
+
+    def level(own, failure="agent_declined", mark=lambda answer: answer):
+        session = Session(operators, {"alpha": [own]}, (vague,), sealed=sealed).run()
+        answer = mark(LoneAnswer(*session.verifier.answers(), failure, "alpha"))
+        return private_reports(cdms(vague), [answer], Policy(), 0.01)[0].level
+
+    sound = own_record("alpha")
+    assert level(sound) == "clear"
+    assert level(sound | {"SAT1_CR_R": "1e-6"}) == "concern"
+    assert level(sound, mark=of_a_what_if) == "concern"
+    assert level(sound, "agent_timeout") == level(sound, "no_matching_record") == "concern"
+
+
+@pytest.mark.parametrize(
+    ("story", "shown"),
+    [
+        ("concern alone", "clear"),
+        ("clear alone", "clear"),
+        ("concern joint-concern alone", "concern"),
+        ("concern joint-concern concern alone concern alone", "concern"),
+        ("clear joint-concern clear alone", "concern"),
+        ("concern joint-concern concern joint-clear concern alone", "clear"),
+        ("concern alone-concern alone", "concern"),
+    ],
+)
+def test_on_the_board_a_lone_answer_ends_a_public_concern_and_no_private_one(story, shown):
+    tracker = Offline()
+    for hour, step in enumerate(story.split()):
+        kind, _, level = step.partition("-")
+        if kind in ("concern", "clear"):
+            tracker.send(owed(public := update(kind, hour)))
+        else:
+            marks = ("peer_missing", "public_state") if kind == "alone" else ()
+            tracker.send(private(level or "clear", public, *marks, hour=hour))
+    assert tracker.only.level == shown

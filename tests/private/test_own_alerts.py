@@ -373,20 +373,24 @@ async def test_trackers_of_both_releases_read_the_level_alone(
             site.answer(answers[name])
         stored += site.topics[COMMON]
 
-    async def check(release, column):
-        async with Cluster(cluster.bootstrap, cluster.folder / release.version) as own:
-            own.folder.mkdir()
-            await own.create(COMMON)
-            with release.starting_in(own):
-                tracker = own.start("track")
-            for record in stored:
-                await own.send([record.value], COMMON, record.key, list(record.headers))
+    boards = (levels_shown_by(one, cluster, stored) for one in (release_0_1, release_0_2))
+    shown = zip(*await asyncio.gather(*boards), strict=True)
+    assert list(shown) == [story[2:] for story in STORIES]
 
-            async def has_read_all():
-                return await tracker.is_ready() and await own.committed("track") == len(stored)
 
-            await until(has_read_all)
-            shown = sorted(await tracker.json("/api/conjunctions"), key=lambda one: one["tca"])
-            assert [one["level"] for one in shown] == [story[column] for story in STORIES]
+async def levels_shown_by(release, cluster, records):
+    """Have a release's real tracker read these alerts, and return its levels in order of TCA."""
+    async with Cluster(cluster.bootstrap, cluster.folder / release.version) as own:
+        own.folder.mkdir()
+        await own.create(COMMON)
+        with release.starting_in(own):
+            tracker = own.start("track")
+        for record in records:
+            await own.send([record.value], COMMON, record.key, list(record.headers))
 
-    await asyncio.gather(check(release_0_1, 2), check(release_0_2, 3))
+        async def has_read_all():
+            return await tracker.is_ready() and await own.committed("track") == len(records)
+
+        await until(has_read_all)
+        shown = sorted(await tracker.json("/api/conjunctions"), key=lambda one: one["tca"])
+        return [one["level"] for one in shown]
