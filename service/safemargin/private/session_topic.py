@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
 from prometheus_client import Counter
@@ -30,16 +30,6 @@ class SessionTopic:
     async def arrivals(self) -> list[bytes | None]:
         """Return the records that have arrived, after waiting briefly for some."""
         return [record.value for record in records_in(await self._reader.fetch())]
-
-    async def deliver(
-        self, receive: Callable[[bytes | None], list[bytes]], dropped: Counter
-    ) -> list[bytes]:
-        """Hand what has arrived to a state machine, and collect its answers."""
-        answers: list[bytes] = []
-        for record in await self.arrivals():
-            with counting_drops(dropped):
-                answers += receive(record)
-        return answers
 
 
 @contextmanager

@@ -61,7 +61,7 @@ class DataFolder:
         self, folder: Path, objects: Collection[str] = (), settings: RecordSettings | None = None
     ) -> None:
         self._folder, self.objects = folder, frozenset(objects)
-        self._objects = self.objects  # those with which the files were last matched
+        self._objects = self.objects  # The files were last matched against these.
         self._settings = settings or RecordSettings.exactly()
         self._ephemeris_cache = EphemerisCache(_log_reading)
         self.earth = EarthOrientation(self._settings.earth_orientation)
@@ -118,7 +118,7 @@ class DataFolder:
                 self._ephemeris_cache.check(file.listing)
 
     def _update_editions(self) -> None:
-        """Give each object a digest of its real ephemerides and own CDMs, and note when that changed."""
+        """Give each object a digest of its real ephemerides and CDMs, and date each change."""
         files, unmatched = defaultdict(list), []
         for file in self._files.values():
             if file.listing and not (record := file.records[0]).is_what_if:

@@ -36,9 +36,8 @@ async def watch_folder(folder: DataFolder) -> None:
         await asyncio.to_thread(folder.refresh)
         look_s = time.monotonic() - started
         await asyncio.to_thread(folder.check_some, LOOK_EVERY_S, time.time() - SETTLE_S)
-        await asyncio.sleep(
-            max(LOOK_EVERY_S, min(10 * look_s, 30))
-        )  # A huge folder is scanned less often.
+        # A huge folder is scanned less often.
+        await asyncio.sleep(max(LOOK_EVERY_S, min(10 * look_s, 30)))
 
 
 class EphemerisNotifier:

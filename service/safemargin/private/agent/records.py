@@ -80,10 +80,8 @@ class OwnRecords:
         earth: EarthOrientation | None = None,
     ) -> None:
         self.settings = settings or RecordSettings.exactly()
-        self._ephemeris_cache, self.earth = (
-            ephemeris_cache or EphemerisCache(lambda *_: None),
-            earth or EarthOrientation(),
-        )
+        self._ephemeris_cache = ephemeris_cache or EphemerisCache(lambda *_: None)
+        self.earth = earth or EarthOrientation()
         self._records = [OwnRecord(item) if isinstance(item, Cdm) else item for item in records]
         self._places: dict[str, list[int]] = defaultdict(list)
         for place, record in enumerate(self._records):

@@ -141,11 +141,8 @@ class PrivateAlerts:
 
     def _changes_of_topic(self, party: Party, result: _Result) -> list[Outgoing]:
         """Return what must go before a result if its readers are not those of the earlier ones."""
-        request, delivery, readers = (
-            result.request,
-            result.request.delivery,
-            result.audience.readers,
-        )
+        request, readers = result.request, result.audience.readers
+        delivery = request.delivery
         outgoing, operator_topics = list[Outgoing](), self.operator_topics
         # Without the public alert, a tracker could not go back to its level after a withdrawal.
         for reader in readers - delivery.settled_readers - {None}:

@@ -95,11 +95,8 @@ class Backlog:
         leaving: Callable[[PendingRequest], bool] = lambda waiting: False,
     ) -> list[PendingRequest]:
         """Remove up to `most` of a party's oldest requests, except those that `leaving` picks."""
-        queue, taken, left = (
-            self._queues.pop(party, deque()),
-            list[PendingRequest](),
-            list[PendingRequest](),
-        )
+        queue = self._queues.pop(party, deque())
+        taken, left = list[PendingRequest](), list[PendingRequest]()
         while queue and len(taken) < most and queue[0].since <= arrived_by:
             (left if leaving(queue[0]) else taken).append(queue.popleft())
         queue.extendleft(reversed(left))

@@ -13,7 +13,7 @@ from safemargin.private.coordinator.verifier import PlainVerifier, SealedVerifie
 from safemargin.private.keys import Identity
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.messages import Brief
-from safemargin.private.session_topic import IdleTimer, open_session_topic
+from safemargin.private.session_topic import IdleTimer, counting_drops, open_session_topic
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
@@ -79,9 +79,11 @@ class SessionHost:
                 await self._notify(verifier.invitations(time.time(), self._timeout_s))
                 idle_timer = IdleTimer(self._timeout_s)
                 while not verifier.outcome and not idle_timer.has_run_out(verifier.accepted_count):
-                    await session_topic.send(
-                        await session_topic.deliver(verifier.receive, self.metrics.dropped)
-                    )
+                    replies = []
+                    for record in await session_topic.arrivals():
+                        with counting_drops(self.metrics.dropped):
+                            replies += verifier.receive(record)
+                    await session_topic.send(replies)
                     if on_progress and not verifier.outcome:
                         await on_progress(verifier)
                 verifier.outcome = verifier.outcome or "timeout"

@@ -29,7 +29,7 @@ _UNCHECKED = "record_age_unknown", "unchecked_data"
 
 
 class LoneAnswer(NamedTuple):
-    """What is left when a session fails: the reason, and the finding of an agent that was alone."""
+    """Holds why a session of two failed, and the finding that one agent then gave alone."""
 
     finding: PlainFinding | SealedFinding | None  # None if no agent could give one
     peer_failure: str  # why the session gave no answer

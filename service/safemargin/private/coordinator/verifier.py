@@ -45,11 +45,11 @@ _REASON = {
 
 
 class Unsettled(NamedTuple):
-    """Why a session gave no finding for a conjunction, and who might still give one alone."""
+    """Says why a session gave no finding for a conjunction, and who may give one alone."""
 
     reason: str
-    note: str | None  # for people
-    available: list[str]
+    note: str | None  # who was missing and why, as a sentence for people
+    available: list[str]  # the operators to ask for a lone answer
 
 
 class SessionVerifier(ABC):
