@@ -9,13 +9,15 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
+from urllib.parse import urlsplit
 
 import httpx2
 import msgspec
 
 from safemargin.errors import SetupError
 from safemargin.feeds.provider import FeedError, Throttle
-from safemargin.feeds.settings import FeedSettings, is_loopback
+from safemargin.feeds.settings import FeedSettings
+from safemargin.web.loopback import is_loopback
 from safemargin.web.oauth import TokenRefused, TokenUnavailable
 from safemargin.web.retry_after import retry_after_s
 from safemargin.web.tls import is_untrusted_certificate
@@ -43,7 +45,9 @@ async def session(
         base_url=url,
         verify=settings.tls(),
         timeout=_IDLE_TIMEOUT_S,
-        trust_env=not is_loopback(url),  # This makes the client obey HTTPS_PROXY.
+        trust_env=not is_loopback(
+            urlsplit(url).hostname
+        ),  # This makes the client obey HTTPS_PROXY.
         headers={"User-Agent": "safemargin"},
         event_hooks={"request": [before], "response": [_read_whole]},
     )

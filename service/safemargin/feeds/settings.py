@@ -1,7 +1,6 @@
 """Defines the settings of `safemargin feed`, most of which start with SAFEMARGIN_FEED_."""
 
 import hashlib
-import ipaddress
 import ssl
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -11,15 +10,8 @@ from pydantic import Field, PositiveFloat, SecretStr, field_validator
 
 from safemargin.errors import SetupError
 from safemargin.stream.kafka.settings import KafkaSettings, Port, secret
+from safemargin.web.loopback import is_loopback
 from safemargin.web.tls import tls_context
-
-
-def is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class FeedSettings(KafkaSettings):
@@ -56,7 +48,7 @@ class FeedSettings(KafkaSettings):
             raise ValueError("the port cannot be 0")
         if parts.username or parts.password:
             raise ValueError("put the login in SAFEMARGIN_FEED_USER and SAFEMARGIN_FEED_PASSWORD")
-        if parts.scheme == "http" and not is_loopback(url):
+        if parts.scheme == "http" and not is_loopback(parts.hostname):
             raise ValueError("use https: plain http would show the login to the network")
         return url.rstrip("/")
 

@@ -5,7 +5,6 @@ The board's secret only reads. A user's token reads and acts, but not at another
 
 import base64
 import hmac
-import ipaddress
 import logging
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -17,6 +16,7 @@ from safemargin.errors import SetupError
 from safemargin.stream.kafka.settings import secret
 from safemargin.tracking.settings import TrackSettings
 from safemargin.users import Users
+from safemargin.web.loopback import is_loopback
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _unauthorized(request: web.Request, why: str) -> web.HTTPUnauthorized:
 def _board_secret(settings: TrackSettings) -> bytes | None:
     file = settings.board_secret_file
     if file is None:
-        if not _is_loopback(settings.host):
+        if not is_loopback(settings.host):
             log.warning(
                 "The board and the API listen on %s with no authentication, so anyone who can "
                 "reach them sees every conjunction. Set SAFEMARGIN_BOARD_SECRET_FILE.",
@@ -121,10 +121,3 @@ def _offered(header: str) -> list[bytes]:
     except ValueError:
         return []
     return [login.partition(b":")[2], login]
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
