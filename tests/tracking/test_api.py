@@ -3,9 +3,10 @@
 import asyncio
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
+from unittest.mock import Mock
 
 import pytest
-from aiohttp import encode_basic_auth
+from aiohttp import ClientPayloadError, encode_basic_auth
 from aiohttp.test_utils import TestClient, TestServer
 
 from safemargin.errors import SetupError
@@ -14,6 +15,7 @@ from safemargin.tracking.board.access import guard_for
 from safemargin.tracking.board.web import board_app
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.settings import TrackSettings
+from safemargin.tracking.state import queries
 from tests.support.updates import Offline, rejected, sent, update
 
 
@@ -52,6 +54,18 @@ async def test_the_summary_has_the_age_of_the_newest_assessment_and_warns_when_i
         feed.rejections_problem = "it needs Read on the topic"
         (warning,) = (await summary())["warnings"]
         assert "cannot see rejected CDMs" in warning
+
+
+async def test_a_long_list_is_sent_in_parts_and_breaks_off_if_the_database_fails(monkeypatch):
+    tracker = Offline().send(*(update("clear", 1, SAT2_OBJECT_DESIGNATOR=n) for n in range(1, 6)))
+    async with client_of(tracker) as client:
+        whole = await (await client.get("/api/conjunctions")).json()
+        monkeypatch.setattr(queries, "STATUSES_AT_ONCE", 2)
+        answer = await client.get("/api/conjunctions")
+        assert (await answer.json(), answer.headers["X-Total-Count"]) == (whole, "5")
+        monkeypatch.setattr(queries, "statuses_json", Mock(side_effect=[["{}"], OSError()]))
+        with pytest.raises(ClientPayloadError):
+            await (await client.get("/api/conjunctions")).read()
 
 
 def test_the_board_warns_for_a_day_after_records_were_lost():

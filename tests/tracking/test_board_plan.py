@@ -18,6 +18,8 @@ from safemargin.assessment.model import ObjectDetails
 from safemargin.tracking.board import plan as board_plan
 from safemargin.tracking.board.plan_passes import BoardPlan, DoneBurn
 from tests.support.tools import program
+from tests.support.updates import Offline, sent
+from tests.tracking.test_api import client_of
 
 NAME = "<img src=x onerror='window.ran = 1'>"
 HOUR = timedelta(hours=1)
@@ -188,6 +190,37 @@ async def test_no_burn_is_offered_from_an_orbit_that_a_done_burn_made_obsolete(b
     plan = await board.plan("2002/plan?along_track=1")
     assert plan.outcome == "burn"
     assert "soon after a burn" in plan.passes[0].warning
+
+
+async def test_a_burn_marked_on_one_pass_stops_plans_for_the_others_until_a_new_cdm():
+    now, tracker = datetime.now(UTC).replace(microsecond=0), Offline()
+    tracker.now = now
+
+    def send(hours_ago, after_s, other):
+        created = f"{now - hours_ago * HOUR:%FT%T}"
+        flat = passing(after_s, epoch=now + 30 * HOUR, other=other, CREATION_DATE=created)
+        (update,) = conjunction_of(flat).history
+        tracker.send(sent(update.assessment, states=update.states))
+        return tracker.listed((), other)[0]["id"]
+
+    burned_for, later = send(3, 0, "2002"), send(3, 5_900, "3003")
+    async with client_of(tracker) as client:
+
+        def plan_of(conjunction_id):
+            return client.get(f"/api/conjunctions/{conjunction_id}/plan?along_track=1")
+
+        tracker.act("burn_done", burned_for, burn_time=now - 2 * HOUR)
+        assert (await plan_of(burned_for)).status == 404
+        plan = await (await plan_of(later)).json()
+        assert (plan["outcome"], plan["options"]) == ("unknown", [])
+        send(1, 5_900, "3003")
+        plan = await (await plan_of(later)).json()
+        assert plan["options"]
+        assert [one["is_checked"] for one in plan["passes"]] == [False, True]
+        assert "from before the burn" in plan["passes"][0]["warning"]
+        tracker.act("reopen", burned_for)
+        plan = await (await plan_of(later)).json()
+        assert [one["is_checked"] for one in plan["passes"]] == [True, True]
 
 
 async def test_debris_gets_no_burn_and_the_other_object_is_the_default(board):

@@ -112,6 +112,7 @@ class LastNotified(Frozen):
     priority: Priority | None = None
     posts: int = Field(0, description="How many were made. It sets their ids apart.")
     quiet_since: Time | None = Field(None, description="The wait for a reminder starts then.")
+    is_webhook_behind: bool = Field(False, description="The last post was made with no webhook.")
 
 
 class LogPosition(Frozen):

@@ -14,6 +14,7 @@ from safemargin.tracking.handling.settings import HandlingSettings
 from safemargin.tracking.priority import Priority
 
 _YEAR_HOURS = 8766
+_EVERY_ADDRESS = ("", "0.0.0.0", "::")
 _BETWEEN_URLS = re.compile(r"[\s,]+(?=\w+://)")  # A URL may itself hold commas and spaces.
 
 
@@ -33,6 +34,8 @@ SecretUrls = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_as_urls
 
 
 class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
+    """The settings of the board, the database and the receivers."""
+
     host: str = "127.0.0.1"
     http_port: Port = 8080
     board_secret_file: Path | None = None
@@ -56,3 +59,14 @@ class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
     heartbeat: SecretStr | None = None
     heartbeat_file: Path | None = None
     fault_after_s: float = Field(120, ge=0, le=86_400)
+
+    def page_url(self, conjunction_id: str) -> str | None:
+        """Return the address of a conjunction's page, or None if the board's is not known.
+
+        Without `board_url`, it is where the board listens, if that is one address and port.
+        """
+        board_url = self.board_url
+        if not board_url and self.http_port and self.host not in _EVERY_ADDRESS:
+            host = f"[{self.host}]" if ":" in self.host else self.host
+            board_url = f"http://{host}:{self.http_port}/"
+        return board_url and f"{board_url}#{conjunction_id}"

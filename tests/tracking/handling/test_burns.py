@@ -1,15 +1,19 @@
 """What a burn makes out of date. It is now hour 30, and the TCA is at hour 60.5."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import timedelta
 
 import pytest
 
+from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.handling.actions import ActionRefused
 from safemargin.tracking.state import rows
+from safemargin.tracking.state.batch import add_arrivals
 from tests.support.updates import Offline, at, owed, private, update
 
 CONCERN = update("concern", 10)
 OWN_EPHEMERIS = {"SAT1_EPHEMERIS_NAME": "operational"}
+OTHER_PASS = {"SAT2_OBJECT_DESIGNATOR": 3}
 SWAPPED = {"SAT1_OBJECT_DESIGNATOR": 2002, "SAT2_OBJECT_DESIGNATOR": 1001}
 
 
@@ -121,6 +125,19 @@ def test_a_burn_casts_doubt_on_the_satellites_other_passes_and_ends_no_concern_t
     assert tracker.ask(rows.burns_marked, ["2002"], 0) == []
     tracker.act("burn_done", burned_for, burn_time=at(20), object=2002)  # It was the other one.
     assert levels() == before | {2002: "unknown", 8: "clear"}
+
+
+def test_a_pass_that_another_tracker_is_creating_learns_of_the_burn(database):
+    tracker, other = Offline(database=database).send(CONCERN), Offline(database=database)
+    burned_for, record = tracker.only.id, other.record_of(update("clear", 10, **OTHER_PASS))
+    with ThreadPoolExecutor(1) as pool:
+        with other.database.writing() as connection:
+            arrival = arrival_in(record, other.settings, other.now)
+            add_arrivals(connection, other.policy, [arrival], other.now)
+            marking = pool.submit(tracker.act, "burn_done", burned_for, burn_time=at(20))
+            wait([marking], timeout=0.5)  # It has to wait for this transaction.
+        marking.result()
+    assert [status["level"] for status in tracker.listed()] == ["unknown", "unknown"]
 
 
 @pytest.mark.parametrize("is_on_its_own_clock", [False, True])

@@ -2,7 +2,9 @@
 
 import pytest
 
+from safemargin.tracking.state import timers
 from tests.support.updates import Offline, owed, private, rejected, sent, update
+from tests.tracking.state.test_store import catch_up, published
 
 CONCERN = update("concern", 1)
 
@@ -96,6 +98,33 @@ def test_nothing_is_queued_without_a_webhook_and_an_open_concern_stays_untold():
     assert before.posts == []
     after = Offline(database=before.url)
     assert after.wait(hours=1).posts == ["concern"]
+
+
+def test_a_webhook_that_is_added_after_a_pager_is_told_of_open_concerns_once():
+    pager = {"notify": "json://127.0.0.1/"}
+    before = Offline(webhook=None, **pager).send(CONCERN)
+    before.write(timers.adopt_timing, before.policy, before.now)
+    restored, after = Offline(**pager), Offline(database=before.url, **pager)
+    catch_up(restored, published(before))
+    after.write(timers.adopt_timing, after.policy, after.now)
+    for tracker in (after, restored):
+        assert tracker.wait(hours=1).send(update("concern", 2)).posts == ["concern"]
+        assert len(tracker.only.unsent_to["json"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "board"),
+    [
+        ({}, "http://127.0.0.1:8080/"),
+        ({"host": "::1", "http_port": 81}, "http://[::1]:81/"),
+        ({"host": "0.0.0.0", "board_url": "https://board.example"}, "https://board.example/"),
+        ({"host": "0.0.0.0"}, None),
+        ({"http_port": 0}, None),
+    ],
+)
+def test_a_post_links_to_the_board_if_its_address_is_known(settings, board):
+    conjunction = Offline(**settings).send(CONCERN).only
+    assert conjunction.unsent[0].url == (board and f"{board}#{conjunction.id}")
 
 
 def test_a_real_concern_is_posted_even_if_its_what_if_was():

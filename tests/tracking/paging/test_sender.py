@@ -106,7 +106,9 @@ async def test_a_silent_feed_is_posted_once_for_each_silence(database, receiver)
 
 
 def text_of(*items):
-    return notification(tracked(*items).unsent[-1]).text
+    """Return the last post's text, without our own link to the board."""
+    post = notification(tracked(*items).unsent[-1])
+    return post.text.removesuffix(f" {post.url}")
 
 
 def test_names_cannot_mark_up_a_chat_message():

@@ -1,6 +1,7 @@
 """Serves the JSON routes of the API: statuses, the summary, a period's report, and actions."""
 
 import asyncio
+from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
@@ -75,8 +76,23 @@ class Api:
         found = await self._database.read(
             queries.listing, now, levels, query, most, priorities, by_tca=by_tca
         )
-        text = f"[{','.join(found.statuses_json)}]"
-        return web.json_response(text=text, headers={"X-Total-Count": str(found.total)})
+        start, headers = f"[{','.join(found.statuses_json)}", {"X-Total-Count": str(found.total)}
+        if not found.later_ids:
+            return web.json_response(text=f"{start}]", headers=headers)
+        body = self._in_parts(start, found.later_ids)
+        return web.Response(body=body, headers=headers, content_type="application/json")
+
+    async def _in_parts(self, start: str, later_ids: Sequence[str]) -> AsyncIterator[bytes]:
+        """Yield a long list as the client takes it, with no transaction open in between.
+
+        If the database fails, the connection breaks, so that a short list cannot pass for whole.
+        """
+        yield start.encode()
+        for first in range(0, len(later_ids), queries.STATUSES_AT_ONCE):
+            ids = later_ids[first : first + queries.STATUSES_AT_ONCE]
+            statuses = await self._database.read(queries.statuses_json, ids)
+            yield "".join(f",{status}" for status in statuses).encode()
+        yield b"]"
 
     async def _summary(self, request: web.Request) -> web.Response:
         now, not_ready, counts = datetime.now(UTC), self._health.not_ready, queries.Counts()

@@ -118,13 +118,15 @@ class Postgresql:
         return str(connection.scalar(text("SELECT 'tracker_state'::regclass::oid")))
 
 
-def lock(connection: Connection, keys: Iterable[int]) -> None:
-    """Wait for locks that last until the transaction ends. Call this once, before any write.
+def lock(connection: Connection, keys: Iterable[int], *, is_shared: bool = False) -> None:
+    """Wait for locks that last until the transaction ends. Call this before any write.
 
-    They are taken in order, so that two trackers cannot deadlock. SQLite's one writer needs none.
+    The keys are taken in order, so give them in one call, or two trackers could deadlock. Many
+    transactions can hold a shared lock at once. SQLite has one writer, and so needs no locks.
     """
     if connection.dialect.name == "postgresql":
-        query = "SELECT count(pg_advisory_xact_lock(k)) FROM unnest(CAST(:keys AS bigint[])) AS k"
+        take = "pg_advisory_xact_lock_shared" if is_shared else "pg_advisory_xact_lock"
+        query = f"SELECT count({take}(k)) FROM unnest(CAST(:keys AS bigint[])) AS k"
         connection.execute(text(query), {"keys": sorted(set(keys))})
 
 

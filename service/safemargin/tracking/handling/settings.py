@@ -19,10 +19,6 @@ class HandlingSettings(Settings):
     remind_minutes: float = Field(60, ge=0, le=30 * 24 * 60)  # 0 turns reminders off.
     keep_handled_days: float = Field(366, gt=0, le=36500)
 
-    def page_url(self, conjunction_id: str) -> str | None:
-        """Return the address of a conjunction's page, or None if the board's is not known."""
-        return self.board_url and f"{self.board_url}#{conjunction_id}"
-
     @field_validator("board_url")
     @classmethod
     def _is_a_plain_address(cls, url: str | None) -> str | None:

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from safemargin.tracking.conjunction import Change, ChangeKind, LastNotified, Status
+from safemargin.tracking.conjunction import WEBHOOK, Change, ChangeKind, LastNotified, Status
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import short_hash, urgency
@@ -25,8 +25,11 @@ class PagingPolicy:
         self._hold = timedelta(seconds=settings.private_hold_s)
         self._near_s = 3600 * settings.unknown_near_hours
         self._remind_s = 60 * settings.remind_minutes if settings.users_file else 0
+        self._has_webhook = any(receiver.name == WEBHOOK for receiver in self.receivers)
         # When this text changes, every pass that is ahead is reviewed again.
-        self.timing = f"{self._concerns_only} {self._near_s} {self._remind_s} {self.priorities}"
+        self.timing = repr(
+            (self._has_webhook, self._concerns_only, self._near_s, self._remind_s, self.priorities)
+        )
 
     def review(
         self,
@@ -77,7 +80,23 @@ class PagingPolicy:
             concerns=shown | posted if kind == "reminder" else posted | shown,
             posts=told.posts + 1,
             quiet_since=now,
+            is_webhook_behind=not self._has_webhook,
         ), change
+
+    def owes_webhook(self, told: LastNotified) -> bool:
+        """Return True if the webhook was added after the other receivers heard of a conjunction."""
+        return told.is_webhook_behind and self._has_webhook and not told.held_until
+
+    def first_webhook_post(self, status: Status, now: datetime) -> Change | None:
+        """Return the post that tells a new webhook of a conjunction, if that is an open concern."""
+        if status.level != "concern" or status.handling.state == "closed" or _is_over(status, now):
+            return None
+        return Change(
+            id=short_hash(status.id, status.updates, WEBHOOK),
+            previous_level=None,
+            status=status,
+            url=self.settings.page_url(status.id),
+        )
 
     def next_review_s(
         self, status: Status, told: LastNotified, burn_overdue_at: datetime | None, now: datetime

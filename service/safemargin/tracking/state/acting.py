@@ -8,6 +8,7 @@ from sqlalchemy import Connection, exists, select
 
 from safemargin.cdm.message import normal_designator
 from safemargin.tracking.conjunction import Conjunction, Status
+from safemargin.tracking.database.engines import lock
 from safemargin.tracking.database.tables import unpublished
 from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.handling.actions import Action, ActionRefused, ActionRequest, StalePage
@@ -15,7 +16,7 @@ from safemargin.tracking.handling.burns import Burn, burns_elsewhere
 from safemargin.tracking.handling.objects import default_burner, info_on
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.state import outbox, queries
-from safemargin.tracking.state.batch import Batch
+from safemargin.tracking.state.batch import BURNS_LOCK, Batch
 from safemargin.tracking.state.tracked import Tracked
 
 # The log travels in the conjunction's record, which must stay under Kafka's limit of 1 MiB.
@@ -41,19 +42,23 @@ def take_action(
 
     Raises `ActionRefused` if it cannot be taken, and then nothing has changed.
     """
+    may_change_burns = request.action in ("burn_done", "reopen")
+    if may_change_burns:
+        lock(connection, [BURNS_LOCK])
     if (conjunction := queries.get(connection, conjunction_id)) is None:
         return None
+    if request.is_about_a_burn:
+        request = request.model_copy(update={"object": _burner(conjunction, request.object)})
     ids = {conjunction_id}
-    if request.action in ("burn_done", "reopen"):  # These reach the satellite's other passes.
-        designators = (body.designator for body in conjunction.objects)
-        ids.update(queries.ids_ahead(connection, designators, now))
+    if may_change_burns:  # A burn reaches the other passes of its satellite.
+        burners = {request.object, *(burn.object for burn in conjunction.burns if burn.is_own)}
+        for designator in filter(None, burners):
+            ids.update(queries.ids_ahead(connection, designator, now))
     batch = Batch(connection, policy, now)
     others = {each.status.id: each for each in batch.load(ids)}
     if (tracked := others.pop(conjunction_id, None)) is None:
         return None
 
-    if request.is_about_a_burn:
-        request = request.model_copy(update={"object": _burner(conjunction, request.object)})
     log = tracked.bookkeeping.actions
     if log and request.repeats(log[-1], user, now):
         return Taken(log[-1], tracked.status)
@@ -83,6 +88,7 @@ def is_published(connection: Connection, conjunction_id: str) -> bool:
 
 
 def _check(request: ActionRequest, tracked: Tracked, now: datetime) -> None:
+    """Refuse an action from a stale page, with an impossible burn time, or for a full log."""
     status, log = tracked.status, tracked.bookkeeping.actions
     may_silence = request.action not in ("note", "reopen")
     if may_silence and request.seen not in (None, status.seen):

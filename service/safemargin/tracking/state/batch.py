@@ -12,7 +12,7 @@ from sqlalchemy import Connection, select, update
 
 from safemargin.assessment.model import SAME_CONJUNCTION
 from safemargin.tracking.arrivals import Arrival
-from safemargin.tracking.conjunction import Bookkeeping, ChangeKind, LogPosition, status_of
+from safemargin.tracking.conjunction import WEBHOOK, Bookkeeping, ChangeKind, LogPosition, status_of
 from safemargin.tracking.database.database import lock_key
 from safemargin.tracking.database.engines import lock
 from safemargin.tracking.database.tables import conjunctions, posts
@@ -32,7 +32,10 @@ from safemargin.tracking.state.tracked import History, HistoryEntry, Tracked, in
 
 # Each pair in a batch takes one of PostgreSQL's locks, of which it has 6,400 by default.
 BATCH_SIZE = 500
-_TRACKING_LAG = timedelta(days=2)  # A CDM made this long after a burn has nothing to do with it.
+# Marking a burn takes this lock alone, and adding updates shares it. So a new conjunction either
+# exists before the burn is spread to its satellite's passes, or sees the burn. Take it first.
+BURNS_LOCK = lock_key("burns")
+_BURN_MATTERS_FOR = timedelta(days=2)  # A CDM made this long after a burn surely shows it.
 _REACH_S = SAME_CONJUNCTION.total_seconds() + 1
 
 
@@ -74,10 +77,11 @@ class Batch:
         tcas_s = defaultdict(list)
         for each in updates:
             tcas_s[lock_key(each.assessment.pair)].append(each.assessment.tca.timestamp())
+        lock(self._connection, [BURNS_LOCK], is_shared=True)
         lock(self._connection, tcas_s)
         designators = {body.designator for each in updates for body in each.assessment.objects}
         since = min((each.created for each in updates), default=self.now)
-        since_s = (min(since, self.now) - _TRACKING_LAG).timestamp()
+        since_s = (min(since, self.now) - _BURN_MATTERS_FOR).timestamp()
         self._burns = rows.burns_marked(self._connection, designators, since_s)
         c, near = conjunctions.c, []
         query = select(c.id, c.pair_key, c.first_tca_s, c.last_tca_s).where(c.pair_key.in_(tcas_s))
@@ -125,6 +129,10 @@ class Batch:
         told, change = policy.review(
             status, tracked.decision, tracked.told, now, reopened_as=reopened_as
         )
+        if policy.owes_webhook(told):
+            told = told.model_copy(update={"is_webhook_behind": False})
+            if first := policy.first_webhook_post(status, now):
+                self.queued.append(QueuedChange(WEBHOOK, status.id, first))
         if told != before.told:
             tracked.remember(told=told)
         if not told.held_until:  # News that a private result may still undo leaves no trace.
@@ -182,6 +190,7 @@ class Batch:
             tracked.history.reactivate(rows.load_settled(self._connection, tracked.status.id))
 
     def save(self) -> None:
+        """Write the batch's changes, removals and posts to the database."""
         outbox.discard(self._connection, self._removed.keys())
         outbox.add_changes(self._connection, self.queued)
         rows.mark_unpublished(
@@ -192,6 +201,7 @@ class Batch:
         rows.save(self._connection, list(self._changed.values()), list(self._removed.values()))
 
     def _begin(self, arrival: Arrival) -> None:
+        """Start a new conjunction from its first update."""
         new, assessment = arrival.update, arrival.update.assessment
         new_id = short_hash(assessment.pair, assessment.tca.timestamp())
         while new_id in self._taken_ids:  # Two unidentified objects can share a TCA.
@@ -228,6 +238,7 @@ class Batch:
         return decide(history.updates)
 
     def _conclude(self, tracked: Tracked, decision: Decision) -> None:
+        """Finish an update: set aside what it has replaced, and queue the post that it earns."""
         tracked.history.settle(decision)
         self.mark_changed(tracked)
         self.review(tracked)

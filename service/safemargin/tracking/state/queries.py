@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import product
@@ -22,7 +22,7 @@ _c = conjunctions.c
 # Up to so many matches are found by their own indexes and sorted. With more, it is quicker to
 # go down the board's order until the page is full.
 FEW_MATCHES = 4000
-_IDS_AT_ONCE = 5000
+STATUSES_AT_ONCE = 2000
 
 
 class StatusPage(NamedTuple):
@@ -30,9 +30,11 @@ class StatusPage(NamedTuple):
 
     statuses_json: list[str]
     total: int
+    later_ids: list[str]  # A long list goes on with these, since its statuses would fill memory.
 
 
 def get(connection: Connection, conjunction_id: str) -> Conjunction | None:
+    """Return a conjunction with its whole history, or None if there is no such id."""
     if not conjunction_id.isprintable():  # PostgreSQL refuses some characters in a query.
         return None
     record = records_of(connection, [conjunction_id]).get(conjunction_id)
@@ -41,15 +43,15 @@ def get(connection: Connection, conjunction_id: str) -> Conjunction | None:
 
 def conjunctions_ahead(connection: Connection, designator: str, now: datetime) -> list[Conjunction]:
     """Return an object's conjunctions whose TCA may still be ahead, in order of time."""
-    ids = ids_ahead(connection, [designator], now)
+    ids = ids_ahead(connection, designator, now)
     found = map(Conjunction.model_validate_json, records_of(connection, ids).values())
     return sorted(found, key=lambda conjunction: conjunction.tca)
 
 
-def ids_ahead(connection: Connection, designators: Iterable[str], now: datetime) -> list[str]:
-    """Return the ids of these objects' conjunctions whose TCA may still be ahead."""
-    is_theirs = or_(*(_has_designator(searchable(each)) for each in designators))
-    return list(connection.scalars(select(_c.id).where(is_theirs, _c.last_tca_s > now.timestamp())))
+def ids_ahead(connection: Connection, designator: str, now: datetime) -> list[str]:
+    """Return the ids of an object's conjunctions whose TCA may still be ahead."""
+    is_wanted = _has_designator(searchable(designator)), _c.last_tca_s > now.timestamp()
+    return list(connection.scalars(select(_c.id).where(*is_wanted)))
 
 
 @dataclass
@@ -154,17 +156,22 @@ def listing(
             ids = connection.scalars(
                 found.order_by(*([_c.tca_s] if by_tca else order), _c.id)
             ).all()
-            return StatusPage(_statuses(connection, ids[:limit]), len(ids))
+            return _page(connection, ids[:limit], len(ids))
         is_match = or_(_contains(_c.first_name, term), _contains(_c.second_name, term))
         if levels or priorities:
             total = _count(connection, _has_rank(ranks, wanted), is_in_time, is_match)
 
-    statuses: list[str] = []
+    listed: list[str] = []
     for section in _sections(ranks, wanted, _tallies_by_state(connection), now_s):
-        room = None if limit is None else limit - len(statuses)
+        room = None if limit is None else limit - len(listed)
         if room != 0:
-            statuses += connection.scalars(section.where(is_match).limit(room))
-    return StatusPage(statuses, total)
+            listed += connection.scalars(section.where(is_match).limit(room))
+    return _page(connection, listed, total)
+
+
+def _page(connection: Connection, ids: Sequence[str], total: int) -> StatusPage:
+    first, later = ids[:STATUSES_AT_ONCE], list(ids[STATUSES_AT_ONCE:])
+    return StatusPage(statuses_json(connection, first), total, later)
 
 
 def _sections(
@@ -178,13 +185,13 @@ def _sections(
     for priority, level in product(priorities, levels):
         if (level, str(priority)) in present:
             is_ahead = _has_rank([priority], [level]), _c.tca_s >= now_s
-            yield select(_c.status).where(*is_ahead).order_by(_c.tca_s, _c.id)
+            yield select(_c.id).where(*is_ahead).order_by(_c.tca_s, _c.id)
     if None in priorities:
         # Passes that still have a priority have only just ended, so they are the nearest.
         for level, group in product(levels, (PRIORITIES, [None])):
             if any((level, str(priority)) in present for priority in group):
                 is_over = _has_rank(group, [level]), _c.tca_s < now_s
-                yield select(_c.status).where(*is_over).order_by(_c.tca_s.desc(), _c.id.desc())
+                yield select(_c.id).where(*is_over).order_by(_c.tca_s.desc(), _c.id.desc())
 
 
 def _has_rank(
@@ -198,13 +205,11 @@ def _has_rank(
     )
 
 
-def _statuses(connection: Connection, ids: Collection[str]) -> list[str]:
-    """Return the JSON of the statuses with these ids, in the same order."""
-    ordered, found = list(ids), dict[str, str]()
-    for start in range(0, len(ordered), _IDS_AT_ONCE):
-        query = select(_c.id, _c.status).where(_c.id.in_(ordered[start : start + _IDS_AT_ONCE]))
-        found |= {row.id: row.status for row in connection.execute(query)}
-    return [found[conjunction_id] for conjunction_id in ordered]
+def statuses_json(connection: Connection, ids: Sequence[str]) -> list[str]:
+    """Return the JSON of those statuses with these ids that still exist, in the same order."""
+    query = select(_c.id, _c.status).where(_c.id.in_(ids))
+    found = {row.id: row.status for row in connection.execute(query)}
+    return [found[conjunction_id] for conjunction_id in ids if conjunction_id in found]
 
 
 def _count_matches(connection: Connection, term: str) -> tuple[int, int]:

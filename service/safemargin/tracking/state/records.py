@@ -162,7 +162,7 @@ class RecordImporter:
         tracked.remember(told=told, tca_span=record.tca_span or (min(tcas), max(tcas)))
         tracked.history.settle(unburned)
         review_s = policy.next_review_s(tracked.status, told, tracked.burn_overdue_at, now)
-        tracked.review_s = 0 if is_retriaged else review_s
+        tracked.review_s = 0 if is_retriaged or policy.owes_webhook(told) else review_s
         tracked.post_due_s = policy.next_post_s(tracked.status, decision, told, now)
         return tracked
 
