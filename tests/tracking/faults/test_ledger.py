@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from safemargin.tracking.faults.ledger import Ledger, Observation, Symptom
-from safemargin.tracking.faults.orphans import Orphans
+from safemargin.tracking.faults.orphans import Orphans, forget_orphans, note_orphans, read_orphans
 from safemargin.tracking.faults.upstream import Standstills
+from tests.support.updates import Offline, Sent, rejected
 
 SETTLE_S = 30
 WELL = Observation()
@@ -86,3 +87,16 @@ def test_unseen_rejections_end_after_ten_quiet_minutes_with_a_later_cdm_or_an_ho
 def test_a_stored_ledger_of_version_1_still_owes_its_end():
     ledger = Ledger.model_validate_json(Path(__file__).with_name("ledger-v1.json").read_bytes())
     assert posts(ledger, WELL, 2e9) == "end"
+
+
+def test_a_spell_of_orphans_is_forgotten_only_if_it_has_not_grown(database):
+    tracker = Offline(database=database)
+    orphan = tracker.record_of(Sent(rejected(1).body.model_copy(update={"tca": None})))
+    tracker.write(note_orphans, [orphan], 1.1)
+    first = tracker.ask(read_orphans)
+    tracker.write(note_orphans, [orphan], 2.2)
+    tracker.write(forget_orphans, first)
+    grown = tracker.ask(read_orphans)
+    assert grown.count == 2
+    tracker.write(forget_orphans, grown)
+    assert tracker.ask(read_orphans) is None

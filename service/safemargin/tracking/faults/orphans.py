@@ -11,7 +11,7 @@ from safemargin.stream import events
 from safemargin.stream.kafka.records import Record
 from safemargin.text import printable
 from safemargin.tracking.faults.ledger import Symptom
-from safemargin.tracking.faults.records import read_record, write_record
+from safemargin.tracking.faults.records import clear_record, read_record, write_record
 
 _RECORD = "orphans"
 _QUIET_FACTOR = 5  # The fault stays open for so many times FAULT_AFTER_S, for someone to wake up.
@@ -71,8 +71,7 @@ def note_orphans(connection: Connection, records: Iterable[Record], now_s: float
 
 def forget_orphans(connection: Connection, spell: Orphans) -> None:
     """End a spell, unless it has grown in the meantime."""
-    if read_orphans(connection) == spell:
-        write_record(connection, _RECORD, "")
+    clear_record(connection, _RECORD, spell.model_dump_json())
 
 
 def _orphan_in(record: Record) -> Rejection | None:

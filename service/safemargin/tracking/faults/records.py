@@ -1,6 +1,6 @@
 """Reads and writes the table `fault_records`, which holds a few JSON documents by name."""
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, update
 
 from safemargin.tracking.database.engines import upsert
 from safemargin.tracking.database.tables import fault_records
@@ -16,3 +16,9 @@ def read_record(connection: Connection, name: str) -> str | None:
 def write_record(connection: Connection, name: str, body: str) -> None:
     add = upsert(connection, fault_records).values(name=name, body=body)
     connection.execute(add.on_conflict_do_update(index_elements=["name"], set_={"body": body}))
+
+
+def clear_record(connection: Connection, name: str, body: str) -> None:
+    """Empty a record, unless another tracker has changed it from this body."""
+    is_unchanged = fault_records.c.name == name, fault_records.c.body == body
+    connection.execute(update(fault_records).where(*is_unchanged).values(body=""))
