@@ -155,6 +155,7 @@ class Bookkeeping(CaseLog):
     trends: dict[str, SourceTrend] = Field(default_factory=dict, description="By source.")
 
     def trend_of(self, cdm: CdmVerdict) -> Trend | None:
+        """Return the trend of a CDM's source, or None if that CDM has no Pc that holds."""
         known = self.trends.get(cdm.source_key)
         return known.trend if known and pc_of(cdm) is not None else None
 

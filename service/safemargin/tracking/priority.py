@@ -59,23 +59,24 @@ class PriorityRule:
         return near if now < near else tca + timedelta(milliseconds=1)
 
     def _triage_of(self, finding: CdmVerdict, is_near: bool) -> Triage:
+        """Return one CDM's priority. `is_near` says that its decision is due within 48 hours."""
         if finding.level == "clear":
             return Triage()
+        pc = pc_of(finding)
         when = "the decision is due within 48 h" if is_near else "the decision is over 48 h away"
         if finding.level == "concern":
-            if danger := self._danger_in(finding):
+            if danger := self._danger_in(finding, pc):
                 priority: Priority = "act" if is_near else "prepare"
                 return Triage(priority, f"{danger}, and {when}.", _caveat_on(finding))
-            if warning := self._warning_in(finding):
+            if warning := self._warning_in(finding, pc):
                 return Triage("prepare", f"{warning}.", _caveat_on(finding))
-        pc = pc_of(finding)
         if finding.level == "unknown" or (finding.level == "concern" and pc is None):
             return Triage("prepare" if is_near else "monitor", f"The risk is unknown, and {when}.")
         return Triage("monitor", "No CDM that stands shows a Pc near the threshold.")
 
-    def _danger_in(self, concern: CdmVerdict) -> str | None:
+    def _danger_in(self, concern: CdmVerdict, pc: float | None) -> str | None:
         """Say what makes a concern dangerous, or return None if nothing does."""
-        results, pc = (concern.result.assessment, concern.version.first.assessment), pc_of(concern)
+        results = concern.result.assessment, concern.version.first.assessment
         # The reasons show the service's own threshold, which may have been set lower than ours.
         has_pc_reason = any(_PC_REASONS.intersection(result.reasons) for result in results)
         if pc is not None and (pc >= self.pc_concern or has_pc_reason):
@@ -89,9 +90,9 @@ class PriorityRule:
             return "The private result is a concern with no public Pc"
         return None
 
-    def _warning_in(self, concern: CdmVerdict) -> str | None:
+    def _warning_in(self, concern: CdmVerdict, pc: float | None) -> str | None:
         """Say what brings a concern close to dangerous, or return None if nothing does."""
-        if (pc := pc_of(concern)) and pc >= self.pc_concern / 10:
+        if pc and pc >= self.pc_concern / 10:
             return f"A Pc of {probability(pc)} is within a factor of ten of the threshold"
         pc_max = max(
             each.assessment.pc_max or 0 for each in (concern.result, concern.version.first)
@@ -105,8 +106,10 @@ def pc_of(finding: CdmVerdict) -> float | None:
     """Return the largest Pc of a CDM's public result and of the one that gives its level."""
     if finding.outdated_by or finding.is_withdrawn:
         return None
-    pcs = finding.result.assessment.largest_pc, finding.version.first.assessment.largest_pc
-    return max((pc for pc in pcs if pc is not None), default=None)
+    own, first = finding.result.assessment, finding.version.first.assessment
+    if own is first:
+        return own.largest_pc
+    return max((pc for pc in (own.largest_pc, first.largest_pc) if pc is not None), default=None)
 
 
 def overdue_at(finding: CdmVerdict) -> datetime:
@@ -118,6 +121,7 @@ def overdue_at(finding: CdmVerdict) -> datetime:
 
 
 def _caveat_on(finding: CdmVerdict) -> str | None:
+    """Warn if a CDM's Pc rests on an assumed radius, which can make it ten times too large."""
     assessment = finding.version.first.assessment
     if flags.ASSUMED_RADIUS.name not in assessment.flags:
         return None

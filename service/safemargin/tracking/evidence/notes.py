@@ -37,7 +37,8 @@ def _on_withdrawal(deciding: CdmVerdict) -> str | None:
 
 def _on_worse_concern(decision: Decision) -> str | None:
     """Name the concern with the largest Pc, if a newer one is shown in its place."""
-    worst = max(decision.concerns, key=lambda finding: finding.pc, default=None)
+    others = decision.concerns[1:]  # The first is the deciding one.
+    worst = max(others, key=lambda finding: finding.pc, default=None)
     if worst is None or worst.pc <= decision.deciding.pc:
         return None
     return (
@@ -47,6 +48,7 @@ def _on_worse_concern(decision: Decision) -> str | None:
 
 
 def _on_newer_cdms(decision: Decision) -> Iterator[str]:
+    """Say why each safer CDM that stands, newest first, has not ended the deciding one."""
     deciding = decision.deciding
     safer = (f for f in decision.standing if _is_safer(f, deciding) and not f.is_what_if)
     for other in sorted(safer, key=lambda finding: finding.result.created, reverse=True):
@@ -89,6 +91,7 @@ def _on_misdated_cdms(decision: Decision) -> Iterator[str]:
 
 
 def _on_copies(deciding: CdmVerdict, history: Sequence[Update]) -> str | None:
+    """Mention a later copy of the deciding CDM that did not count as a correction."""
     label, own = label_of(deciding.result), deciding.version.first
     public = (u for u in history if u.is_real and not (u.is_private or u.is_withdrawn))
     public = (u for u in public if u.source_tag == own.source_tag)

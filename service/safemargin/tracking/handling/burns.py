@@ -86,6 +86,7 @@ def note_on_burns(decision: Decision, burns: Sequence[Burn]) -> str | None:
 
 
 def minute_of(time: datetime) -> str:
+    """Write a time in UTC to the minute, as posts and notes show it."""
     return f"{time:%Y-%m-%d %H:%M} UTC"
 
 

@@ -27,6 +27,7 @@ class ObjectInfo(NamedTuple):
 
 
 def info_on(body: ObjectName, history: Sequence[Update]) -> ObjectInfo:
+    """Gather what a history says about one object. A later CDM overrides what it states."""
     object_type = is_maneuverable = contact = None
     for assessment in (update.assessment for update in history):
         side = assessment.objects[0].designator != body.designator

@@ -36,6 +36,7 @@ class Notification(Frozen):
 
 
 def notification(change: Change) -> Notification:
+    """Word a change as one line, which leads with the priority and ends with the link."""
     status = change.status
     first, second = (inert(str(body)) for body in status.objects)
     tca = f"{status.tca:%Y-%m-%d %H:%M:%S} UTC"

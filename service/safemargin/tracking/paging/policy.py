@@ -161,6 +161,7 @@ class PagingPolicy:
         return since.timestamp() + self._remind_s
 
     def _may_warn(self, status: Status, told: LastNotified) -> bool:
+        """Return True if this is an `unknown` that is still owed its post for a near TCA."""
         return status.level == "unknown" and not (told.unknown_near_tca or self._concerns_only)
 
     def _is_near_unknown(self, status: Status, now: datetime) -> bool:

@@ -12,6 +12,7 @@ from safemargin.text import printable
 from safemargin.tracking.conjunction import Bookkeeping, Status
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.database.tables import conjunctions
+from safemargin.tracking.handling.burns import minute_of
 from safemargin.tracking.paging.policy import OVER_S
 from safemargin.tracking.receivers.alertmanager import Alert, Labels, labels
 from safemargin.tracking.receivers.incidents import is_held
@@ -105,7 +106,7 @@ class ConjunctionAlerts:
         )
         times = f"TCA {status.tca:%Y-%m-%d %H:%M:%S} UTC."
         if status.decide_by:
-            times = f"Decide by {status.decide_by:%Y-%m-%d %H:%M} UTC. {times}"
+            times = f"Decide by {minute_of(status.decide_by)}. {times}"
         reasons = " ".join(filter(None, (status.why, status.note)))
         annotations = {
             "summary": plain(title_of(status, status.priority.upper())),

@@ -25,6 +25,8 @@ MOST_UNSENT = 20  # A receiver's queue keeps so many changes of one conjunction.
 
 
 class QueuedChange(NamedTuple):
+    """A change of a conjunction, on its way into one receiver's queue."""
+
     receiver: str
     conjunction_id: str
     change: Change
@@ -68,6 +70,7 @@ def add_changes(connection: Connection, queued: Sequence[QueuedChange]) -> None:
 
 
 def drop_reminders(connection: Connection, ids: Collection[str]) -> None:
+    """Delete the reminders about these conjunctions that have not been sent yet."""
     connection.execute(delete(posts).where(posts.c.subject.in_(ids), posts.c.is_reminder))
 
 
@@ -107,6 +110,7 @@ def unsent_json(connection: Connection, ids: Collection[str]) -> dict[str, dict[
 
 
 def count_changes(connection: Connection, receiver: str) -> int:
+    """Count the changes of conjunctions in a receiver's queue, which leaves out notices."""
     is_wanted = posts.c.receiver == receiver, posts.c.tca_s.is_not(None)
     return connection.scalar(select(func.count()).where(*is_wanted)) or 0
 

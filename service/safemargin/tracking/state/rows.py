@@ -41,6 +41,7 @@ _NAMING_COLUMNS = ("pair_key", "low_designator", "high_designator", "first_name"
 
 
 def pair_in(status: Status) -> str:
+    """Return the key of a conjunction's two objects, which is the same in either order."""
     return pair_of(status.objects[0].designator, status.objects[1].designator)
 
 

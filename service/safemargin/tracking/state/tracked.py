@@ -104,6 +104,7 @@ class Tracked:
 
     @property
     def told(self) -> LastNotified:
+        """What the receivers were last told about this conjunction."""
         return self.bookkeeping.told or LastNotified()
 
     @property
@@ -164,7 +165,7 @@ class Tracked:
         return True
 
     def note_peak(self, other: Bookkeeping | None = None) -> None:
-        """Raise the worst that it has been to its status, or to another conjunction's worst."""
+        """Raise its peak level, priority and Pc to its status, or to the peaks of `other`."""
         status, own = self.status, self.bookkeeping
         level, priority, pc = (
             (other.peak_level, other.peak_priority, other.peak_pc)
@@ -192,6 +193,7 @@ class Tracked:
         )
 
     def status_after(self, action: Action) -> Status:
+        """Return the status that an action would leave, without logging the action."""
         return self.status.model_copy(update={"handling": self.status.handling.after(action)})
 
     def log(self, action: Action) -> None:
