@@ -34,7 +34,16 @@ _BOUNDS = np.array([key.bounds for _, key in keys.SLOTS[keys.FIRST_NUMBER :]])
 
 def quoted(value: str) -> str:
     """Quote and shorten a value for an error message."""
-    return repr(value if len(value) <= 40 else value[:40] + "…")
+    return repr(_excerpt(value))
+
+
+def _excerpt(text: str) -> str:
+    """Shorten a text, and end it at any `=`.
+
+    After a lost line break, the next field follows that sign, and it may be a person's contact.
+    """
+    start = text.partition("=")[0][:40]
+    return text if start == text else f"{start}…"
 
 
 def read_values(fields: Fields) -> tuple[list[str], NDArray[np.float64], set[int]]:
@@ -120,7 +129,7 @@ def _unit_error(slot: int, stated: list[str]) -> ReadError:
     if stated[-1].startswith("[") and "]" not in stated[-1]:
         return field_error("malformed", slot, "is cut short inside its unit")
     given = " and ".join(
-        f"[{unit.strip('[] ' + GROUP_MARK)[:40]}]"
+        f"[{_excerpt(unit.strip('[] ' + GROUP_MARK))}]"
         + " (stated for its group)" * unit.startswith(GROUP_MARK)
         for unit in stated[:4]
     )

@@ -4,12 +4,14 @@ import re
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
+from benchmarks.rig.cdms import kvn
 from benchmarks.rig.cluster import until
+from safemargin import assess
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.paging.notification import notification
 from safemargin.tracking.state import outbox, timers
 from tests.support.receiver import receiving, sending
-from tests.support.updates import START, Offline, private, tracked, update
+from tests.support.updates import START, Offline, cdm, private, tracked, update
 
 CONCERN = update("concern", 1)
 STORY = ["concern", "clear", "concern"]
@@ -118,6 +120,13 @@ def test_names_cannot_mark_up_a_chat_message():
     assert "UTC. CONCERN (was clear): &lt;!channel&gt;" in text
     assert "another originator" in text
     assert not re.search(r"[<>@*_`\[\]\x1b]|://|&(?!amp;|lt;|gt;)", text)
+
+
+def test_a_contact_that_a_lost_line_break_joined_to_a_number_is_not_in_the_error():
+    text = kvn(cdm("clear", 2, SAT1_OPERATOR_EMAIL="jane@ops.example"))
+    (rejection,) = assess(re.sub(r"\n(?=OPERATOR_EMAIL)", " ", text))
+    assert "CN_N" in rejection.error
+    assert "jane" not in rejection.error
 
 
 def test_a_post_leads_with_the_numbers_that_decide():
