@@ -122,6 +122,7 @@ def test_the_operations_page_names_every_variable_and_alert():
 
 
 @pytest.mark.parametrize("arguments", ["check config prometheus.yml", "test rules alerts_test.yml"])
+@pytest.mark.slow
 def test_promtool_accepts_the_configuration_and_the_alerts(arguments):
     done = subprocess.run(
         [program("promtool"), *arguments.split()], cwd=PROMETHEUS, capture_output=True, text=True

@@ -102,7 +102,8 @@ def test_from_a_wheel_the_demo_runs_on_kernels_compiled_into_a_read_only_folder(
 @pytest.mark.usefixtures("java_and_kafka")
 def test_from_a_git_url_the_demo_runs(tmp_path):
     git, repository = program("git"), tmp_path / "repository"
-    shutil.copytree(ROOT, repository, ignore=shutil.ignore_patterns(".git", ".venv", "*cache*"))
+    left_out = shutil.ignore_patterns(".git", ".venv", ".*_cache", "__pycache__")
+    shutil.copytree(ROOT, repository, ignore=left_out)
     author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
     for arguments in (
         ["init"],

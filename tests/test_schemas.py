@@ -17,7 +17,8 @@ def validate(body, name):
 
 def test_the_schemas_are_those_of_the_models():
     stored = {path.name: path.read_text() for path in FOLDER.glob("*.*") if path.suffix != ".py"}
-    assert stored == files(), "run `make schemas`"
+    differing = {name for name, _ in stored.items() ^ files().items()}
+    assert not differing, "run `make schemas`"
 
 
 async def test_real_records_fit_their_schemas_and_the_cloudevents_sdk_reads_them(cluster, tmp_path):

@@ -71,6 +71,7 @@ def test_a_faulty_table_is_refused_with_its_line(text, words, tmp_path):
         read_radii(tmp_path / "radii")
 
 
+@pytest.mark.slow
 def test_the_flag_turns_a_clear_into_a_concern_and_changes_the_events_id(tmp_path):
     (tmp_path / "radii.csv").write_text("1001,55\n2002,1\n")
     done = run("assess", "--json", "--radii", tmp_path / "radii.csv", "-", stdin=kvn(crossing(140)))
@@ -82,6 +83,7 @@ def test_the_flag_turns_a_clear_into_a_concern_and_changes_the_events_id(tmp_pat
 
 
 @pytest.mark.parametrize("name", ["area_pc_only.kvn", "one_radius_in_a_comment.kvn"])
+@pytest.mark.slow
 def test_radii_as_providers_write_them(name):
     done = run("assess", "--json", reference.folder("field") / name)
     (row,) = (row for row in reference.expected("field") if row["file"] == name)

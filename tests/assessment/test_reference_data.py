@@ -25,6 +25,7 @@ def assess_json(name, *flags):
 
 
 @pytest.mark.parametrize("name", ["cara", "esa", "hard"])
+@pytest.mark.slow
 def test_margins_pc_and_critical_sigma_match_and_no_dangerous_pass_is_clear(name):
     results = assess_json(name)
     for report, row in results:
@@ -41,6 +42,7 @@ def test_every_sample_of_a_provider_has_its_expected_outcome():
         reference.assert_outcome(result, row)
 
 
+@pytest.mark.slow
 def test_frank_wolfe_keeps_its_bounds_and_is_nearly_always_within_80_cm():
     results = assess_json("esa", "--solver", "frank-wolfe")
     for report, row in results:

@@ -77,6 +77,7 @@ SPLICES += [b"<!--", b"<![CDATA[", b"]]>", b"</cdm>", b"<cdm>", b"<?", b'"object
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_any_mutation_gives_sound_cdms_or_rejections_by_every_way_in(form, tmp_path):
     rng, kinds = random.Random(form), set()
     flats = [random_cdm(rng)[0] for _ in range(2)]

@@ -259,6 +259,7 @@ def test_an_xml_wrapper_s_standard_or_own_units_are_passed_over(beside):
     assert only(f"<reply>{beside}{in_xml(TRUE)}</reply>") == CONCERN
 
 
+@pytest.mark.slow
 def test_the_units_of_an_xml_reply_that_is_too_large_to_hold():
     cdms = in_xml(IN_KM2) * (3 * limits.MESSAGE_BYTES // len(in_xml(IN_KM2)))
     results = safemargin.assess(f"<reply><units>km**2</units>{cdms}</reply>")

@@ -137,6 +137,7 @@ def test_a_cut_that_changes_the_size_of_the_last_variance_is_refused(write, styl
 
 @pytest.mark.parametrize("joint", ["", "\n"])
 @pytest.mark.parametrize("write", [kvn, xml, json_lines])
+@pytest.mark.slow
 def test_a_cut_anywhere_costs_no_neighbour(write, joint):
     text = write(GOOD)
     for end in range(20, len(text), 3):
@@ -174,6 +175,7 @@ def test_a_damaged_archive_keeps_the_messages_before_the_damage():
 
 
 @pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.slow
 def test_a_huge_message_is_refused_in_little_memory_and_costs_no_other(write, tmp_path):
     before, after = write(FIRST, GOOD | {"NOTE": "@"}, LAST).split("@")
     with (tmp_path / "huge").open("w") as file:
@@ -201,6 +203,7 @@ def test_a_huge_message_is_refused_in_little_memory_and_costs_no_other(write, tm
         ("<cdm>", "</cdm>", "{}"),
     ],
 )
+@pytest.mark.slow
 def test_deep_nesting_is_one_rejection(opening, closing, around):
     rejection = only_rejection(around.format(opening * 200_000 + closing * 200_000))
     assert (rejection.cause, "nesting" in rejection.error) == ("too_large", True)
@@ -227,6 +230,7 @@ SPLICES += [b"=", b",", b";", b"\xff", b"\\ud800", b"&#0;", b"9" * 400, b"<!--",
 
 
 @pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.slow
 def test_any_mutation_gives_an_assessment_or_a_rejection(write):
     rng, outcomes = random.Random(write.__name__), set()
     for _ in range(1500):

@@ -101,6 +101,7 @@ def test_any_format_may_follow_any_other(first, second):
 
 
 @pytest.mark.parametrize("form", ENTRIES)
+@pytest.mark.slow
 def test_a_reply_of_any_size_is_streamed(form, tmp_path):
     one = ENTRIES[form](GOOD | {"NOTE": "x" * 60_000})
     (tmp_path / "reply").write_text(json.dumps({"a": {"objects": reply([])}, "b": [[one] * 400]}))

@@ -43,6 +43,7 @@ def test_the_table_says_who_when_how_close_and_why():
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
+@pytest.mark.slow
 def test_text_from_a_cdm_stays_text(flags):
     flats = crossing(SAT1_OBJECT_NAME=HOSTILE, MESSAGE_ID=HOSTILE), crossing(SAT1_X_UNIT=HOSTILE)
     done = run("assess", *flags, "-", stdin=json_array(*flats), env={"FORCE_COLOR": "1"})
@@ -73,6 +74,7 @@ def test_a_flag_wins_over_its_variable():
         (["demo", "absent.cdm"], {}, "absent.cdm"),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_setting_gets_one_plain_line(arguments, env, words):
     done = run(*arguments, stdin="", env=env)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
@@ -86,6 +88,7 @@ def test_help_loads_nothing_heavy():
     assert "assess" in run("--help").stdout
 
 
+@pytest.mark.slow
 def test_generated_cdms_are_seeded_lie_ahead_and_mix_the_levels(tmp_path):
     text = run("generate", "--seed", 4, "--count", 300, "--epoch", "2031-01-01").stdout
     run("generate", "--seed", 4, "--count", 300, "--epoch", "2031-01-01", "-o", tmp_path)
@@ -101,6 +104,7 @@ def test_generated_cdms_are_seeded_lie_ahead_and_mix_the_levels(tmp_path):
     assert all(len(dates) > 1 and dates == sorted(dates) for dates in list(updates.values())[:-1])
 
 
+@pytest.mark.slow
 def test_keygen_keeps_the_secret_private_and_never_overwrites_it(tmp_path):
     done = run("keygen", tmp_path / "key")
     secret = (tmp_path / "key").read_text()
@@ -111,6 +115,7 @@ def test_keygen_keeps_the_secret_private_and_never_overwrites_it(tmp_path):
     assert (tmp_path / "key").read_text() == secret
 
 
+@pytest.mark.slow
 def test_plot_writes_a_labelled_picture_or_says_why_not(tmp_path):
     run(
         "plot",

@@ -259,6 +259,7 @@ def test_a_file_over_the_limit_is_refused_also_when_packed(saved, monkeypatch, p
 
 
 @pytest.mark.parametrize("write", [oem, oem_xml, ocm, ocm_xml, itc, nasa, stk])
+@pytest.mark.slow
 def test_no_damage_crashes_the_reader_or_gets_a_number_quoted(saved, write):
     rng, text, refused = random.Random(5), write(ORBIT), 0
     for _ in range(300):

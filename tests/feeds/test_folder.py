@@ -31,6 +31,7 @@ def write(path, content, age_s=0):
 
 
 @pytest.mark.parametrize("writer", [kvn, xml, json_array, table])
+@pytest.mark.slow
 def test_no_first_part_of_a_message_passes_for_all_of_it(writer):
     whole = writer(numbered(1, SAT1_CNDOT_NDOT="1e-5", SAT2_CNDOT_NDOT="1e-5")).encode()
     endings = [completeness_of(list(read_bytes(whole[:n], ""))[-1]) for n in range(len(whole) + 1)]
@@ -68,6 +69,7 @@ async def test_each_file_is_sent_once_and_a_file_that_grows_only_for_its_news(tm
 
 
 @pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.slow
 async def test_a_file_that_stalls_halfway_is_not_read_half(tmp_path, writer):
     whole, poller = writer(numbered(1), numbered(2)), Poller(folder_at(tmp_path))
     for size in (0, 5, len(whole) // 3, len(whole) - 60):

@@ -28,6 +28,7 @@ def only(*names):
     return pytest.mark.parametrize("stand_in", names, indirect=True)
 
 
+@pytest.mark.slow
 async def test_a_backlog_comes_once_and_as_sent_and_later_polls_bring_only_the_news(stand_in):
     poller = Poller(provider_for(stand_in))
     assert await poller.poll() == []

@@ -32,6 +32,7 @@ def parts_of(tmp_path, monkeypatch):
     return parts
 
 
+@pytest.mark.slow
 def test_init_writes_a_file_that_runs_a_user_and_a_unit_that_systemd_accepts(tmp_path):
     folder = tmp_path / 'ops "é" 100% $HOME'
     token = run("init", folder).stdout.split()[-1]

@@ -6,6 +6,8 @@ import re
 import signal
 import socket
 
+import pytest
+
 from benchmarks.rig.cluster import run, until
 from safemargin.local import restarts, up
 from safemargin.local.children import free_port
@@ -35,6 +37,7 @@ def test_pauses_grow_and_a_part_that_keeps_dying_is_paged_once():
     assert policy.on_exit(2, now_s + 240) == (None, True)
 
 
+@pytest.mark.slow
 async def test_a_dead_tracker_is_paged_without_a_broker_and_so_is_its_recovery(
     tmp_path, monkeypatch, caplog
 ):

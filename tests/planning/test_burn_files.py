@@ -206,6 +206,7 @@ def test_assess_finds_each_planned_pass_clear_with_the_written_oem(tmp_path):
     assert [json.loads(line)["level"] for line in assessed.stdout.splitlines()] == ["clear"] * 2
 
 
+@pytest.mark.slow
 def test_only_a_checked_ephemeris_is_written_as_operational(tmp_path):
     own, out = tmp_path / "own.oem", tmp_path / "burn.oem"
     orbit = orbit_through(passing(), range(-3_000, 600, 60))
@@ -221,6 +222,7 @@ def test_only_a_checked_ephemeris_is_written_as_operational(tmp_path):
     assert not read_ephemeris(str(out)).header.is_candidate
 
 
+@pytest.mark.slow
 def test_no_file_is_written_without_a_burn_or_over_an_input(tmp_path):
     own, out = tmp_path / "own.oem", tmp_path / "burn.opm"
     own.write_text("kept")

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from xml.etree import ElementTree
 
 import numpy as np
+import pytest
 
 import safemargin
 from benchmarks.rig import burns
@@ -52,6 +53,7 @@ def test_a_burn_copied_from_the_table_clears_and_names_stay_text(tmp_path):
     assert not picture.findall(".//{*}script")
 
 
+@pytest.mark.slow
 def test_a_wrong_option_is_named():
     for arguments in (("--object", "9"), ("--burn-at", "noon"), ("--burn-error", "5")):
         done = run("plan", *arguments, "-", stdin=kvn(passing()))

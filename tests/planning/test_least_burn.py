@@ -35,6 +35,7 @@ def assert_least(text, plan, tries=150):
         assert [after.level for after in option.after] == ["clear"] * len(cdms)
 
 
+@pytest.mark.slow
 def test_each_burn_for_nasas_fast_concerns_clears_and_none_5_percent_smaller_does():
     concerns = [
         message
@@ -63,6 +64,7 @@ def test_the_report_after_a_burn_is_that_of_the_flown_pass():
     assert option.delta_v_m_s == pytest.approx(np.linalg.norm(option.delta_v_rtn_m_s))
 
 
+@pytest.mark.slow
 def test_one_burn_clears_three_passes_where_the_best_for_the_first_ruins_the_second():
     first = passing(above_m=40)
     (alone,) = planned(first, burn_at=AHEAD).options
@@ -92,6 +94,7 @@ def test_one_burn_clears_three_passes_where_the_best_for_the_first_ruins_the_sec
     ],
     ids=["eccentric", "geostationary", "retrograde"],
 )
+@pytest.mark.slow
 def test_other_orbits(orbit):
     flat = passing(orbit=np.array(orbit, float), angle_deg=25, late_m=80)
     assert_least(kvn(flat), planned(flat))
@@ -165,6 +168,7 @@ def test_the_search_finds_good_burns_that_bisection_steps_over(is_good, least):
     assert least < np.linalg.norm(search.best(0)) < 1.02 * least
 
 
+@pytest.mark.slow
 def test_among_200_passes_the_best_time_is_not_lost():
     policy, settings, now = Policy(), BurnSettings(), EPOCH - timedelta(days=1)
     cdms = [cdm.pack() for cdm in burns.read(kvn(*week_of_passes(200)))]

@@ -105,6 +105,7 @@ def test_a_burn_may_be_moved_to_another_time_than_the_cdms_ephemeris_has(tmp_pat
     assert levels(tmp_path, moved, public=public) == {"clear"}
 
 
+@pytest.mark.slow
 def test_any_single_burn_explains_its_own_lead():
     rng, leads_m = np.random.default_rng(6), []
     for number in range(120):

@@ -58,6 +58,7 @@ def awkward_pass(rng, number, sigma, spare_m, most_m=(300, 20e3, 300)):
     return MovedPass(true, as_published(true, states))
 
 
+@pytest.mark.slow
 def test_the_margin_in_the_public_plane_is_within_the_drifts_of_the_true_one():
     rng, shares = np.random.default_rng(1), []
     for number in range(400):

@@ -124,6 +124,7 @@ def telltales(operators, verdict, secret="second", meddle=lambda session: None):
 
 @pytest.mark.parametrize("secret", ["first", "second"])
 @pytest.mark.parametrize("verdict", WORLDS)
+@pytest.mark.slow
 def test_no_party_can_tell_two_covariances_with_one_verdict_apart(operators, verdict, secret):
     assert telltales(operators, verdict, secret) == set()
 
@@ -137,6 +138,7 @@ def test_no_party_can_tell_two_covariances_with_one_verdict_apart(operators, ver
         ("addends", 0, "ratios"),
     ],
 )
+@pytest.mark.slow
 def test_the_service_can_if_a_mask_is_left_out(operators, monkeypatch, mask, neutral, telltale):
     def without_it(seed, conjunction, masks_from=comparison.masks_from):
         masks = masks_from(seed, conjunction)

@@ -199,6 +199,7 @@ def both_ways(operators, data, public):
     return hidden
 
 
+@pytest.mark.slow
 def test_needles_and_near_touches_are_never_kinder_sealed(tmp_path):
     messages = [message.decode() for message in reference.messages("hard")][:250]
     operators = Operators.holding_halves_of(tmp_path, messages)
@@ -210,6 +211,7 @@ def test_needles_and_near_touches_are_never_kinder_sealed(tmp_path):
     assert levels == {"concern", "watch", "clear"}
 
 
+@pytest.mark.slow
 def test_fast_passes_with_room_to_spare_are_clear(operators, is_alone):
     passes = safe_passes(200)
     data = dict.fromkeys(["alpha"] if is_alone else BOTH, passes)

@@ -106,6 +106,7 @@ def with_a_note(**options):
     return tracker.send(update("concern", 1)).act("note", text="Voilà")
 
 
+@pytest.mark.slow
 def test_the_command_reads_the_database_that_the_settings_file_names(tmp_path, monkeypatch):
     with_a_note(database=f"sqlite:///{tmp_path}/ops/tracker.db")
     (tmp_path / "ops/safemargin.toml").write_text('[track]\ndatabase = "sqlite:///tracker.db"')

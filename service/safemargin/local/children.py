@@ -2,21 +2,27 @@
 
 import ctypes
 import os
+import random
 import signal
 import socket
 import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
+# The system gives higher ports to outgoing connections, which could take one before its server.
+_SERVER_PORTS = range(10_000, 32_768)
 
 
 def free_port() -> int:
     """Return a loopback port that nothing uses at this moment."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    for port in random.SystemRandom().sample(_SERVER_PORTS, 100):
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("found no free port on 127.0.0.1")
 
 
 def die_with_parent() -> Callable[[], None] | None:

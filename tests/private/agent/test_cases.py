@@ -40,6 +40,7 @@ def cara(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("frame", "tolerance_m"), [("EME2000", 0.1), ("ITRF", 1.0)])
+@pytest.mark.slow
 def test_own_ephemerides_give_nasas_margins_from_a_wrong_public_state(cara, frame, tolerance_m):
     operators, public = cara
     public = [in_itrf(cdm) for cdm in public] if frame == "ITRF" else public

@@ -43,6 +43,7 @@ def test_a_conjunction_is_one_pair_in_either_order_within_15_minutes():
         "TBA - TO BE ASSIGNED",
     ],
 )
+@pytest.mark.slow
 def test_two_objects_with_no_name_of_their_own_are_two_conjunctions(name):
     unnamed = {"SAT2_OBJECT_DESIGNATOR": name}
     concern = at_minute("concern", 1, 10, SAT2_INTERNATIONAL_DESIGNATOR="2029-001A", **unnamed)

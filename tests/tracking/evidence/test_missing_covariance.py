@@ -62,6 +62,7 @@ def test_it_yields_to_a_cdm_that_has_been_replaced_since():
     )
 
 
+@pytest.mark.slow
 def test_setting_replaced_cdms_aside_does_not_change_what_yields(monkeypatch):
     def play(items):
         tracker = Offline(59)

@@ -69,6 +69,7 @@ def bad_updates(draw, earlier, last):
 
 
 @pytest.mark.parametrize("is_old_service", [False, True])
+@pytest.mark.slow
 def test_no_bad_update_ever_lowers_the_level(is_old_service):
     for seed in range(50):
         draw, tracker, earlier = random.Random(seed), Offline(), []
@@ -100,6 +101,7 @@ def level_by_hand(cdms):
 
 
 @pytest.mark.parametrize("hour", [30, -5 * YEAR], ids=["today", "dated years ahead"])
+@pytest.mark.slow
 def test_the_order_of_soundly_dated_updates_does_not_matter(hour):
     for seed in range(40):
         draw = random.Random(seed)
@@ -114,6 +116,7 @@ def test_the_order_of_soundly_dated_updates_does_not_matter(hour):
         assert answers or status.level == level_by_hand(goods), seed
 
 
+@pytest.mark.slow
 def test_reading_the_alerts_again_changes_nothing_and_posts_nothing():
     for seed in range(8):
         draw, tracker, items = random.Random(seed), Offline(), []
@@ -128,6 +131,7 @@ def test_reading_the_alerts_again_changes_nothing_and_posts_nothing():
 
 
 @pytest.mark.parametrize("hour", [30, -5 * YEAR], ids=["today", "dated years ahead"])
+@pytest.mark.slow
 def test_deciding_without_the_settled_updates_gives_the_same_status(hour, monkeypatch):
     def play(items):
         tracker, seen = Offline(hour), []

@@ -273,6 +273,7 @@ RISKS = [
 ]
 
 
+@pytest.mark.slow
 def test_no_action_hides_a_later_worse_cdm():
     """Each CDM is made after the actions so far, so it must count as it would on its own."""
     reopened = 0

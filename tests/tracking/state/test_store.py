@@ -33,6 +33,7 @@ def between(first, second, level="concern", hour=1, **changes):
 
 
 @pytest.mark.parametrize("few_matches", [0, 4000], ids=["in the board's order", "by index"])
+@pytest.mark.slow
 def test_each_filter_and_limit_agrees_with_a_search_by_hand(database, few_matches, monkeypatch):
     monkeypatch.setattr(queries, "FEW_MATCHES", few_matches)
     draw, tracker = random.Random(1), Offline(database=database, webhook=None, **KEEP_NONE_LONGER)
@@ -92,6 +93,7 @@ def test_a_conjunction_expires_after_the_later_of_its_tca_and_its_last_update(da
         assert tracker.ask(lambda c, t=table: c.scalar(select(func.count()).select_from(t))) == 0
 
 
+@pytest.mark.slow
 def test_trackers_that_race_for_the_same_conjunctions_lose_no_update(database):
     def work(number):
         tracker = Offline(database=database)
@@ -133,6 +135,7 @@ def catch_up(tracker, *records):
     tracker.write(importer.save, tracker.now)
 
 
+@pytest.mark.slow
 def test_a_record_replaces_only_an_earlier_revision(database):
     source, copy, records = Offline(), Offline(database=database), []
     for hour, level in enumerate(["concern", "clear", "watch"] * 13):
