@@ -16,7 +16,7 @@ from statistics import median
 import msgspec
 from aiokafka import AIOKafkaProducer
 
-from benchmarks.measuring import peak_memory_mb
+from benchmarks.measuring import peak_memory_mb, ratio
 from benchmarks.rig import reference
 from benchmarks.rig.cluster import until
 from benchmarks.streaming import fresh
@@ -248,11 +248,15 @@ async def has_committed(cluster, records):
 
 
 async def tracker_rows(bootstrap, folder, count=1_000_000, passes=1000):
-    serve_rate, alerts = await assessed(bootstrap, folder, passes)
-    rate = await tracking_rate(bootstrap, folder, alerts, passes)
+    served, tracked = [], []
+    for _ in range(3):
+        serve_rate, alerts = await assessed(bootstrap, folder, passes)
+        served.append(serve_rate)
+        tracked.append(await tracking_rate(bootstrap, folder, alerts, passes))
     yield (
         f"`track` on SQLite, {passes:,} real passes of {UPDATES} updates",
-        f"{rate:,.0f} /s, {rate / serve_rate:.2f} of `serve`'s {serve_rate:,.0f} /s (target: 0.17)",
+        f"{median(tracked):,.0f} /s, {ratio(tracked, served)} of `serve`'s "
+        f"{median(served):,.0f} /s (target: 0.17)",
     )
     with running_postgres(durable=True) as server:
         one, two = [

@@ -1,5 +1,6 @@
 """Turns the records of the alerts and rejected topics into updates of conjunctions."""
 
+import hashlib
 import logging
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from safemargin.stream import events
 from safemargin.stream.kafka.records import Record
 from safemargin.stream.watch import assessment_in
 from safemargin.tracking.conjunction import LogPosition
-from safemargin.tracking.evidence.update import Update, short_hash
+from safemargin.tracking.evidence.update import Update
 from safemargin.tracking.settings import TrackSettings
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ def arrival_in(record: Record, settings: TrackSettings, now: datetime) -> Arriva
     origin, is_private = events.origin_of(record), assessment.mode == "private"
     names = (body.ephemeris_name for body in assessment.objects)
     update = Update(
-        id=short_hash((record.value or b"").decode(), record.headers, record.timestamp),
+        id=_id_of(record),
         received=now,
         assessment=assessment,
         published=stamped if is_private else min(origin.time or stamped, stamped),
@@ -68,6 +69,13 @@ def arrival_in(record: Record, settings: TrackSettings, now: datetime) -> Arriva
         return Arrival(update, {}, None)
     position = LogPosition(offset=record.offset, timestamp_ms=record.timestamp)
     return Arrival(update, {record.partition: position}, None if is_private else stamped)
+
+
+def _id_of(record: Record) -> str:
+    """Return an update's id, which is the same whenever Kafka repeats the record."""
+    headers = (value or b"" for _, value in record.headers or ())
+    content = b"\0".join((record.value or b"", b"%d" % record.timestamp, *headers))
+    return hashlib.sha256(content).hexdigest()[:20]
 
 
 def _rejection_in(record: Record) -> Rejection | None:

@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 # between is written once, so the longer interval drains a backlog faster.
 CHECKPOINT_S, BACKLOG_CHECKPOINT_S = 0.25, 2.0
 # SQLite takes no lock for each pair, and a larger batch saves each conjunction less often.
-_SQLITE_BATCH_SIZE = 2000
+_SQLITE_BATCH_SIZE = 1500
 _BACKLOG_GRACE_S = 5  # At the start, due posts wait this long for a backlog that may undo them.
 
 

@@ -38,6 +38,9 @@ from safemargin.tracking.state import timers
 log = logging.getLogger(__name__)
 
 GROUP = "track"
+# A backlog is read one partition at a time, so that more of a conjunction's updates share a
+# transaction, and it is loaded and saved less often.
+FETCH_BYTES = 4 << 20
 _RETRY_S = 1
 _EXPIRY_MARGIN_S = 5  # A broker may drop a dead member this long after the group's timeout.
 
@@ -127,7 +130,7 @@ class Tracker:
         protocol = f"safemargin-{database.identity}"
         async with (
             connection.publisher() as publisher,
-            connection.group_consumer(GROUP, protocol) as consumer,
+            connection.group_consumer(GROUP, protocol, FETCH_BYTES) as consumer,
         ):
             loop = AlertLoop(parts, connection, consumer, publisher)
             await consumer.join(topics.ALERTS, loop, also=[topics.REJECTED] * sees_rejections)

@@ -62,15 +62,18 @@ class Connection:
 
     @asynccontextmanager
     async def group_consumer(
-        self, group: str, protocol: str = "roundrobin"
+        self, group: str, protocol: str = "roundrobin", fetch_bytes: int | None = None
     ) -> AsyncIterator[GroupConsumer]:
         """Open a consumer that will share a topic with the rest of its group, once it joins.
 
         The broker admits only members that name the same `protocol`. Others get `GroupTaken`.
+        With `fetch_bytes`, a backlog comes in pieces of that size, each from one random partition.
         """
         assignors = [type("Assignor", (RoundRobinPartitionAssignor,), {"name": protocol})]
+        sizes = ("fetch_max_bytes", "max_partition_fetch_bytes") if fetch_bytes else ()
+        options = dict.fromkeys(sizes, fetch_bytes)
         async with self._consumer(
-            GroupConsumer, group, partition_assignment_strategy=assignors
+            GroupConsumer, group, partition_assignment_strategy=assignors, **options
         ) as consumer:
             yield consumer
 
