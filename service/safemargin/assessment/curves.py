@@ -26,7 +26,9 @@ def curved_results(rows: Rows, policy: Policy) -> list[CurvedReport | str]:
     return [
         _WHY_NOT[status]
         if status
-        else CurvedReport(pc, sigma if sigma < math.inf else None, margin_m, offset_s, METHODS[method])
+        else CurvedReport(
+            pc, sigma if sigma < math.inf else None, margin_m, offset_s, METHODS[method]
+        )
         for pc, sigma, margin_m, offset_s, method, status in found.tolist()
     ]
 

@@ -140,7 +140,7 @@ def test_a_result_that_returns_to_an_earlier_value_is_no_repeat_but_a_replay_is(
         *(id_of("cdm@0", "agent_timeout"), id_of("cdm@0", concern)),
         *(id_of("cdm@1", clear, 1), id_of("cdm@2", concern, 2)),
         *(id_of("cdm@2", clear, 3, renewed), id_of("cdm@2", concern, 4, renewed)),
-        *(id_of(None, concern, 5), id_of(None, concern, 6)),  # as the first release stored them
+        *(id_of(None, concern, 5), id_of(None, concern, 6)),  # as 0.1 stored them
     ]
     assert len(set(ids)) == len(ids)
     assert id_of("cdm@2", concern, 2) == ids[3]  # the request is read again
