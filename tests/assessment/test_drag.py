@@ -32,6 +32,7 @@ def drag(number, radial_m, uncertainty=0.2):
     ],
 )
 def test_it_matches_values_computed_independently(folder, name, hbr, plain, correlated):
+    """The CDMs are NASA CARA's, read in place. A separate prototype gave the expected values."""
     (path,) = reference.folder(folder).glob(f"{name}*")
     (result,) = safemargin.assess(path.read_bytes(), hbr=hbr)
     assert (result.pc, result.pc_correlated) == pytest.approx((plain, correlated), rel=0.005)

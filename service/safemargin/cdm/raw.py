@@ -24,7 +24,7 @@ def field_error(cause: Cause, slot: int, problem: str) -> ReadError:
 
 
 class Entry(Struct, gc=False):
-    """One key of a message, with its value and any unit that was written beside it."""
+    """Holds one key of a CDM, with its value and any unit that was written beside it."""
 
     meaning: Meaning
     key: str
@@ -49,7 +49,7 @@ class Fields(Struct, frozen=True, gc=False):
 
 
 class RawMessage(Struct, frozen=True):
-    """One message cut out of the input, with its fields or the reason why it has none."""
+    """Holds one message from the input, with its fields or the reason why it has none."""
 
     content: Fields | ReadError
     line: int | None = None  # where the message starts, or where its syntax is broken

@@ -26,7 +26,7 @@ _LASTING_FAILURES = {flags.BORROWED_COVARIANCE.name, flags.EPHEMERIS_GAP.name}
 
 
 class Planned(NamedTuple):
-    """One object's plan, and what it was made from."""
+    """Holds one object's burn plan, with the inputs from which it was made."""
 
     plan: Plan
     planner: Planner

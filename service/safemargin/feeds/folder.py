@@ -71,7 +71,10 @@ class Folder(Provider):
     rules = PollingRules(1, 5)
 
     def __init__(self, settings: FeedSettings, path: Path, is_last_poll: bool = False) -> None:
-        """With `is_last_poll`, a poll waits for files to settle, since no later poll will come."""
+        """Watch the folder at `path` for files of CDMs.
+
+        With `is_last_poll`, a poll waits for files to settle, since no later poll will come.
+        """
         if not path.is_dir():
             raise SetupError(f"there is no folder {path}")
         self._path, self._settle_s, self._is_last_poll = path, settings.feed_settle_s, is_last_poll

@@ -32,7 +32,7 @@ class FeedError(Exception):
 
 
 class OutgoingCdm(NamedTuple):
-    """One CDM as the provider sent it, with what the provider says about it elsewhere."""
+    """Holds a CDM to publish, as the provider sent it, with the provider's marks on it."""
 
     raw: bytes
     is_hypothetical: bool = False

@@ -50,7 +50,7 @@ _BETWEEN_ROWS = re.compile(r"[\s,]*")
 
 
 class CdmRow(NamedTuple):
-    """One CDM of a reply, with the fields that the cursor needs."""
+    """Holds one CDM of a Space-Track reply, with the fields that the cursor needs."""
 
     id: int | None  # This is None if the row is faulty.
     inserted: datetime | None

@@ -19,7 +19,7 @@ _LOGIN = ("feed_user", "feed_user_file", "feed_password", "feed_password_file")
 
 
 class Part(NamedTuple):
-    """One child process: a `safemargin` command, and the settings that it gets from the file."""
+    """Describes a process that `up` runs: its command, and its settings from the file."""
 
     name: str
     arguments: Sequence[str]  # Anyone on the machine can read these, so they hold no secret.

@@ -33,7 +33,7 @@ _LOWER_TRIANGLE = np.tril_indices(6)
 
 @dataclass(frozen=True)
 class Body:
-    """One object's inertial state, and its covariance if it has one."""
+    """Holds a made-up object's inertial state, and its covariance if it has one."""
 
     designator: str
     name: str
@@ -63,7 +63,7 @@ class Body:
 
 @dataclass(frozen=True)
 class SampleCdm:
-    """One made-up CDM."""
+    """Holds one CDM that the generator has made up."""
 
     message_id: str
     created: datetime

@@ -24,7 +24,7 @@ _WIDEST_RAD = 0.1  # a wider sigma wraps its tails around the Earth
 
 
 class CurveStatus(IntEnum):
-    """Whether a pass has a curved result, or why it has none."""
+    """Says whether a pass has a result along the curved orbits, or why it has none."""
 
     SETTLED = 0
     UNSETTLED = 1

@@ -31,7 +31,7 @@ _TAIL = 6.0  # sigmas along the relative track within which a pass is taken to l
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """One CDM and its assessment, seen from the object that burns."""
+    """Holds one CDM and its assessment, as seen from the object that burns."""
 
     cdm: PackedCdm
     own: int  # the index of that object in the CDM, 0 or 1

@@ -21,7 +21,7 @@ def creation_time(row: Row) -> datetime | None:
 
 
 class ResultPage(NamedTuple):
-    """One page of a list, with the token that asks for the next."""
+    """Holds one page of a list from Starlink's API, and the token that asks for the next."""
 
     rows: list[Row]
     token: str | None

@@ -65,7 +65,7 @@ class Fista:
 
     @property
     def is_done(self) -> bool:
-        """Whether every problem has ended, or the rounds have run out."""
+        """Return True if every problem has ended, or if the rounds have run out."""
         return not len(self.open_problems) or self.rounds >= self._max_rounds
 
     def absorb(self, incoming: Floats) -> None:

@@ -65,7 +65,7 @@ class AgentSettings(KafkaSettings, RecordSettings):
 
 
 class Agent:
-    """One operator's agent: it watches the data folder, and joins the sessions that invite it."""
+    """Watches an operator's data folder, and joins the private sessions that invite it."""
 
     def __init__(self, settings: AgentSettings) -> None:
         self.settings, self.health = settings, Health()

@@ -34,7 +34,7 @@ _NAMEABLE: set[AgentFlag] = {"stale_record", "public_state", "no_earth_orientati
 
 
 class Case(NamedTuple):
-    """One conjunction as an agent solves it: the public CDM, and a copy with own data in it."""
+    """Holds a pass for an agent to solve: the public CDM, and a copy with the own data in it."""
 
     public: Cdm
     precise: Cdm  # With a peer it is at the public TCA, and alone at its own closest approach.
