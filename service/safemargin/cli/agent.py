@@ -31,9 +31,7 @@ def agent(
     earth_orientation_url: Annotated[
         str | None, option("URL", "Renew the IERS table from here, daily.", "none")
     ] = None,
-    metrics_port: Annotated[
-        int | None, option("PORT", "For /metrics, /healthz and /readyz.", "none")
-    ] = None,
+    metrics_port: options.OptionalMetricsPort = None,
     host: options.Host = None,
     log_format: options.Logs = LogFormat.text,
 ) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from safemargin.cli import options, process
-from safemargin.cli.options import LogFormat, option, settings_from
+from safemargin.cli.options import LogFormat, settings_from
 from safemargin.cli.output import tell
 from safemargin.errors import SetupError
 from safemargin.text import printable
@@ -48,9 +48,7 @@ def feed(
         str | None,
         typer.Option(metavar="NAME", help="Stop paging for the silence of this feed, and exit."),
     ] = None,
-    metrics_port: Annotated[
-        int | None, option("PORT", "For /metrics, /healthz and /readyz.", "none")
-    ] = None,
+    metrics_port: options.OptionalMetricsPort = None,
     host: options.Host = None,
     log_format: options.Logs = LogFormat.text,
 ) -> None:

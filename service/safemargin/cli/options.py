@@ -42,6 +42,9 @@ DecisionSigma = Annotated[float | None, option("K", "Sigma level that decides a 
 Hbr = Annotated[float | None, option("M", "Combined hard-body radius in metres, over the CDM's.")]
 Radii = Annotated[Path | None, option("FILE", "A CSV of designators and radii in metres.")]
 Host = Annotated[str | None, option("ADDRESS", "Where HTTP listens.", "127.0.0.1")]
+OptionalMetricsPort = Annotated[
+    int | None, option("PORT", "For /metrics, /healthz and /readyz.", "none")
+]
 Registry = Annotated[Path | None, option("FILE", "The operators' public keys and objects.")]
 Key = Annotated[Path | None, option("FILE", "This party's secret key, from keygen.")]
 Logs = Annotated[LogFormat, typer.Option(envvar="SAFEMARGIN_LOG_FORMAT", help="Form of the log.")]

@@ -77,22 +77,22 @@ def _handling(status: Status) -> str | None:
     return f"Marked as {handling.state.replace('_', ' ')} by {inert(handling.by)}."
 
 
+_NEWS_OF_KIND = {
+    "pc_grew": "Pc has grown tenfold",
+    "new_concern": "new from another source",
+    "unknown_near_tca": "TCA is near",
+    "reopened": "worse than when it was handled",
+    "burn_overdue": "the planned burn is not marked as done",
+    "reminder": "not acknowledged yet",
+}
+
+
 def _news(change: Change) -> str:
     """Say in a few words what has changed."""
-    if change.kind == "pc_grew":
-        return "Pc has grown tenfold"
-    if change.kind == "new_concern":
-        return "new from another source"
-    if change.kind == "unknown_near_tca":
-        return "TCA is near"
+    if change.kind in _NEWS_OF_KIND:
+        return _NEWS_OF_KIND[change.kind]
     if change.kind == "priority" and change.previous_level:
         return f"priority was {change.previous_priority or 'none'}"
-    if change.kind == "reopened":
-        return "worse than when it was handled"
-    if change.kind == "burn_overdue":
-        return "the planned burn is not marked as done"
-    if change.kind == "reminder":
-        return "not acknowledged yet"
     return f"was {change.previous_level}" if change.previous_level else "new"
 
 
