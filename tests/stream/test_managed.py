@@ -9,9 +9,11 @@ from benchmarks.rig.cdms import crossing, kvn
 from benchmarks.rig.cluster import Cluster, until
 from benchmarks.rig.operators import PRECISE, Operators, own_record
 from safemargin.errors import SetupError
+from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.faults import Unreachable
 from safemargin.stream.kafka.oauth import TokenProvider
+from safemargin.stream.kafka.records import Partition
 from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.web.oauth import TokenUnavailable
 from tests.stream.serving import numbered, serving
@@ -57,6 +59,22 @@ async def test_everything_works_with_tokens_while_the_broker_ends_each_session(s
         for process, before in zip(everyone, faults, strict=True):
             assert await process.metric("safemargin_kafka_faults_total") == before
             assert not any(secret in process.log for secret in (CLIENT_SECRET, *endpoint.issued))
+
+
+async def test_a_request_that_finds_its_session_expired_is_sent_again(secured, tmp_path):
+    folder, (_, _, port) = secured
+    async with TokenEndpoint(life_s=2).running() as endpoint:
+        settings = KafkaSettings.exactly(
+            bootstrap=f"127.0.0.1:{port}",
+            topic_prefix=Cluster(f"127.0.0.1:{port}", tmp_path).prefix,
+            **oauth(endpoint.url, ssl_ca_file=folder / "trusted.pem"),
+        )
+        async with connect(settings) as kafka:
+            await topics.ensure(kafka, topics.CONJUNCTIONS)
+            name = settings.name(topics.CONJUNCTIONS)
+            leader = (await kafka.admin.describe_one(name)).leaders[0]
+            await asyncio.sleep(2.2)
+            assert await kafka.admin.end_offsets({Partition(name, 0): leader}) == {(name, 0): 0}
 
 
 async def test_a_refusal_ends_it_and_an_outage_of_the_token_endpoint_does_not(secured):

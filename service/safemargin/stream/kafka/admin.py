@@ -78,7 +78,7 @@ class Admin:
             return {}
         leaders = {Partition(name, number): leader for number, leader in topic.leaders.items()}
         try:
-            committed = await self._client.list_consumer_group_offsets(group)
+            committed = await _retried(self._client.list_consumer_group_offsets, group)
         except kafka_errors.GroupAuthorizationFailedError:
             raise SetupError(f"not authorized to describe the group {group}") from None
         starts, ends = await self._offsets(leaders, _EARLIEST), await self.end_offsets(leaders)
@@ -117,7 +117,7 @@ class Admin:
             request = OffsetRequest(_ANY_CLIENT, _UNCOMMITTED_TOO, list(topics.items()))
             with suppress(*BROKER_FAULTS):
                 async with asyncio.timeout(_ONE_BROKER_TIMEOUT_S):
-                    response = await self._network.send(leader, request)
+                    response = await _retried(self._network.send, leader, request)
                 for topic, partitions in response.topics:
                     for number, code, _, offset in partitions:
                         if not code:
@@ -128,7 +128,7 @@ class Admin:
         """Return a topic's settings, or nothing if the cluster or its ACLs will not give them."""
         resource = ConfigResource(ConfigResourceType.TOPIC, name)
         try:
-            (response,) = await _retried(lambda: self._client.describe_configs([resource]))
+            (response,) = await _retried(self._client.describe_configs, [resource])
         except (kafka_errors.IncompatibleBrokerVersion, NotImplementedError):
             return {}
         ((code, _, _, _, entries),) = response.resources
@@ -147,7 +147,7 @@ class Admin:
         """Create a topic, unless it exists. A `replication` of None is the broker's default."""
         topic = NewTopic(name, partitions, 1, None, dict(configs))
         topic.replication_factor = replication or -1  # NewTopic refuses -1, the broker's default
-        response = await _retried(lambda: self._client.create_topics([topic]))
+        response = await _retried(self._client.create_topics, [topic])
         for _, code, *detail in response.topic_errors:
             error = kafka_errors.for_code(code)
             why = f"cannot create the topic {name}: {(detail and detail[0]) or error.__name__}"
@@ -160,8 +160,7 @@ class Admin:
 
     async def delete_topics(self, names: Iterable[str]) -> None:
         """Delete topics, and log a warning for each that the broker refuses to delete."""
-        topics = list(names)
-        response = await _retried(lambda: self._client.delete_topics(topics))
+        response = await _retried(self._client.delete_topics, list(names))
         for name, code, *_ in response.topic_error_codes:
             error = kafka_errors.for_code(code)
             if code and error is not kafka_errors.UnknownTopicOrPartitionError:
@@ -169,7 +168,7 @@ class Admin:
 
     async def connection_ids_in(self, group: str) -> set[str] | None:
         """Return the `Connection.id` of each member of a group, or None while it rebalances."""
-        (response,) = await _retried(lambda: self._client.describe_consumer_groups([group]))
+        (response,) = await _retried(self._client.describe_consumer_groups, [group])
         error_code, _, state, _, _, members, *_ = response.groups[0]
         if error_code or state != "Stable":
             return None
@@ -179,12 +178,12 @@ class Admin:
         return {broker.nodeId for broker in self._network.cluster.brokers()}
 
 
-async def _retried(ask: Callable[[], Awaitable[Any]]) -> Any:
+async def _retried(ask: Callable[..., Awaitable[Any]], *arguments: object) -> Any:
     """Send a request, and repeat it if the connection was closed.
 
     A broker ends an expired SASL session by closing the connection at its next request.
     """
     for _ in range(4):
         with suppress(kafka_errors.KafkaConnectionError, kafka_errors.NodeNotReadyError):
-            return await ask()
-    return await ask()
+            return await ask(*arguments)
+    return await ask(*arguments)

@@ -173,7 +173,7 @@ class Consumer:
         else:  # The partition may now hold other records than we read, so all are read again.
             log.warning(
                 "%s[%d] ends before our offset %d: it was made again or cut short. "
-                "PartitionState it from the start.",
+                "Reading it from the start.",
                 *(*partition, offset),
             )
 

@@ -20,6 +20,8 @@ class Listener(Protocol):
 
 
 class GroupConsumer(Consumer):
+    """Reads the partitions that its group assigns to it."""
+
     async def join(
         self, topic: str, listener: Listener | None = None, *, also: Iterable[str] = ()
     ) -> None:

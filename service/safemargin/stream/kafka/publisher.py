@@ -35,11 +35,8 @@ class Publisher:
         max_message_bytes: Mapping[str, int],
     ) -> None:
         self._producer, self._error_codes = producer, ErrorCodes(producer.client)
-        self._settings, self._kafka_health, self._max_message_bytes = (
-            settings,
-            kafka_health,
-            max_message_bytes,
-        )
+        self._settings, self._kafka_health = settings, kafka_health
+        self._max_message_bytes = max_message_bytes
 
     async def prepare(self, topic: str) -> None:
         """Look the topic up now, so that the first record does not wait for it."""

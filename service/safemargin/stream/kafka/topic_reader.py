@@ -14,6 +14,8 @@ BEGINNING, END = -math.inf, math.inf  # Either can be given as the time to start
 
 
 class TopicReader(Consumer):
+    """Reads whole topics from chosen offsets, without joining a group."""
+
     async def start(
         self, topics: Iterable[str], offsets: Mapping[Partition, int], since_unix_s: float
     ) -> None:
