@@ -1,4 +1,4 @@
-"""`make bench`. Name parts to run only those."""
+"""Runs the benchmarks for `make bench`. The arguments name the parts to run; none means all."""
 
 import asyncio
 import logging
@@ -43,7 +43,7 @@ ON_KAFKA = {
 
 
 async def rows_on_kafka(part):
-    """Each part has a new broker, so that none pays for another's topics."""
+    """Run one part on a new broker, so that no part pays for another's topics."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         broker = Broker(folder / "kafka", free_port(), {"log.segment.delete.delay.ms": "100"})

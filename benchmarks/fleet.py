@@ -1,4 +1,4 @@
-"""An agent on a fleet's ephemerides: its start, its answers and its memory."""
+"""Measures an agent's start, answers and memory on a whole fleet's ephemerides."""
 
 import os
 import time
@@ -20,7 +20,7 @@ def public_cdm(number):
 
 
 def fleet_in(folder, count):
-    """One orbit under many names. The agent reads each as a file of its own."""
+    """Write one orbit under many names, each of which the agent reads as a file of its own."""
     folder.mkdir()
     numbers = [str(50_000 + n) for n in range(count)]
     operators = Operators(folder, numbers, ())

@@ -1,4 +1,4 @@
-"""What the benchmarks share: data, fair timing and one form of table."""
+"""Gives the benchmarks their data, a fair way to time, and one form of table."""
 
 import os
 import platform
@@ -41,7 +41,7 @@ def hardware() -> str:
 
 
 def ellipsoids(name: str) -> tuple[np.ndarray, ...]:
-    """center1, cov1, center2, cov2 of a reference set, in metres in the frame of its states."""
+    """Return center1, cov1, center2 and cov2 of a reference set, in metres in its states' frame."""
     cdms = [next(read_bytes(message, name)).outcome for message in reference.messages(name)]
     found = encounters_of(cdms)
     covs = found.roots @ found.roots.mT
@@ -54,7 +54,7 @@ def column(name: str, heading: str) -> np.ndarray:
 
 
 def in_turns(*contenders: Callable[[], object], turns: int = 21) -> list[list[float]]:
-    """Seconds for each contender and turn. Taking turns spreads the machine's noise over all."""
+    """Return each contender's seconds for each turn. Taking turns spreads the noise over all."""
     seconds: list[list[float]] = [[] for _ in contenders]
     for _ in range(turns):
         for own, contender in zip(seconds, contenders, strict=True):
@@ -66,7 +66,7 @@ def in_turns(*contenders: Callable[[], object], turns: int = 21) -> list[list[fl
 
 
 def ratio(above: Sequence[float], below: Sequence[float]) -> str:
-    """The median of the turns' ratios, and their quartiles."""
+    """Format the median of the turns' ratios, with their quartiles."""
     ratios = [a / b for a, b in zip(above, below, strict=True)]
     low, median, high = statistics.quantiles(ratios, n=4, method="inclusive")
     return f"{median:.2f} ({low:.2f} to {high:.2f})"

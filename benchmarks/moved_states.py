@@ -1,4 +1,4 @@
-"""False alarms of two agents whose own states have moved, in CDMs with no covariances.
+"""Counts false alarms of two agents whose states have moved, in CDMs with no covariances.
 
 The truth is the result of one agent that has both operators' ephemerides.
 """

@@ -1,4 +1,4 @@
-"""Burn plans and their pictures, with each best burn flown again by scipy."""
+"""Times burn plans and their pictures, and checks each best burn by flying it again in scipy."""
 
 import asyncio
 import time
@@ -20,7 +20,7 @@ from safemargin.tracking.board.trade_space import trade_space_svg
 
 
 def timed(data, tries):
-    """Seconds from bytes to the default plan, and from that to its picture."""
+    """Return the seconds from bytes to the default plan, and from that plan to its picture."""
     policy, settings, now = Policy(), BurnSettings(), datetime.now(UTC)
     started = time.perf_counter()
     outcomes = [reading.outcome for reading in read_bytes(data, "plans")]
@@ -68,7 +68,7 @@ def week_of_passes(count, seed=0):
 
 
 async def timed_on_the_board(flats):
-    """Seconds for the board's route to answer with the plan, and then with its picture."""
+    """Return the seconds that the board takes to answer with a plan, and with its picture."""
     conjunctions, app = [burns.conjunction_of(flat) for flat in flats], web.Application()
 
     async def concern(request):

@@ -1,4 +1,4 @@
-"""Private sessions through Kafka: batched and single, sealed and plain, and a slow problem."""
+"""Measures private sessions through Kafka: batched and single, sealed and plain."""
 
 import time
 from statistics import median
@@ -25,7 +25,7 @@ async def started(cluster, operators, **settings):
 
 
 async def per_minute(cluster, service, public):
-    """The rate, and each result beside its expected values."""
+    """Send the CDMs. Return the private results a minute, and each with its expected values."""
     rows = {row["message_id"]: row for row in reference.expected("esa")}
     began = time.perf_counter()
     await cluster.send(public)

@@ -99,7 +99,7 @@ async def throughput_row(bootstrap, folder, form, target, count=50_000):
 
 @asynccontextmanager
 async def stopwatch(cluster):
-    """Yields a function that sends one CDM, and returns the seconds until an alert arrives."""
+    """Yield a function that sends one CDM, and returns the seconds until an alert arrives."""
     async with (
         AIOKafkaProducer(bootstrap_servers=cluster.bootstrap) as producer,
         AIOKafkaConsumer(

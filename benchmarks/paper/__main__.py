@@ -1,4 +1,4 @@
-"""`make paper`: section 6 of Ferreira, Guimarães and Soares, on ESA's conjunctions."""
+"""Repeats section 6 of Ferreira, Guimarães and Soares on ESA's conjunctions, for `make paper`."""
 
 import time
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The counterparts of the paper's Figures 3 to 7, and the price of each stopping rule."""
+"""Draws the counterparts of the paper's Figures 3 to 7, and the price of each stopping rule."""
 
 import matplotlib.pyplot as plt
 import numpy as np

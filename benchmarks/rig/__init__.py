@@ -1,1 +1,1 @@
-"""What benchmarks and tests both drive safemargin with: made-up and real CDMs, and processes."""
+"""Supplies both the benchmarks and the tests with made-up CDMs, real CDMs and processes."""

@@ -1,4 +1,4 @@
-"""An independent check of a burn, and passes of our own to plan for.
+"""Checks a burn independently of the planner, and makes up passes to plan for.
 
 It shares no flight code with the planner: scipy integrates, and the J2 term is written anew.
 """
@@ -30,7 +30,7 @@ def rates(states):
 
 
 def fly(states, seconds):
-    """(..., 6) states, each for its own time."""
+    """Propagate states of shape (..., 6), each for its own number of seconds."""
     spans = np.asarray(seconds, float)[..., None]
     flown = solve_ivp(
         lambda _, y: (spans * rates(y.reshape(states.shape))).ravel(),
@@ -45,7 +45,7 @@ def fly(states, seconds):
 
 
 def rtn(state):
-    """Rows: the radial, transverse and normal axes."""
+    """Return a state's radial, transverse and normal axes, as rows."""
     normal = np.cross(state[:3], state[3:])
     axes = np.array([state[:3], np.cross(normal, state[:3]), normal])
     return axes / np.linalg.norm(axes, axis=1, keepdims=True)
@@ -57,7 +57,7 @@ def read(text):
 
 
 def reports_after(cdm, designator, burn_time, burns_rtn_m_s, turns=200):
-    """The CDM's assessment after each burn. With no `turns` of Newton's method, at the old TCA."""
+    """Assess the CDM after each burn. With zero `turns` of Newton's method, the TCA stays."""
     own = [body.designator for body in cdm.objects].index(designator)
     states = np.array([body.position_m + body.inertial_velocity_m_s for body in cdm.objects])
     lead_s, burns = (cdm.tca - burn_time).total_seconds(), np.atleast_2d(burns_rtn_m_s)
@@ -90,7 +90,7 @@ def _moved(cdm, pair, shift_s):
 
 
 def clears(messages, designator, burn_time, burns_rtn_m_s):
-    """For each burn, whether all of these CDMs are clear after it."""
+    """Return, for each burn, whether all of these CDMs are clear after it."""
     burns = np.atleast_2d(burns_rtn_m_s)
     is_clear = np.ones(len(burns), bool)
     for cdm in messages:
@@ -101,7 +101,7 @@ def clears(messages, designator, burn_time, burns_rtn_m_s):
 
 
 def smaller_burns(option, count, seed=0):
-    """Burns at least 5% smaller: most just so, in all directions and close to the option's own."""
+    """Draw burns at least 5% smaller than the option's, in all directions and near its own."""
     random, burn = np.random.default_rng(seed), np.array(option.delta_v_rtn_m_s)
     rays = random.standard_normal((count, 3))
     rays[::3] = 0.2 * rays[::3] + burn / option.delta_v_m_s
@@ -119,7 +119,7 @@ def passing(
     epoch=EPOCH,
     **changes,
 ):
-    """A CDM in which `other` crosses our own J2 orbit, `above_m` higher and `late_m` aside."""
+    """Make a CDM in which `other` crosses our J2 orbit, `above_m` higher and `late_m` aside."""
     own = fly(orbit, after_s) if after_s else orbit
     up, angle = rtn(own)[0], np.radians(angle_deg)
     climb = (own[3:] @ up) * up
@@ -137,7 +137,7 @@ def passing(
 
 
 def spoilable(option, after_s=30_000.0, other="3003"):
-    """A CDM that is clear, until this option's burn puts our satellite in the other's way."""
+    """Make a CDM that is clear until this option's burn puts our satellite in the other's way."""
     lead_s = (EPOCH - option.burn_time).total_seconds()
     burned = fly(LOW_ORBIT, -lead_s)
     burned[3:] += np.array(option.delta_v_rtn_m_s) @ rtn(burned)
@@ -162,7 +162,7 @@ def _state_keys(own, theirs):
 
 
 def conjunction_of(*flats, **policy):
-    """The tracker's record of these CDMs of one pass. Its id is the second object's designator."""
+    """Build the tracker's record of one pass's CDMs. Its id is the second object's designator."""
     now, history = datetime.now(UTC), []
     for flat in flats:
         (assessment,), (cdm,) = safemargin.assess(cdms.kvn(flat), **policy), read(cdms.kvn(flat))

@@ -1,4 +1,4 @@
-"""Operators with keys, a registry and data folders."""
+"""Makes up operators, with their keys, their registry and their data folders."""
 
 import json
 import random
@@ -19,7 +19,7 @@ PRECISE = {"alpha": (1.2345, 23.456, 3.4567), "beta": (2.7182, 31.415, 1.4142)}
 
 
 def without_covariance(message, *numbers):
-    """A KVN message without the covariances of these objects."""
+    """Remove the covariances of these objects from a KVN message."""
     parts = re.split(r"(?m)^(?=OBJECT *=)", message)
     for number in numbers:
         parts[number] = re.sub(r"(?m)^C[RTN](DOT)?_[RTN](DOT)? *=.*\n?", "", parts[number])
@@ -32,14 +32,14 @@ def own_record(name, height_m=80.0, **changes):
 
 
 def slow_problem(**changes):
-    """Two needles 100 km long at a small angle, on which FISTA needs many thousands of rounds."""
+    """Make two needles 100 km long at a small angle, on which FISTA needs thousands of rounds."""
     aside = {"SAT2_Y": 0.3, "SAT2_Z": 0.2, "MISS_DISTANCE": None, "MESSAGE_ID": "slow"}
     needle, tca = (1, 1e5, 1), "2031-03-04T00:00:00"
     return crossing(80, needle, needle, 10, 0.5, **aside | {"TCA": tca} | changes)
 
 
 def safe_passes(count):
-    """Fast crossings, most of them well apart, with needles of up to 3 km."""
+    """Make fast crossings, most of them well apart, with needles of up to 3 km."""
     rng = random.Random(5)
 
     def sigmas():
@@ -81,7 +81,7 @@ class Operators:
 
     @classmethod
     def holding_halves_of(cls, folder, messages):
-        """Alpha has each first object and its covariance, and beta each second."""
+        """Give alpha each CDM's first object with its covariance, and beta each second one."""
         pairs = [re.findall(r"OBJECT_DESIGNATOR *= *(\S+)", message) for message in messages]
         first = {pair[0] for pair in pairs}
         operators = cls(folder, sorted(first), sorted({pair[1] for pair in pairs} - first))
@@ -91,7 +91,7 @@ class Operators:
         return operators
 
     def seal(self, *names):
-        """Returns a copy of the registry as it was, such as an older release can read."""
+        """Mark operators as sealed. Return the path of an unsealed registry, for older releases."""
         text, before = self.registry.read_text(), self.folder / "unsealed.toml"
         before.write_text(text.replace("\nsealed = true", ""))
         for name in names:

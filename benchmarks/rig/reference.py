@@ -1,4 +1,4 @@
-"""Other people's CDMs and their expected values, read in place. See docs/development.md."""
+"""Reads other people's CDMs and their expected values in place. See docs/development.md."""
 
 import csv
 import gzip

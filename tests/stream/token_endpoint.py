@@ -15,7 +15,7 @@ CLIENT_SECRET = "s3cret: +/é"
 
 
 def unsigned_token(**claims):
-    """The broker's default validator takes these, and checks their claims."""
+    """Make an unsigned token, which the broker's default validator accepts on its claims."""
     parts = (json.dumps(part).encode() for part in ({"alg": "none"}, claims))
     return "".join(base64.urlsafe_b64encode(part).decode().rstrip("=") + "." for part in parts)
 

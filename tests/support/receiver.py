@@ -15,7 +15,7 @@ from safemargin.tracking.paging.sender import Sender
 
 @asynccontextmanager
 async def receiving():
-    """Set `answer` to a function from a body to the status and the headers."""
+    """Keeps each post. Set `answer` to a function from a body to the status and the headers."""
 
     async def receive(request):
         body = await request.json() if request.can_read_body else None

@@ -1,4 +1,4 @@
-"""A whole private session in one process, with no broker."""
+"""Runs a whole private session in one process, with no broker."""
 
 from collections import Counter, deque
 
@@ -19,7 +19,7 @@ BOTH = {"alpha": [own_record("alpha")], "beta": [own_record("beta")]}
 
 
 def cdms(*messages):
-    """From flat keys, or from text."""
+    """Build CDMs from flat keys or from text."""
     if all(isinstance(message, Cdm) for message in messages):
         return list(messages)
     texts = (message if isinstance(message, str) else kvn(message) for message in messages)
@@ -31,7 +31,7 @@ def _records(own):
 
 
 class Session:
-    """Every party sees every record, as on a topic. `meddle` may add or replace records."""
+    """Shows each record to every party, as a topic does. `meddle` may add or replace records."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Session:
         return self
 
     def received_by(self, identity):
-        """What one party can open, in order."""
+        """Return the records that one party can open, in order."""
         return [letter for record in self.log if (letter := unseal(identity, record))]
 
     def results(self):
@@ -97,7 +97,7 @@ class Session:
 
 
 def rewriting(operators, sender, recipient, kind, rewrite, keep=False):
-    """A party that holds its true key but sends something else."""
+    """Return a `meddle` function for a party that holds its true key but sends something else."""
 
     author = operators.identity(sender)
 

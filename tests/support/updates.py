@@ -43,7 +43,7 @@ def at(hour):
 
 
 def cdm(level, hour, **changes):
-    """With no hour, it has no date."""
+    """Return the update for a CDM at this level. Without an hour, the CDM has no date."""
     created = None if hour is None else f"{at(hour):%Y-%m-%dT%H:%M:%S}"
     return crossing(
         **{"MESSAGE_ID": f"{level}@{hour}", "CREATION_DATE": created} | GEOMETRY[level] | changes
@@ -84,7 +84,7 @@ def owed(public):
 
 
 def private(level, public, *flags, hour=None, reasons=None):
-    """The private result for a public one, from a session at this hour."""
+    """Return the private result for a public one, from a session at this hour."""
     numbers = update(level, 0)
     body = public.model_copy(
         update={
@@ -100,7 +100,7 @@ def private(level, public, *flags, hour=None, reasons=None):
 
 
 def of_first_release(item):
-    """Its events had no headers of ours."""
+    """Return an event as release 0.1 sent it, without any header of ours."""
     return Sent(item.body if isinstance(item, Sent) else item)
 
 
@@ -191,7 +191,7 @@ class Offline:
 
     @property
     def posts(self):
-        """Each one's kind, or its level if it is a change of level."""
+        """Return each queued post's kind, or its level if it is a change of level."""
         return [c.status.level if c.kind == "level" else c.kind for c in self.only.unsent]
 
     def listed(self, *filters, **more):
