@@ -1,12 +1,17 @@
 """Whose ephemeris a file is."""
 
 from pathlib import PurePath
+from types import SimpleNamespace
 
 import pytest
 
 from safemargin.ephemeris.naming import owner_of
 
 OBJECTS = {"25994": "1999-068A", "48430": "2021-040C", "2729": None, "2026": None, "5": None}
+
+
+def is_of(owner, number, international=None):
+    return owner.is_of(SimpleNamespace(designator=number, international_designator=international))
 
 
 @pytest.mark.parametrize(
@@ -43,9 +48,9 @@ def test_the_header_decides_and_then_the_name_and_then_the_folder(header, path, 
     owner = owner_of(header, PurePath(path), OBJECTS)
     known = {number: international for number, international in OBJECTS.items() if international}
     objects = known if owner.international else OBJECTS
-    assert [number for number in objects if owner.is_of(number, objects[number])] == [whose] * bool(
+    assert [number for number in objects if is_of(owner, number, objects[number])] == [
         whose
-    )
+    ] * bool(whose)
 
 
 @pytest.mark.parametrize("known", [(), ("T0449",), ("270449",)])
@@ -54,10 +59,10 @@ def test_alpha_5_and_six_digits_name_the_same_object(written, known):
     for ids, name in [((written,), "x.oem"), ((), f"{written}.e"), ((), f"MEME_{written}_X.txt")]:
         owner = owner_of(ids, PurePath("a", name), known)
         assert sorted(owner.names) == ["270449", "T0449"]
-        assert [owner.is_of(n, None) for n in ("T0449", "270449", "449")] == [True, True, False]
+        assert [is_of(owner, n) for n in ("T0449", "270449", "449")] == [True, True, False]
         assert owner.number in (known or [written])
 
 
 def test_the_name_serves_where_a_cdm_has_no_international_designator():
     owner = owner_of(("1999-068A",), PurePath("a/25994.oem"), ())
-    assert (owner.is_of("25994", "UNKNOWN"), owner.is_of("48430", None)) == (True, False)
+    assert (is_of(owner, "25994", "UNKNOWN"), is_of(owner, "48430")) == (True, False)

@@ -7,7 +7,7 @@ from benchmarks.rig.operators import own_record, true_margin_m
 from safemargin.assessment import Policy
 from safemargin.cdm import Cdm, read_bytes
 from safemargin.private.agent.participant import Participant
-from safemargin.private.agent.records import OwnRecords
+from safemargin.private.agent.records import OwnRecord, OwnRecords
 from safemargin.private.coordinator.reports import private_reports
 from safemargin.private.coordinator.verifier import PlainVerifier, SealedVerifier
 from safemargin.private.protocol.brief import brief_for
@@ -27,7 +27,7 @@ def cdms(*messages):
 
 
 def _records(own):
-    return own if isinstance(own, OwnRecords) else OwnRecords(cdms(*own))
+    return own if isinstance(own, OwnRecords) else OwnRecords(map(OwnRecord, cdms(*own)))
 
 
 class Session:

@@ -11,18 +11,39 @@ import numpy as np
 
 from safemargin.cdm import Cdm, CdmObject
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S, Frame
+from safemargin.ephemeris.earth import EarthOrientation
+from safemargin.ephemeris.interpolation import Doubt, point_at
+from safemargin.ephemeris.model import Ephemeris
 from safemargin.geometry.algebra import Floats
-from safemargin.orbits.frames import EARTH_GM_M3_S2, EARTH_RADIUS_M
+from safemargin.orbits.frames import EARTH_GM_M3_S2
+from safemargin.orbits.propagation import propagate
 
 Track = Callable[[datetime], CdmObject | None]  # gives an object at a time, or None
 
-EARTH_J2 = 1.08263e-3  # EGM96
 # The forces that `coasted` leaves out reach 2e-4 m/s² in low orbit: 0.4 m in this time.
 LONGEST_SHIFT_S = 60.0
 # Farther from the public state, a wrong file or time system is likelier than a burn.
 FARTHEST_M, _FARTHEST_S = 100e3, 15.0  # GPS is 18 s from UTC
 _MOST_TILT_M_S = 20.0  # TEME is over 0.3° from EME2000, which is up to 45 m/s in low orbit
-_STEP_S, _MOST_STEPS = 10.0, 8
+_STEP_S, _MOST_STEPS = 30.0, 8
+
+
+def object_at(
+    ephemeris: Ephemeris, time: datetime, cdm: Cdm, side: int, earth: EarthOrientation
+) -> tuple[CdmObject | None, tuple[Doubt, ...]]:
+    """Return a CDM's object as the ephemeris has it at this time, if it does, and any doubts."""
+    if (point := point_at(ephemeris, time, cdm.frame, earth)) is None:
+        return None, ()
+    terms = () if point.covariance_rtn is None else tuple(point.covariance_rtn.tolist())
+    changes = {
+        "position_m": tuple(point.position_m.tolist()),
+        "inertial_velocity_m_s": tuple(point.inertial_velocity_m_s.tolist()),
+        "covariance_rtn_m2": terms[:6] or None,
+        "velocity_covariance_rtn": terms[6:] if any(terms[6:]) else None,
+        "covariance_is_default": False,
+        "drag_error_rtn_m": None,  # It describes the provider's covariance.
+    }
+    return cdm.objects[side].model_copy(update=changes), point.doubts
 
 
 def coasted(body: CdmObject, frame: Frame, dt_s: float) -> CdmObject:
@@ -40,23 +61,7 @@ def coasted(body: CdmObject, frame: Frame, dt_s: float) -> CdmObject:
 
 def coasted_state(state: Floats, dt_s: float) -> Floats:
     """Propagate an inertial state by a few seconds or minutes, under gravity with J2."""
-    steps = math.ceil(abs(dt_s) / _STEP_S)
-    for _ in range(steps):  # the classic fourth-order Runge-Kutta method
-        h = dt_s / steps
-        k1 = _rate(state)
-        k2 = _rate(state + h / 2 * k1)
-        k3 = _rate(state + h / 2 * k2)
-        state = state + h / 6 * (k1 + 2 * k2 + 2 * k3 + _rate(state + h * k3))
-    return state
-
-
-def _rate(state: Floats) -> Floats:
-    """Return the velocity and the acceleration of a state, under gravity with J2."""
-    x, y, z, *velocity = state.tolist()
-    r2 = x * x + y * y + z * z
-    pull, j2 = -EARTH_GM_M3_S2 / r2**1.5, 1.5 * EARTH_J2 * EARTH_RADIUS_M**2 / r2
-    level = pull * (1 + j2 * (1 - 5 * z * z / r2))
-    return np.array([*velocity, level * x, level * y, (level + 2 * pull * j2) * z])
+    return propagate(state.reshape(1, 2, 3), np.array([dt_s]), _STEP_S).ravel()
 
 
 def is_implausible(own: CdmObject, public: CdmObject) -> bool:
@@ -79,8 +84,10 @@ def time_to_closest_s(first: CdmObject, second: CdmObject) -> float:
     Here d is the relative position. Only for a slow pass does the estimate differ from that of
     two straight lines.
     """
-    one, two = (np.array(body.position_m + body.inertial_velocity_m_s) for body in (first, second))
-    miss, (velocity, acceleration) = (two - one)[:3], (_rate(two) - _rate(one)).reshape(2, 3)
+    one, two = np.array(first.position_m), np.array(second.position_m)
+    miss = two - one
+    velocity = np.subtract(second.inertial_velocity_m_s, first.inertial_velocity_m_s)
+    acceleration = EARTH_GM_M3_S2 * (one / (one @ one) ** 1.5 - two / (two @ two) ** 1.5)
     return -float(miss @ velocity) / max(float(velocity @ velocity + miss @ acceleration), 1e-12)
 
 

@@ -6,10 +6,13 @@ from collections import OrderedDict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from safemargin.cdm.limits import MIB
+from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris, Ephemeris, Header
 from safemargin.ephemeris.naming import Owner, owner_of
+from safemargin.ephemeris.neighbours import Waypoint, flies_near, waypoints_of
 from safemargin.ephemeris.reader import legible_header, read_ephemeris, read_header
 
 HELD_BYTES = 16 * MIB  # three days at 60 s take 1 MB
@@ -25,6 +28,7 @@ class Listing:
     spans_ns: tuple[tuple[int, int], ...] | None = None  # None until the file is read whole
     has_covariance: bool = True
     cut_at_ns: float = math.inf  # where the file ends, if that is before its stated stop
+    neighbours: frozenset[str] = frozenset()  # the paths of the files read so far that fly near it
 
     @property
     def is_bad(self) -> bool:
@@ -60,8 +64,14 @@ class EphemerisCache:
     `on_first_read` is called once for each file, with the file's fault if it has one.
     """
 
-    def __init__(self, on_first_read: Callable[[Listing, BadEphemeris | None], None]) -> None:
-        self._on_first_read = on_first_read
+    def __init__(
+        self,
+        earth: EarthOrientation,
+        on_first_read: Callable[[Listing, BadEphemeris | None], None] = lambda *_: None,
+    ) -> None:
+        self.earth, self._on_first_read = earth, on_first_read
+        self.neighbour_pairs = 0  # This count only grows, so it shows when more have been found.
+        self._waypoints: WeakKeyDictionary[Listing, list[Waypoint]] = WeakKeyDictionary()
         self._held: OrderedDict[Listing, Ephemeris] = OrderedDict()  # the last used comes last
         self._lock = threading.Lock()
 
@@ -73,16 +83,20 @@ class EphemerisCache:
 
     def covering(self, listing: Listing, tai_ns: int) -> Ephemeris | None:
         """Return the file's content if it is sound and covers this time, or else None."""
+        if listing.spans_ns is not None and not any(a <= tai_ns <= b for a, b in listing.spans_ns):
+            return None
+        ephemeris = self.whole(listing)
+        return ephemeris if ephemeris and ephemeris.segment_at(tai_ns) else None
+
+    def whole(self, listing: Listing) -> Ephemeris | None:
+        """Return the file's content, or None if it is faulty or is being replaced."""
         with self._lock:
-            spans_ns = listing.spans_ns
-            if spans_ns is not None and not any(a <= tai_ns <= b for a, b in spans_ns):
-                return None
             if not (ephemeris := self._held.pop(listing, None) or self._read(listing)):
                 return None
             self._held[listing] = ephemeris
             while len(self._held) > 1 and self._held_bytes() > HELD_BYTES:
                 self._held.popitem(last=False)
-            return ephemeris if ephemeris.segment_at(tai_ns) else None
+            return ephemeris
 
     def _held_bytes(self) -> int:
         return sum(ephemeris.size_bytes for ephemeris in self._held.values())
@@ -97,10 +111,21 @@ class EphemerisCache:
                 listing.spans_ns = ()
                 self._on_first_read(listing, fault)
             return None
+        if is_first:
+            self._find_neighbours(listing, ephemeris)
         listing.spans_ns = tuple(part.usable_ns for part in ephemeris.segments)
         listing.has_covariance = any(len(part.covariances) for part in ephemeris.segments)
-        if ephemeris.segments and ephemeris.segments[-1].ends_early:
+        if ephemeris.segments[-1].ends_early:
             listing.cut_at_ns = ephemeris.segments[-1].usable_ns[1]
         if is_first:
             self._on_first_read(listing, None)
         return ephemeris if ephemeris.header.object_ids == listing.header.object_ids else None
+
+    def _find_neighbours(self, listing: Listing, ephemeris: Ephemeris) -> None:
+        """Pair a file that has just been read with each earlier one that flies near it."""
+        for other, waypoints in self._waypoints.items():
+            if flies_near(ephemeris, waypoints, self.earth):
+                listing.neighbours |= {other.path}
+                other.neighbours |= {listing.path}
+                self.neighbour_pairs += 1
+        self._waypoints[listing] = waypoints_of(ephemeris)

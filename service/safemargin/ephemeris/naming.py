@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from pathlib import PurePath
 from typing import NamedTuple
 
-from safemargin.cdm.message import normal_designator
+from safemargin.cdm.message import CdmObject, normal_designator
 
 # Tells a file that was meant for an ephemeris from a note or a checksum beside one.
 EPHEMERIS_NAME = re.compile(r"(?i)\.(?:(?:oem|itc|ocm|eph|e|txt|xml|kvn)(?:\.gz|\.bz2)?|zip)$")
@@ -39,12 +39,12 @@ class Owner(NamedTuple):
     international: str | None = None
     international_leads: bool = False  # it comes from a more trusted place than the number
 
-    def is_of(self, designator: str, international_designator: str | None) -> bool:
-        """Return True if this is the object that a CDM calls by these two designators."""
-        other = normal_international(international_designator)
+    def is_of(self, body: CdmObject) -> bool:
+        """Return True if this is the same object as one of a CDM's."""
+        other = normal_international(body.international_designator)
         if self.international and other and (self.international_leads or not self.number):
             return self.international == other
-        return designator in spellings(self.number)
+        return body.designator in spellings(self.number)
 
     @property
     def names(self) -> list[str]:

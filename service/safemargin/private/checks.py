@@ -4,7 +4,7 @@ Any result may raise the public level. It may lower that level only if all of th
 
     check                          where it is judged     if it fails
     1. It is this object's.        ephemeris/naming.py    ephemeris_gap, or no result
-    2. It is the newest word.      is_fresh, confirms     stale_record
+    2. It is the newest word.      agent/records.py       stale_record
     3. It agrees with the CDM.     agrees_with_cdm        state_disagrees
     4. Its covariance is credible. is_believable          implausible_covariance
     5. The covariance is its own.  check_object           borrowed_covariance
@@ -86,6 +86,13 @@ def confirms(newer: CdmObject, older: CdmObject) -> bool:
     """
     is_same = math.dist(newer.position_m, older.position_m) <= SAME_EPHEMERIS_M
     return is_same or _is_within(SAME_ORBIT_SIGMAS, newer, older, _covariance_rtn_m2(older))
+
+
+def sigmas_apart(one: CdmObject, other: CdmObject) -> float:
+    """Return the largest difference of two positions on an RTN axis, in their combined sigmas."""
+    variances_m2 = np.diag(_covariance_rtn_m2(one) + _covariance_rtn_m2(other)).clip(0)
+    sigmas_m = np.sqrt(variances_m2 + SAME_MISS_M**2)  # A file may have no covariance.
+    return float(np.max(np.abs(_offset_rtn_m(one, other)) / sigmas_m))
 
 
 def check_object(
@@ -202,9 +209,13 @@ def winnable_bits(passes_checks: bool, public: Report) -> tuple[bool, bool]:
 
 def _is_within(sigmas: float, one: CdmObject, other: CdmObject, covariance_rtn_m2: Floats) -> bool:
     """Return True if two positions are within this many sigmas of each other on each RTN axis."""
+    limits_m2 = sigmas**2 * np.diag(covariance_rtn_m2).clip(0)
+    return bool((_offset_rtn_m(one, other) ** 2 <= limits_m2).all())
+
+
+def _offset_rtn_m(one: CdmObject, other: CdmObject) -> Floats:
     axes = to_rtn(np.array(other.position_m + other.inertial_velocity_m_s))[:3, :3]
-    difference_m = axes @ np.subtract(one.position_m, other.position_m)
-    return bool((difference_m**2 <= sigmas**2 * np.diag(covariance_rtn_m2).clip(0)).all())
+    return np.asarray(axes @ np.subtract(one.position_m, other.position_m))
 
 
 def _covariance_rtn_m2(body: CdmObject) -> Floats:

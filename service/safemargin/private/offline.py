@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ from msgspec.structs import replace
 from safemargin.assessment import Policy, Report, assess_batch, flags
 from safemargin.cdm import Cdm, CdmObject, PackedCdm, ReadResult, Rejection
 from safemargin.cdm.message import Cause, normal_designator
-from safemargin.ephemeris.approach import is_implausible
 from safemargin.ephemeris.cache import EphemerisCache, Listing, damaged_listing, listing_of
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import BadEphemeris, Ephemeris
@@ -25,6 +25,7 @@ from safemargin.private import checks
 from safemargin.private.agent.cases import CaseBuilder
 from safemargin.private.agent.folder import UNDATED, could_be_a_note, stamps_in
 from safemargin.private.agent.records import OwnRecord, OwnRecords, RecordSettings, is_anonymous
+from safemargin.private.agent.rivals import RivalCheck
 from safemargin.text import printable
 
 log = logging.getLogger(__name__)
@@ -82,8 +83,8 @@ class OwnOrbits:
         self, arguments: Sequence[str | Path], settings: RecordSettings, after_burn: bool = False
     ) -> None:
         self._settings, self._after_burn = settings, after_burn
-        self._earth = EarthOrientation(settings.earth_orientation)
-        self._ephemeris_cache = EphemerisCache(self._on_first_read)
+        earth = EarthOrientation(settings.earth_orientation)
+        self._ephemeris_cache = EphemerisCache(earth, self._on_first_read)
         self._rejected: dict[str, Rejection] = {}  # by path
         self._arguments = [_Argument.parse(text) for text in arguments]
         for argument in self._arguments:
@@ -130,7 +131,6 @@ class OwnOrbits:
                 (record for argument in group for record in argument.files.values()),
                 self._settings,
                 self._ephemeris_cache,
-                self._earth,
             )
             for group in (named, folders)
         ]
@@ -140,7 +140,7 @@ class OwnOrbits:
             pairs[packed.designators].append(packed)
             cdm = Cdm.unpack(packed)
             for side, body in enumerate(cdm.objects):
-                matched.update(*(group.ephemeris_files_of(body) for group in self._groups))
+                matched.update(one.file for own in self._groups for one in own.ephemerides_of(body))
                 if unused and (choice := self._groups[0].choose(cdm, side)):
                     unused.discard(choice.file)
 
@@ -172,17 +172,14 @@ class OwnOrbits:
         """
         records, created = self._groups[1], listing.header.created
         for cdms in pairs:
-            for cdm in map(Cdm.unpack, cdms):
-                if not (ephemeris := self._ephemeris_cache.covering(listing, tai_ns_of(cdm.tca))):
-                    continue
-                state = records.state_at(ephemeris, cdm.tca, cdm, 0)
+            covered = (cdm for cdm in cdms if listing.should_cover(tai_ns_of(cdm.tca)))
+            for cdm in map(Cdm.unpack, islice(covered, 1)):  # One CDM of a pair is enough.
                 for side, body in enumerate(cdm.objects):
-                    if state and not is_implausible(state.body, body):
+                    if RivalCheck(self._ephemeris_cache, cdm, side).is_near_at_tca(listing):
                         choice = self._groups[0].choose(cdm, side) or records.choose(cdm, side)
                         own_date = choice and choice.provenance.created
                         if not (own_date and created and own_date >= created):
                             return printable(body.designator)
-                break  # One CDM of a pair is enough.
         return None
 
     def _identify_owners(self, cdms: Sequence[PackedCdm]) -> None:
@@ -221,7 +218,7 @@ class OwnOrbits:
         builder, names, has_gap = CaseBuilder(public, self._groups[0]), {}, self._has_unmatched
         for side, body in enumerate(public.objects):
             has_gap |= any(_could_serve(listing, body, public) for listing in self._unused)
-            group = next((one for one in self._groups if one.ephemeris_files_of(body)), None)
+            group = next((one for one in self._groups if one.ephemerides_of(body)), None)
             if group is None:
                 continue
             if not (choice := group.choose(public, side)):
@@ -294,8 +291,7 @@ class OwnOrbits:
 
 def _could_serve(listing: Listing, body: CdmObject, cdm: Cdm) -> bool:
     """Return True if a file is this object's, and covers the TCA or would if it were sound."""
-    is_its_own = listing.owner.is_of(body.designator, body.international_designator)
-    return is_its_own and listing.should_cover(tai_ns_of(cdm.tca))
+    return listing.owner.is_of(body) and listing.should_cover(tai_ns_of(cdm.tca))
 
 
 def _limited(report: Report, own: _OwnCdm, public: Report) -> Report:

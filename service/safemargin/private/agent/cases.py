@@ -97,7 +97,7 @@ class CaseBuilder:
     """Builds a `Case` from a public CDM, one own object at a time."""
 
     def __init__(self, public: Cdm, records: OwnRecords) -> None:
-        self._public, self._records = public, records
+        self._public, self._settings, self._earth = public, records.settings, records.cache.earth
         self._bodies = list(public.objects)
         self.ephemerides: dict[int, Ephemeris] = {}  # those in use, by side
         self._flags: set[AgentFlag] = set()
@@ -120,8 +120,8 @@ class CaseBuilder:
             if _failure(public):
                 self.borrow_covariance(side, choice)
             return
-        provenance, settings = self._provenance_of(choice), self._records.settings
-        failed = checks.check_object(own, self._public, side, provenance, settings)
+        provenance = self._provenance_of(choice)
+        failed = checks.check_object(own, self._public, side, provenance, self._settings)
         if "borrowed_covariance" in failed and isinstance(choice.content, Ephemeris):
             own = _with(own, public, *_COVARIANCE)
         if "state_disagrees" in failed:
@@ -145,7 +145,7 @@ class CaseBuilder:
                 self._flags.add("public_state")
             if choice.is_stale:
                 self._flags.add("stale_record")
-            if not checks.is_believable(recorded, self._records.settings):
+            if not checks.is_believable(recorded, self._settings):
                 self._flags.add("implausible_covariance")
 
     def with_peer(self, side: int) -> Case:
@@ -169,7 +169,7 @@ class CaseBuilder:
 
     def _provenance_of(self, choice: ChosenRecord) -> checks.Provenance:
         """Return a record's provenance, without the joins of segments at which nothing happens."""
-        ephemeris, provenance, earth = choice.content, choice.provenance, self._records.earth
+        ephemeris, provenance, earth = choice.content, choice.provenance, self._earth
         if not isinstance(ephemeris, Ephemeris):
             return provenance
         # A file that starts after a burn which is still to come is only an excerpt of the plan.
@@ -209,11 +209,10 @@ class CaseBuilder:
         return track
 
     def _from_ephemeris(self, side: int, time: datetime) -> CdmObject | None:
-        state = self._records.state_at(self.ephemerides[side], time, self._public, side)
-        if state is None:
-            return None
-        self._flags.update(state.doubts)
-        return state.body
+        ephemeris = self.ephemerides[side]
+        body, doubts = approach.object_at(ephemeris, time, self._public, side, self._earth)
+        self._flags.update(doubts)
+        return body
 
 
 def moved(body: CdmObject, record: Cdm, public: Cdm) -> CdmObject | None:

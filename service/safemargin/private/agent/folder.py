@@ -10,6 +10,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,8 +48,7 @@ class _File(NamedTuple):
 
     @property
     def listing(self) -> Listing | None:
-        content = self.records[0].content if self.records else None
-        return content if isinstance(content, Listing) else None
+        return self.records[0].listing if self.records else None
 
 
 class DataFolder:
@@ -63,8 +63,9 @@ class DataFolder:
         self._folder, self.objects = folder, frozenset(objects)
         self._objects = self.objects  # The files were last matched against these.
         self._settings = settings or RecordSettings.exactly()
-        self._ephemeris_cache = EphemerisCache(_log_reading)
         self.earth = EarthOrientation(self._settings.earth_orientation)
+        self._ephemeris_cache = EphemerisCache(self.earth, _log_reading)
+        self._neighbour_pairs = 0  # as many as the editions allow for
         self._files: dict[str, _File] = {}
         self._lock = threading.Lock()
         self._looked_unix_s: float | None = None
@@ -97,14 +98,14 @@ class DataFolder:
                     for path, stamp in sorted(stamps.items(), key=lambda item: item[::-1])
                 }
                 records = (record for file in self._files.values() for record in file.records)
-                self.records = OwnRecords(
-                    records, self._settings, self._ephemeris_cache, self.earth
-                )
+                self.records = OwnRecords(records, self._settings, self._ephemeris_cache)
                 # Each session refreshes first, so only those before the last look missed this.
                 latest_ns = max((s.changed_ns for s in (*folders, *stamps.values())), default=0)
                 self.changed_unix_s = self._looked_unix_s or min(latest_ns / 1e9, now)
                 self._update_editions()
                 log.info("Holding %d records from %d files.", len(self.records), len(stamps))
+            elif self._neighbour_pairs != self._ephemeris_cache.neighbour_pairs:
+                self._update_editions()
             self._looked_unix_s = now
             return self.records
 
@@ -118,22 +119,29 @@ class DataFolder:
                 self._ephemeris_cache.check(file.listing)
 
     def _update_editions(self) -> None:
-        """Give each object a digest of its real ephemerides and CDMs, and date each change."""
-        files, unmatched = defaultdict(list), []
-        for file in self._files.values():
-            if file.listing and not (record := file.records[0]).is_what_if:
-                if record.is_unmatched:  # It may be of any object, so it renews them all.
-                    unmatched.append((record.file, *file.stamp))
-                    continue
-                for name in file.listing.owner.names:
-                    files[name].append((record.file, *file.stamp))
-            elif file.records and not file.records[0].is_what_if:
-                named = {name for one in file.records for name in _designators_in(one)}
-                for name in named & self._objects:
-                    files[name].append((file.records[0].file, *file.stamp))
+        """Give each object a digest of the real files that bear on it, and date each change.
+
+        A file that flies near the object bears on it whatever its name, since that may be wrong.
+        One that matches no object bears on them all.
+        """
+        self._neighbour_pairs = self._ephemeris_cache.neighbour_pairs
+        real = {
+            path: file
+            for path, file in self._files.items()
+            if file.records and not file.records[0].is_what_if
+        }
+        paths: dict[str, set[str]] = defaultdict(set)
+        unmatched = {path for path, file in real.items() if file.records[0].is_unmatched}
+        for path in real.keys() - unmatched:
+            listing = real[path].listing
+            in_cdms = {name for record in real[path].records for name in _designators_in(record)}
+            for name in listing.owner.names if listing else in_cdms & self._objects:
+                paths[name] |= {path, *(listing.neighbours if listing else ())}
         editions = {}
-        for name, own in files.items():
-            digest = hashlib.sha256(ascii(own + unmatched).encode()).hexdigest()[:16]
+        for name, own in paths.items():
+            files = [real[path] for path in sorted((own | unmatched) & real.keys())]
+            stamps = [(file.records[0].file, *file.stamp) for file in files]
+            digest = hashlib.sha256(ascii(stamps).encode()).hexdigest()[:16]
             new = Edition(digest, self.changed_unix_s)
             known = self.editions.get(name, new)
             editions[name] = known if known.digest == new.digest else new
@@ -152,7 +160,7 @@ class DataFolder:
             cdms, rejections = _read_cdms(path)
             if not cdms and all(rejection.cause == "not_a_cdm" for rejection in rejections):
                 if EPHEMERIS_NAME.search(name) or self._last_listing(path):
-                    return self._damaged(path, stamp, is_what_if, could_be_a_note(name))
+                    return self._damaged(path, stamp, is_what_if, could_be_a_note(path))
                 return _File(stamp, [], is_bad=True)
             legible = [one for one in rejections if one.designators and one.tca]
             records = [OwnRecord(rejection, name, is_what_if) for rejection in legible]
@@ -188,9 +196,15 @@ class DataFolder:
         return self._files[path].listing if path in self._files else None
 
 
-def could_be_a_note(name: str) -> bool:
-    """Return True if the name of a file that is no ephemeris does not claim that it is one."""
-    return bool(_GENERAL_ENDING.search(name) or not EPHEMERIS_NAME.search(name))
+def could_be_a_note(path: str) -> bool:
+    """Return True if a file that is no ephemeris need not have been meant for one.
+
+    An empty file says nothing, so it is more likely what a failed copy has left.
+    """
+    with suppress(OSError):
+        if _GENERAL_ENDING.search(path):
+            return os.path.getsize(path) > 0
+    return not EPHEMERIS_NAME.search(path)
 
 
 def stamps_in(folder: Path) -> Iterator[tuple[str, FileStamp]]:

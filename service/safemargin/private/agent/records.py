@@ -1,10 +1,10 @@
 """Chooses which of an operator's records, ephemerides or own CDMs, speaks for a public CDM."""
 
+import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
-from itertools import product
 from pathlib import PurePath
 from typing import NamedTuple
 
@@ -14,18 +14,23 @@ from safemargin.assessment.model import SAME_CONJUNCTION, pair_of
 from safemargin.assessment.provenance.dating import CLOCK_SKEW
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.cdm import Cdm, CdmObject, Rejection
-from safemargin.ephemeris.approach import is_implausible
 from safemargin.ephemeris.cache import EphemerisCache, Listing
 from safemargin.ephemeris.earth import EarthOrientation
-from safemargin.ephemeris.interpolation import Doubt, point_at
 from safemargin.ephemeris.model import Ephemeris, Header
 from safemargin.ephemeris.naming import normal_international
-from safemargin.ephemeris.times import tai_ns_of, utc_of
+from safemargin.ephemeris.times import tai_ns_of
 from safemargin.private import checks
+from safemargin.private.agent.rivals import RivalCheck
+from safemargin.text import printable
+
+log = logging.getLogger(__name__)
 
 _UNMATCHED = ""  # the key of the files that match none of the operator's objects
 _PRIVATE_ID_DIGITS = 3  # A number this short is taken for an operator's own id.
-_SAME_BURN = timedelta(minutes=1)
+_MISLABELLED = (
+    "%s names another object, but continues the orbit in %s, which therefore cannot lower a level. "
+    "Correct the name, or add a newer file of that object."
+)
 
 
 class RecordSettings(WhatIfSettings, checks.CheckSettings):
@@ -45,11 +50,22 @@ class OwnRecord(NamedTuple):
     file: str = ""  # the path within the data folder
     is_what_if: bool = False
     is_unmatched: bool = False  # It is an ephemeris that matches none of the operator's objects.
+    arrival: int = 0  # its place in the order of arrival, which `OwnRecords` sets
+
+    @property
+    def listing(self) -> Listing | None:
+        return self.content if isinstance(self.content, Listing) else None
 
     @property
     def created(self) -> datetime | None:
         content = self.content
         return content.header.created if isinstance(content, Listing) else content.created
+
+    def is_newer_than(self, other: "OwnRecord") -> bool:
+        """Compare two records by their dates or, if one has none, by their order of arrival."""
+        if self.created and other.created:
+            return self.created > other.created
+        return self.arrival > other.arrival
 
 
 class ChosenRecord(NamedTuple):
@@ -62,38 +78,36 @@ class ChosenRecord(NamedTuple):
     is_contradicted: bool = False  # by the states in a newer file
 
 
-class OwnState(NamedTuple):
-    """An object's state and covariance from an ephemeris, and the doubts about reading them."""
-
-    body: CdmObject
-    doubts: tuple[Doubt, ...]
-
-
 class OwnRecords:
     """An index of an operator's records, which are given in the order of their arrival."""
 
     def __init__(
         self,
-        records: Iterable[OwnRecord | Cdm] = (),
+        records: Iterable[OwnRecord] = (),
         settings: RecordSettings | None = None,
-        ephemeris_cache: EphemerisCache | None = None,
-        earth: EarthOrientation | None = None,
+        cache: EphemerisCache | None = None,
     ) -> None:
         self.settings = settings or RecordSettings.exactly()
-        self._ephemeris_cache = ephemeris_cache or EphemerisCache(lambda *_: None)
-        self.earth = earth or EarthOrientation()
-        self._records = [OwnRecord(item) if isinstance(item, Cdm) else item for item in records]
-        self._places: dict[str, list[int]] = defaultdict(list)
-        for place, record in enumerate(self._records):
+        self.cache = cache or EphemerisCache(EarthOrientation())
+        self._records = [record._replace(arrival=place) for place, record in enumerate(records)]
+        self._by_name: dict[str, list[OwnRecord]] = defaultdict(list)
+        for record in self._records:
             for name in _index_keys(record):
-                self._places[name].append(place)
+                self._by_name[name].append(record)
+        self._real_ephemerides = {  # by path
+            record.listing.path: (record, record.listing)
+            for record in self._records
+            if record.listing and not record.is_what_if
+        }
+        self._warned_of: set[str] = set()
 
     def __len__(self) -> int:
         return sum(not (_is_bad(record) or record.is_unmatched) for record in self._records)
 
-    def ephemeris_files_of(self, body: CdmObject) -> list[str]:
+    def ephemerides_of(self, body: CdmObject) -> list[OwnRecord]:
         """List the ephemeris files of this object, whatever times they cover."""
-        return [self._records[place].file for place in self._ephemerides_of(body)]
+        names = body.designator, normal_international(body.international_designator) or ""
+        return [one for one in self._named(names) if one.listing and one.listing.owner.is_of(body)]
 
     def names_with_data(self, now: datetime, must_be_fresh: bool) -> set[str]:
         """Return the designators that have a real and sound record which reaches past now.
@@ -111,7 +125,7 @@ class OwnRecords:
             if isinstance(content, Cdm) and content.tca > now:
                 names.update(body.designator for body in content.objects)
             elif isinstance(content, Listing) and not names.issuperset(content.owner.names):
-                self._ephemeris_cache.check(content)
+                self.cache.check(content)
                 if any(end_ns > tai_ns_of(now) for _, end_ns in content.spans_ns or ()):
                     names.update(content.owner.names)
         return names
@@ -126,74 +140,55 @@ class OwnRecords:
         cdm_date, horizon = checks.latest_date_of(public), now + CLOCK_SKEW
         if cdm_date > horizon:  # The CDM is a drill's, so our clock says nothing about a record.
             horizon = cdm_date + timedelta(hours=self.settings.max_record_age_h)
-        places = list(self._cdms_of(public))
+        records = self._cdms_of(public)
         if not cdms_only:
-            places += [*self._ephemerides_of(body), *self._places.get(_UNMATCHED, ())]
-        dated, undated = [], []
-        for place in sorted(places, reverse=True):
-            if self._is_for(self._records[place], body):
-                created = self._records[place].created
-                if created and created <= horizon:
-                    dated.append((created, place))
-                else:
-                    undated.append(place)
-        for created, place in sorted(dated, reverse=True):
-            if content := self._opened(place, public.tca):
-                # A record that is not soundly dated may be newer, if it arrived later.
-                newer = [self._records[at] for date, at in dated if date > created]
-                newer += [self._records[at] for at in undated if at > place]
-                is_stale = not checks.is_fresh(created, public, self.settings) or any(
-                    self._should_have_served(record, public.tca) for record in newer
-                )
-                # Copying a folder can change the order of arrival, so any undated file may object.
-                earlier = (at for at in undated if at < place and self._opened(at, public.tca))
-                rivals = newer + [self._records[at] for at in earlier]
-                is_contradicted = not is_stale and any(
-                    self._contradicts(record, content, public, side) for record in rivals
-                )
-                as_old = [self._records[at] for date, at in dated if date <= created]
-                follows = any(_is_named_by(body, record) for record in as_old)
-                provenance = checks.Provenance(created, _burns_of(content), follows)
-                file = self._records[place].file
-                return ChosenRecord(content, file, provenance, is_stale, is_contradicted)
-        for place in undated:
-            if content := self._opened(place, public.tca):
-                record = self._records[place]
-                provenance = checks.Provenance(None, _burns_of(content), _is_named_by(body, record))
-                return ChosenRecord(content, record.file, provenance, is_stale=True)
+            records += [*self.ephemerides_of(body), *self._named([_UNMATCHED])]
+        records = [one for one in records if self._is_for(one, body)]
+        records.sort(key=lambda one: one.arrival, reverse=True)
+        dates = {one.arrival: one.created for one in records if one.created}
+        dated = [one for one in records if one.created and one.created <= horizon]
+        dated.sort(key=lambda one: dates[one.arrival], reverse=True)
+        undated = [one for one in records if not one.created or one.created > horizon]
+
+        for used in dated:
+            if not (content := self._opened(used, public.tca)):
+                continue
+            # A record that is not soundly dated may be newer, if it arrived later.
+            newer = [one for one in dated if one.is_newer_than(used)]
+            newer += [one for one in undated if one.arrival > used.arrival]
+            is_stale = not checks.is_fresh(dates[used.arrival], public, self.settings) or any(
+                self._should_have_served(one, public.tca) for one in newer
+            )
+            # Copying a folder can change the order of arrival, so any undated file may object.
+            rivals = newer + [one for one in undated if self._opened(one, public.tca)]
+            check = RivalCheck(self.cache, public, side)
+            is_contradicted = not is_stale and (
+                _any_contradicts(rivals, content, check)
+                or self._has_mislabelled_successor(used, content, body, check)
+            )
+            follows = any(_is_named_by(body, one) for one in dated if not one.is_newer_than(used))
+            provenance = checks.Provenance(used.created, _burns_of(content), follows)
+            return ChosenRecord(content, used.file, provenance, is_stale, is_contradicted)
+        for used in undated:
+            if content := self._opened(used, public.tca):
+                provenance = checks.Provenance(None, _burns_of(content), _is_named_by(body, used))
+                return ChosenRecord(content, used.file, provenance, is_stale=True)
         return None
 
-    def state_at(
-        self, ephemeris: Ephemeris, time: datetime, public: Cdm, side: int
-    ) -> OwnState | None:
-        """Return one object of the CDM as the ephemeris has it, or None if that has no state."""
-        if (point := point_at(ephemeris, time, public.frame, self.earth)) is None:
-            return None
-        terms = () if point.covariance_rtn is None else tuple(point.covariance_rtn.tolist())
-        changes = {
-            "position_m": tuple(point.position_m.tolist()),
-            "inertial_velocity_m_s": tuple(point.inertial_velocity_m_s.tolist()),
-            "covariance_rtn_m2": terms[:6] or None,
-            "velocity_covariance_rtn": terms[6:] if any(terms[6:]) else None,
-            "covariance_is_default": False,
-            "drag_error_rtn_m": None,  # It describes the provider's covariance.
-        }
-        return OwnState(public.objects[side].model_copy(update=changes), point.doubts)
+    def _named(self, names: Iterable[str]) -> list[OwnRecord]:
+        """List the records that are indexed under any of these names, the last to arrive first."""
+        found = {one.arrival for name in names for one in self._by_name.get(name, ())}
+        return [self._records[place] for place in sorted(found, reverse=True)]
 
-    def _cdms_of(self, public: Cdm) -> Iterator[int]:
-        """Yield the places of the own CDMs that are about the same pass as the public one."""
-        for place in self._places.get(_pair(public), ()):
-            cdm = self._records[place].content
-            tca = None if isinstance(cdm, Listing) else cdm.tca
-            if tca and abs(tca - public.tca) <= SAME_CONJUNCTION:
-                yield place
-
-    def _ephemerides_of(self, body: CdmObject) -> Iterator[int]:
-        names = body.designator, normal_international(body.international_designator) or ""
-        for place in {place for name in names for place in self._places.get(name, ())}:
-            listing = self._records[place].content
-            if isinstance(listing, Listing) and listing.owner.is_of(*names):
-                yield place
+    def _cdms_of(self, public: Cdm) -> list[OwnRecord]:
+        """List the own CDMs that are about the same pass as the public one."""
+        return [
+            record
+            for record in self._named([_pair(public)])
+            if not isinstance(cdm := record.content, Listing)
+            and cdm.tca
+            and abs(cdm.tca - public.tca) <= SAME_CONJUNCTION
+        ]
 
     def _is_for(self, record: OwnRecord, body: CdmObject) -> bool:
         """Return True if the record is of the trajectory that the CDM is about.
@@ -206,63 +201,56 @@ class OwnRecords:
             return _is_named_by(body, record)
         return not (record.is_what_if or any(is_what_if(b.ephemeris_name) for b in bodies))
 
-    def _opened(self, place: int, tca: datetime) -> Cdm | Ephemeris | None:
+    def _opened(self, record: OwnRecord, tca: datetime) -> Cdm | Ephemeris | None:
         """Return a record's content if it is sound, is matched to an object and covers the TCA."""
-        record = self._records[place]
         if isinstance(record.content, Rejection) or record.is_unmatched:
             return None
         if isinstance(record.content, Cdm):
             return record.content
-        return self._ephemeris_cache.covering(record.content, tai_ns_of(tca))
+        return self.cache.covering(record.content, tai_ns_of(tca))
 
     def _should_have_served(self, newer: OwnRecord, tca: datetime) -> bool:
         """Return True if a newer record might have been used, were it sound, dated and named."""
-        listing = newer.content
-        if not isinstance(listing, Listing):
+        if not (listing := newer.listing):
             return True
         if newer.is_unmatched and not is_anonymous(listing):
             return False
-        self._ephemeris_cache.check(listing)
+        self.cache.check(listing)
         return listing.should_cover(tai_ns_of(tca))
 
-    def _contradicts(self, newer: OwnRecord, used: Cdm | Ephemeris, public: Cdm, side: int) -> bool:
-        """Return True if a newer ephemeris, which could not serve, casts doubt on the used one."""
-        listing, tca_ns = newer.content, tai_ns_of(public.tca)
-        if not isinstance(listing, Listing):
+    def _has_mislabelled_successor(
+        self, used: OwnRecord, content: Cdm | Ephemeris, body: CdmObject, check: RivalCheck
+    ) -> bool:
+        """Return True if a newer file under another object's name continues the used orbit."""
+        if used.is_what_if or not used.listing or isinstance(content, Cdm):
             return False
-        if newer.is_unmatched:
-            return self._is_mislabelled(listing, public, side)
-        if not (spans_ns := listing.spans_ns):
-            return False
-        if not (ephemeris := self._ephemeris_cache.covering(listing, spans_ns[0][0])):
-            return True  # It is being replaced.
-        if isinstance(used, Cdm):  # It has one time, so nothing can show that the two agree.
-            return spans_ns[0][0] < tca_ns
-        for burn in ephemeris.burns:
-            if burn < public.tca and not any(abs(burn - b) < _SAME_BURN for b in used.burns):
+        for record, listing in self._real_ephemerides.values():
+            if listing.spans_ns is None and record.is_newer_than(used):
+                self.cache.check(listing)  # Reading a file finds its neighbours.
+        for path in used.listing.neighbours & self._real_ephemerides.keys():
+            record, listing = self._real_ephemerides[path]
+            if listing.owner.is_of(body) or not record.is_newer_than(used):
+                continue
+            # Any file that is newer than ours may be mislabelled too, so it vouches for nothing.
+            of_its_name = [
+                one.listing
+                for one in self._named(listing.owner.names)
+                if one.listing and not (one.is_what_if or one.is_newer_than(used))
+            ]
+            if check.is_mislabelled(listing, content, of_its_name, self.settings.max_state_sigmas):
+                if path not in self._warned_of:
+                    self._warned_of.add(path)
+                    log.warning(_MISLABELLED, printable(path), printable(used.listing.path))
                 return True
-        overlaps_ns = [
-            (max(one[0], other[0]), min(one[1], other[1]))
-            for one, other in product(spans_ns, (part.usable_ns for part in used.segments))
-            if max(one[0], other[0]) < min(one[1], other[1])
-        ]
-        for start_ns, end_ns in overlaps_ns:
-            for share in (0.01, 0.5, 0.99):
-                time = utc_of(start_ns + round(share * (end_ns - start_ns)))
-                new, old = (self.state_at(one, time, public, side) for one in (ephemeris, used))
-                if new and old and not checks.confirms(new.body, old.body):
-                    return True
         return False
 
-    def _is_mislabelled(self, listing: Listing, public: Cdm, side: int) -> bool:
-        """Return True if a file that names a third object flies this object's orbit."""
-        if any(
-            listing.owner.is_of(b.designator, b.international_designator) for b in public.objects
-        ):
-            return False
-        ephemeris = self._ephemeris_cache.covering(listing, tai_ns_of(public.tca))
-        state = ephemeris and self.state_at(ephemeris, public.tca, public, side)
-        return bool(state and not is_implausible(state.body, public.objects[side]))
+
+def _any_contradicts(rivals: list[OwnRecord], used: Cdm | Ephemeris, check: RivalCheck) -> bool:
+    return any(
+        check.is_near_at_tca(listing) if one.is_unmatched else check.contradicts(listing, used)
+        for one in rivals
+        if (listing := one.listing)
+    )
 
 
 def is_anonymous(listing: Listing) -> bool:

@@ -14,6 +14,7 @@ from safemargin.assessment.report import CurvedReport
 from safemargin.cdm import Cdm
 from safemargin.cdm.message import Rows
 from safemargin.compiled import kernel
+from safemargin.ephemeris.approach import coasted
 from safemargin.geometry.algebra import Floats, mat_at, norm, vec_at
 from safemargin.geometry.problems import Problems
 from safemargin.geometry.solvers import solve
@@ -254,3 +255,4 @@ def warm_up_sessions() -> None:
     fista = Workload(brief, [Case(cdm, cdm, (0,))]).fista(0)
     fista.absorb(fista.outgoing.copy())
     solved_alone(brief, [Case(cdm, cdm, (0, 1))])
+    coasted(cdm.objects[0], cdm.frame, 1.0)
