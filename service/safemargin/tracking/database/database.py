@@ -16,7 +16,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import URL, Connection, exc, select, update
 
 from safemargin.errors import SetupError
-from safemargin.tracking.database.engines import Postgresql, Sqlite, lock
+from safemargin.tracking.database.engines import Postgresql, Sqlite, engine_for, lock
 from safemargin.tracking.database.location import default_url, parse_url
 from safemargin.tracking.database.tables import tracker_state
 
@@ -77,8 +77,7 @@ class Database:
         url = self._given_url or default_url(cluster_id, prefix)
         if url != self._url:
             self.close()
-        self._url, engine = url, self._engine
-        engine = engine or (Sqlite(url) if url.get_backend_name() == "sqlite" else Postgresql(url))
+        self._url, engine = url, self._engine or engine_for(url)
         try:
             with self._faults_explained(), engine.writing() as connection:
                 lock(connection, [lock_key("migration")])
@@ -98,7 +97,7 @@ class Database:
         """Connect to the given URL without changing anything, as beside a tracker that runs."""
         url = self._url = self._given_url
         assert url, "the default database is known only to `open`"
-        self._engine = Sqlite(url) if url.get_backend_name() == "sqlite" else Postgresql(url)
+        self._engine = engine_for(url)
         with self.reading() as connection:
             found = MigrationContext.configure(connection).get_current_heads()
         if found != (ScriptDirectory(str(_MIGRATIONS)).get_current_head(),):

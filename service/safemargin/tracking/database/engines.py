@@ -118,6 +118,10 @@ class Postgresql:
         return str(connection.scalar(text("SELECT 'tracker_state'::regclass::oid")))
 
 
+def engine_for(url: URL) -> Sqlite | Postgresql:
+    return Sqlite(url) if url.get_backend_name() == "sqlite" else Postgresql(url)
+
+
 def lock(connection: Connection, keys: Iterable[int], *, is_shared: bool = False) -> None:
     """Wait for locks that last until the transaction ends. Call this before any write.
 
