@@ -70,6 +70,8 @@ class Tracker:
         app.middlewares[:0] = [*guard_for(settings), parts.metrics.refresh]
         async with listening(app, settings.host, settings.http_port):
             log.info("The board is at http://%s:%d/", settings.host, settings.http_port)
+            names = ", ".join(receiver.name for receiver in parts.policy.receivers)
+            log.info("Pages go to %s.", names or "nobody, since no receiver is set")
             await first_of(
                 supervise(settings, parts.health, stop, partial(self._keep_tracking, stop)),
                 *(sender.run(parts.may_send) for sender in parts.senders),

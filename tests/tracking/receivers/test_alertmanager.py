@@ -48,9 +48,12 @@ async def test_alerts_are_received_grouped_replaced_sent_again_and_resolved(tmp_
         )
         async with syncing(tracker, tmp_path):
             await shows(manager, in30h="critical", in31h="critical", in75h="warning", in9h="info")
-            groups = await until(lambda: len(manager.notifications) >= 3 and manager.notifications)
-            sizes = {group["groupLabels"]["severity"]: len(group["alerts"]) for group in groups}
-            assert sizes == {"critical": 2, "warning": 1, "info": 1}
+
+            def group_sizes():
+                groups = manager.notifications
+                return {group["groupLabels"]["severity"]: len(group["alerts"]) for group in groups}
+
+            await until(lambda: group_sizes() == {"critical": 2, "warning": 1, "info": 1}, 30)
             (alert,) = await manager.firing(object_b="in30h")
             assert datetime.fromisoformat(alert["endsAt"]) > pass_in(30).tca
             assert alert["generatorURL"].startswith("https://b.example/")
@@ -95,3 +98,14 @@ async def test_an_alert_waits_for_a_private_result_and_ends_on_a_close_but_no_ac
     assert await labels() == []
     tracker.send(pass_in(30, hour=2, ORIGINATOR="OTHER"))
     assert await labels() == [first | {("reopened", "1")}]
+
+
+async def test_a_real_concern_is_a_new_alert_since_a_what_if_may_have_been_silenced():
+    tracker = offline(alertmanager="http://127.0.0.1/unused")
+    alerts, seen = ConjunctionAlerts(tracker.database, tracker.settings), []
+    for cdm in (pass_in(30, SAT1_EPHEMERIS_NAME="what-if"), pass_in(30, hour=2)):
+        tracker.send(cdm)
+        await alerts.refresh()
+        seen += [alert.labels for alert in alerts.alerts]
+    what_if, real = seen
+    assert what_if == real | {("what_if", "true")}

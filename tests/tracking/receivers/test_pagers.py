@@ -113,11 +113,21 @@ async def test_pagerduty_gets_a_new_incident_for_a_rise_and_none_is_left_open(re
     assert events(receiver)[-1] == ("resolve", "act")
 
 
-async def test_worse_news_opens_a_new_incident_since_the_old_may_be_acknowledged(receiver):
-    tracker = offline(notify=PAGERDUTY).send(pass_in(30))
+@pytest.mark.parametrize(
+    ("least", "before"),
+    [("act", {}), ("act", {"SAT1_EPHEMERIS_NAME": "what-if"}), ("prepare", {"level": "unknown"})],
+    ids=["another source", "a real concern after a what-if", "a concern after an unknown"],
+)
+async def test_worse_news_opens_a_new_incident_since_the_old_may_be_acknowledged(
+    receiver, least, before
+):
+    tracker = offline(notify=PAGERDUTY, notify_from=least).send(pass_in(30, **before))
+    news = pass_in(30, hour=2, ORIGINATOR="OTHER")
+    if least == "prepare":
+        news = news.model_copy(update={"pc": 2e-5, "curved": None, "reasons": []})
     async with sending(tracker):
         await until(lambda: receiver.taken)
-        tracker.send(pass_in(30, hour=2, ORIGINATOR="OTHER"))
+        tracker.send(news)
         await until(lambda: len(receiver.taken) == 3, 20)
         act(tracker, "close")
         await until(lambda: len(receiver.taken) == 4, 20)

@@ -91,11 +91,12 @@ class ConjunctionAlerts:
         return found
 
     def _alert_for(self, status: Status, bookkeeping: Bookkeeping, scope: Labels) -> Alert | None:
-        """Build an alert whose labels change only with the priority, or on a reopening."""
+        """Build an alert whose labels change with the priority, a reopening or a what-if's end."""
         if status.priority is None or status.handling.state == "closed":
             return None
         first, second = sorted(printable(body.designator) for body in status.objects)
         reopenings = sum(action.by is None for action in bookkeeping.actions)
+        is_what_if = status.level == "concern" and bookkeeping.told and bookkeeping.told.is_what_if
         own = labels(
             severity=SEVERITY_OF[status.priority],
             priority=status.priority,
@@ -103,6 +104,7 @@ class ConjunctionAlerts:
             object_a=first,
             object_b=second,
             reopened=str(reopenings or ""),
+            what_if="true" if is_what_if else "",
         )
         times = f"TCA {status.tca:%Y-%m-%d %H:%M:%S} UTC."
         if status.decide_by:

@@ -149,7 +149,9 @@ def _is_worse(body: Notification, noted: Status) -> bool:
     assert body.status
     handling = body.status.handling
     is_reopened = handling.state == "open" and handling != noted.handling
-    return is_reopened or body.kind in ("pc_grew", "new_concern", "reopened")
+    # The priority can stay the same when a concern follows an `unknown` or a what-if.
+    is_now_concern = body.kind == "level" and body.status.level == "concern"
+    return is_reopened or is_now_concern or body.kind in ("pc_grew", "new_concern", "reopened")
 
 
 def _key(status: Status, priority: Priority) -> str:
