@@ -1,5 +1,6 @@
 """The board in headless Chromium, when things go wrong. test_shift.py has a usual day."""
 
+import asyncio
 from datetime import UTC, datetime, timedelta
 from xml.etree import ElementTree
 
@@ -7,6 +8,7 @@ import pytest
 from playwright.async_api import expect
 
 from benchmarks.rig.cdms import kvn
+from safemargin.tracking.board import api
 from safemargin.tracking.board.pictures import history_svg
 from safemargin.tracking.database.tables import tracker_state
 from safemargin.tracking.freshness import Freshness
@@ -95,7 +97,10 @@ async def test_behind_a_password_the_board_says_what_decides_and_what_it_cannot_
         await expect(page.locator("#encounter")).to_have_js_property("naturalWidth", 480)
 
 
-async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(page, tmp_path):
+async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(
+    page, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(api, "PUBLISH_WAIT_S", 0)
     (tmp_path / "secret").write_text("sesame")
     users = tmp_path / "users.toml"
     token = add_user(users, "duty")
@@ -127,6 +132,24 @@ async def test_the_boards_secret_only_reads_and_a_note_outlives_each_failure(pag
         await expect(page.locator("#log p")).to_have_text([NAME])
         assert [(action.by, action.text) for action in tracker.only.actions] == [("duty", NAME)]
         assert await page.evaluate("window.ran") is None
+
+        # The page shows an action before its answer comes, which would close a form opened now.
+        answered = asyncio.Event()
+
+        async def answer_late(route):
+            response = await route.fetch()
+            await answered.wait()
+            await route.fulfill(response=response)
+
+        await page.route("**/actions", answer_late)
+        await page.get_by_role("button", name="Acknowledge").click()
+        note = page.get_by_role("button", name="Add a note")
+        await expect(note).to_be_disabled()
+        await note.click(force=True)
+        await expect(page.locator("#action-form")).to_be_hidden()
+        answered.set()
+        await note.click()
+        await expect(page.locator("#action-form")).to_be_visible()
 
 
 def test_the_chart_has_a_line_for_each_source_and_the_threshold_of_pc():

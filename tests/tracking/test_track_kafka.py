@@ -77,7 +77,8 @@ async def is_idle(tracker):
 async def test_two_changes_in_ten_updates_survive_a_failing_receiver_and_a_lost_volume(
     cluster, receiver
 ):
-    receiver.answer = lambda body: (503, {})
+    # It goes by the path, since a request of the first tracker may be handled after its death.
+    receiver.answer = lambda body: (200 if receiver.paths[-1] == "/mended" else 503, {})
     await cluster.start("serve").ready()
     first = await cluster.start("track", "--webhook", receiver.url).ready()
     levels = ["clear"] * 3 + ["concern"] * 4 + ["clear"] * 3
@@ -88,8 +89,7 @@ async def test_two_changes_in_ten_updates_survive_a_failing_receiver_and_a_lost_
     first.kill()
     shutil.rmtree(cluster.data_home)  # Its volume is lost too.
 
-    receiver.answer = lambda body: (200, {})
-    second = cluster.start("track", webhook=receiver.url)
+    second = cluster.start("track", webhook=f"{receiver.url}/mended")
     await second.reaches("safemargin_webhook_posts_total", 2, outcome="delivered")
     await until(lambda: is_idle(second))
     assert [body["status"]["level"] for body in receiver.taken] == ["concern", "clear"]
@@ -101,8 +101,11 @@ async def test_two_changes_in_ten_updates_survive_a_failing_receiver_and_a_lost_
 
 async def test_an_old_conjunction_is_removed_and_a_later_format_is_not_overwritten(cluster):
     await cluster.start("serve").ready()
-    tracker = await cluster.start("track", "--keep-days", 1e-5).ready()
+    tracker = await cluster.start("track").ready()
     await cluster.send([kvn(cdm("concern", 1, TCA="2001-01-01T00:00:00"))])
+    await cluster.events("conjunctions", 1)
+    await tracker.terminate()  # With a short time from the start, it might never be published.
+    tracker = await cluster.start("track", "--keep-days", 1e-5).ready()
     kept, tombstone = await cluster.events("conjunctions", 2)
     assert (tombstone.key, tombstone.body) == (kept.key, None)
     assert await tracker.json("/api/conjunctions") == []
@@ -240,6 +243,12 @@ async def test_new_partitions_a_first_webhook_and_lost_offsets(cluster, receiver
     await statuses_after(tracker, 41)
     async with cluster.admin() as admin:
         await admin.create_partitions({cluster.topic("alerts"): NewPartitions(6)})
+
+        async def broker_knows_them():
+            (topic,) = await admin.describe_topics([cluster.topic("alerts")])
+            return len(topic["partitions"]) == 6
+
+        await until(broker_knows_them)
     concerns = [update("concern", 1, SAT2_OBJECT_DESIGNATOR=f"P{n}") for n in range(6)]
     await send_alerts(cluster, concerns, range(6))
     before = await statuses_after(tracker, 47)

@@ -43,8 +43,12 @@ class Watched:
 
     async def recovers(self, words, recovery):
         await until(lambda: self.posted("fault_ended", recovery), 90)
-        await asyncio.sleep(0.6)  # The post may have come from another tracker.
-        assert not await self.warns(words)
+
+        async def warning_has_gone():  # The post may have come from another tracker.
+            return not await self.warns(words)
+
+        await until(warning_has_gone, 10)
+        await asyncio.sleep(0.6)  # A second post would come within one more check.
         assert len(self.posted("fault", words)) == len(self.posted("fault_ended", recovery)) == 1
 
 

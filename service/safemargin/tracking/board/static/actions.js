@@ -11,12 +11,10 @@ import { duration, fromNow, isoNow, isPast, toSecond, utcFrom } from "./time.js"
 const canBurn = ({ object_info }) => object_info.some((object) => object.can_burn);
 
 // The buttons, in their order. One without an `effect` has no form, and acts at once.
-// `hidesNews` marks those that the tracker must refuse if the user has not seen the newest CDM.
 const CHOICES = {
   acknowledge: {
     label: "Acknowledge",
     isOffered: (state, { priority }) => state === "open" && priority,
-    hidesNews: true,
   },
   note: {
     label: "Add a note",
@@ -30,14 +28,12 @@ const CHOICES = {
     isOffered: (state, conjunction) => canBurn(conjunction) && !isPast(conjunction.tca) && state !== "burn_done",
     effect: "This tells the others, and leaves the level and the priority as they are. It reopens unless the burn is marked as done soon after its time. The time may be left empty.",
     submit: "Record the plan",
-    hidesNews: true,
   },
   burn_done: {
     label: "Burn done",
     isOffered: (_, conjunction) => canBurn(conjunction),
     effect: "CDMs from tracking that are older than the burn will no longer count here, nor show the satellite's other passes clear. To correct a time, record the burn again.",
     submit: "Record the burn",
-    hidesNews: true,
   },
   close: {
     label: "Close",
@@ -45,7 +41,6 @@ const CHOICES = {
     effect: "This stops the pages, and leaves the level as it is. Worse news reopens it.",
     required: "Reason",
     submit: "Close it",
-    hidesNews: true,
   },
   reopen: {
     label: "Reopen",
@@ -145,22 +140,28 @@ function valuesOfForm() {
   return { text: fields.text.value.trim() || undefined, ...burn };
 }
 
+// The buttons do nothing while an action is saved, since the end of that would close a new form.
+function setSending(value) {
+  isSending = value;
+  for (const button of $("#handling").querySelectorAll("button")) button.ariaDisabled = String(value);
+}
+
+// Records an action. The tracker refuses one that would silence news which came after `lastSeen`.
 async function send(name, values, lastSeen, refresh) {
-  if (isSending) return;
   const { id } = conjunction;
-  const { action = name, hidesNews, effect } = CHOICES[name];
+  const { action = name, effect } = CHOICES[name];
   let outcome = { saved: "Saved." };
-  isSending = true;
+  setSending(true);
   say({ saved: "Saving…" });
   try {
-    await request(`${conjunctionPath(id)}/actions`, { json: { action, ...values, seen: hidesNews ? lastSeen : undefined } });
+    await request(`${conjunctionPath(id)}/actions`, { json: { action, ...values, seen: lastSeen } });
     if (effect) drafts.removeItem(draftKey(id));
     if (effect && conjunction.id === id) loadDraft();
   } catch ({ status, message }) {
     outcome = { error: status ? `Not saved. ${message}` : `${message} This may not have been saved, so look at the log before you try again.` };
   }
   await refresh();
-  isSending = false;
+  setSending(false);
   if (conjunction.id !== id) return;
   seen = conjunction.seen; // After a refusal the page now shows the news, so a second try may pass.
   say(outcome);
@@ -183,6 +184,12 @@ export function drawActions(drawn, { user, has_users }) {
 }
 
 export function setUpActions(refresh) {
+  const ignoreWhileSending = (event) => {
+    if (!isSending || !event.target.closest("button")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  $("#handling").addEventListener("click", ignoreWhileSending, { capture: true });
   for (const [name, { label, effect }] of Object.entries(CHOICES)) {
     const button = Object.assign(element("button", effect ? "" : "primary", label), { type: "button", value: name });
     button.addEventListener("click", () => {
