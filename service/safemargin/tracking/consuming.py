@@ -133,7 +133,7 @@ class AlertLoop:
         write, policy, now = self._database.write, self._policy, datetime.now(UTC)
         keep = timedelta(days=self._parts.settings.keep_days)
         await write(timers.review_due, policy, now)
-        await write(timers.drop_late_posts, policy, now)
+        await write(timers.drop_late_posts, now)
         await write(timers.remove_expired, policy, keep, now)
         await write(timers.check_silence, policy, self._parts.freshness, now)
 

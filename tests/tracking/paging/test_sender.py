@@ -45,7 +45,7 @@ async def test_the_most_urgent_goes_first_and_a_pass_that_ended_in_the_queue_doe
         assert unsent(tracker) == 5
         async with sending(tracker):
             await until(lambda: unsent(tracker) == 1)
-    tracker.write(timers.drop_late_posts, tracker.policy, datetime.now(UTC))
+    tracker.write(timers.drop_late_posts, datetime.now(UTC))
     assert not unsent(tracker)
     assert designators(receiver.taken) == ["in2h", "in50h", "in1h", "in-0.5h"]
 

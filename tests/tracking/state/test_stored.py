@@ -12,10 +12,10 @@ from safemargin.tracking.database.database import _MIGRATIONS
 from safemargin.tracking.database.engines import engine_for
 from safemargin.tracking.database.location import parse_url
 from safemargin.tracking.database.tables import incidents
+from safemargin.tracking.evidence.precedence import decide
 from safemargin.tracking.faults.orphans import read_orphans
 from safemargin.tracking.state import queries
 from safemargin.users import Users, add_user
-from safemargin.tracking.evidence.precedence import decide
 from tests.support.updates import Offline, update
 from tests.test_stored_formats import holds
 from tests.tracking.state.test_store import catch_up

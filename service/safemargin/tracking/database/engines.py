@@ -6,7 +6,7 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import IO, Any
 
 from sqlalchemy import URL, Connection, Table, create_engine, event, text
 from sqlalchemy.dialects import postgresql, sqlite
@@ -57,12 +57,7 @@ class Sqlite:
     @contextmanager
     def try_lock(self, key: int) -> Iterator[bool]:
         with open(f"{self._path}-lock-{key & 0xFFFFFFFF:08x}", "a") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                yield False
-            else:
-                yield True
+            yield try_flock(file)
 
     def copy_id(self, connection: Connection) -> str:
         """Return something that tells this database from a copy of it."""
@@ -122,6 +117,15 @@ def engine_for(url: URL) -> Sqlite | Postgresql:
     return Sqlite(url) if url.get_backend_name() == "sqlite" else Postgresql(url)
 
 
+def try_flock(file: IO[str]) -> bool:
+    """Lock a file until it is closed. Return False at once if another holds the lock."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
 def lock(connection: Connection, keys: Iterable[int], *, is_shared: bool = False) -> None:
     """Wait for locks that last until the transaction ends. Call this before any write.
 
@@ -138,3 +142,11 @@ def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.I
     """Return an INSERT that has `on_conflict_do_update`."""
     is_postgresql = connection.dialect.name == "postgresql"
     return postgresql.insert(table) if is_postgresql else sqlite.insert(table)
+
+
+def put_row(connection: Connection, table: Table, **values: object) -> None:
+    """Insert a row, or replace the one that has its primary key."""
+    add = upsert(connection, table).on_conflict_do_update(
+        index_elements=table.primary_key, set_=values
+    )
+    connection.execute(add, values)

@@ -15,7 +15,7 @@ from safemargin.tracking.faults.monitor import FaultMonitor, should_hear
 from safemargin.tracking.receivers.alertmanager import Alert, Alertmanager, Labels, labels
 from safemargin.tracking.receivers.conjunction_alerts import ConjunctionAlerts
 from safemargin.tracking.receivers.http import DeliveryFailure, new_session
-from safemargin.tracking.receivers.receiver import longer_retry_s
+from safemargin.tracking.receivers.receiver import Backoff
 from safemargin.tracking.receivers.wording import inert_prose, plain
 
 RESEND_S = 60.0  # Alertmanager forgets its alerts when it restarts.
@@ -40,13 +40,11 @@ class AlertSync:
         self._resend_at_s = 0.0
 
     async def run(self) -> None:
-        retry_s = 0.0
+        backoff = Backoff()
         async with new_session() as http:
             while True:
                 failure = await self.send(http)
-                retry_s = longer_retry_s(retry_s) if failure else 0
-                asked_s = (failure.retry_after_s or 0) if failure else 0
-                await asyncio.sleep(max(retry_s, asked_s, _LOOK_S))
+                await asyncio.sleep(max(backoff.pause_s(failure), _LOOK_S))
 
     async def send(self, http: aiohttp.ClientSession) -> DeliveryFailure | None:
         """Send what Alertmanager lacks, if anything."""

@@ -36,6 +36,11 @@ class Observation(NamedTuple):
     symptoms: Sequence[Symptom] = ()
     unknown: Collection[str] = ()  # It holds the kinds and the keys that cannot be judged now.
 
+    @classmethod
+    def joined(cls, *parts: "Observation") -> Self:
+        symptoms = [symptom for part in parts for symptom in part.symptoms]
+        return cls(symptoms, {key for part in parts for key in part.unknown})
+
 
 class _Entry(BaseModel):
     changed_s: float = 0.0
@@ -137,15 +142,17 @@ class Ledger(BaseModel):
         """Claim the post that a receiver has awaited longest, unless another process is at it."""
         for fault, delivery in self.owed(receiver):
             if delivery.claimed_by in (None, claimant) or now_s - delivery.changed_s > lease_s:
-                claim = Claim(receiver, fault.model_copy())
-                self.renew(claim, claimant, now_s)
-                return claim
+                delivery.claimed_by = claimant
+                delivery.touch(now_s)
+                return Claim(receiver, fault.model_copy())
         return None
 
-    def renew(self, claim: Claim, claimant: str, now_s: float) -> None:
-        if delivery := self.deliveries.get(claim.fault.key, {}).get(claim.receiver):
-            delivery.claimed_by = claimant
-            delivery.touch(now_s)
+    def renew_claims(self, claimant: str, now_s: float) -> None:
+        """Keep other processes from taking over the posts that this one has under way."""
+        for deliveries in self.deliveries.values():
+            for delivery in deliveries.values():
+                if delivery.claimed_by == claimant:
+                    delivery.touch(now_s)
 
     def release(self, claim: Claim, is_delivered: bool, now_s: float) -> None:
         """Record how a claimed post has fared. After a failure, any process may try it."""

@@ -8,41 +8,30 @@ import logging
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import aiohttp
 
-from safemargin.stream.supervisor import cancel, pause
+from safemargin.stream.supervisor import cancel, first_of, pause
 from safemargin.tracking.conjunction import WEBHOOK
 from safemargin.tracking.evidence.update import short_hash
-from safemargin.tracking.faults.ledger import Claim, Fault, Ledger, Observation, Symptom, key_of
+from safemargin.tracking.faults.ledger import Fault, Ledger, Observation, Symptom, key_of
 from safemargin.tracking.faults.store import LedgerStore
 from safemargin.tracking.paging.notification import Notification, inert
 from safemargin.tracking.receivers.alertmanager import Alertmanager
 from safemargin.tracking.receivers.http import DeliveryFailure, new_session
-from safemargin.tracking.receivers.receiver import Post, Receiver, longer_retry_s
+from safemargin.tracking.receivers.receiver import Backoff, Post, Receiver
 from safemargin.tracking.receivers.wording import inert_prose
 
 log = logging.getLogger(__name__)
 
 _PROBE_S = 120  # A failing receiver that has nothing else to take is tried this often.
 _LAST_POSTS_S = 5
+_LOOK_S = 0.1
 
 
 def check_interval_s(fault_after_s: float) -> float:
     """Return how often to look for faults: every 5 s, or more often if they are due sooner."""
     return min(max(fault_after_s / 8, 0.5), 5)
-
-
-@dataclass
-class _Lane:
-    """The fault posts to one receiver, of which one at a time is under way."""
-
-    receiver: Receiver
-    claim: Claim | None = None
-    attempt: "asyncio.Task[DeliveryFailure | None] | None" = None
-    retry_s: float = 0.0
-    free_at_s: float = 0.0  # This is on the monotonic clock.
 
 
 class FaultMonitor:
@@ -60,7 +49,7 @@ class FaultMonitor:
         self._after_s, self.prefix = fault_after_s, prefix
         self._interval_s = check_interval_s(fault_after_s)
         self._settle_s = 6 * self._interval_s
-        self._lanes = [_Lane(each) for each in receivers if not isinstance(each, Alertmanager)]
+        self._posted_to = [each for each in receivers if not isinstance(each, Alertmanager)]
         self._id, self._started_s = secrets.token_hex(6), time.monotonic()
         self._wake = asyncio.Event()
         self._logged: set[str] = set()
@@ -76,79 +65,72 @@ class FaultMonitor:
     async def run(self) -> None:
         """Check and post until cancelled. The posts that are then due get a last few seconds."""
         async with new_session() as http:
+            posting = (self._keep_posting(http, receiver) for receiver in self._posted_to)
+            work = asyncio.create_task(first_of(self._keep_checking(), *posting))
             try:
-                while True:
-                    self._wake.clear()
-                    await self._check(http)
-                    await pause(self._wake, self._interval_s)
+                await asyncio.shield(work)
             finally:
-                await self._finish(http)
+                await self._check()
+                deadline_s = time.monotonic() + _LAST_POSTS_S
+                while self._owes_posts() and time.monotonic() < deadline_s:  # noqa: ASYNC110
+                    await asyncio.sleep(_LOOK_S)
+                await cancel(work)
 
-    async def _finish(self, http: aiohttp.ClientSession) -> None:
-        """Post what is due and record it, so that the next start does not repeat it."""
-        deadline_s = time.monotonic() + _LAST_POSTS_S
-        while time.monotonic() < deadline_s:
-            await self._check(http)
-            if not any(
-                lane.attempt or self.ledger.owed(lane.receiver.name) for lane in self._lanes
-            ):
-                return
-            await asyncio.sleep(0.1)
-        await cancel(*(lane.attempt for lane in self._lanes if lane.attempt))
-        await self._check(None)
+    def _owes_posts(self) -> bool:
+        return any(self.ledger.owed(receiver.name) for receiver in self._posted_to)
 
-    async def _check(self, http: aiohttp.ClientSession | None) -> None:
-        """Update the ledger once. With a session, also start the posts that are due."""
-        seen, of_receivers = self._observe(), self._observe_receivers()
-        observation = Observation(
-            [*seen.symptoms, *of_receivers.symptoms], {*seen.unknown, *of_receivers.unknown}
-        )
-        finished = [lane for lane in self._lanes if lane.attempt and lane.attempt.done()]
-        busy = [lane for lane in self._lanes if lane.attempt and lane not in finished]
-        outcomes = [(lane.claim, self._conclude(lane)) for lane in finished]
-        held = [lane.claim for lane in busy if lane.claim]
-        is_free = {
-            lane.receiver.name: lane not in busy and time.monotonic() >= lane.free_at_s
-            for lane in self._lanes
-        }
+    async def _keep_checking(self) -> None:
+        while True:
+            self._wake.clear()
+            await self._check()
+            await pause(self._wake, self._interval_s)
 
-        def change(ledger: Ledger) -> dict[str, Claim | None]:
+    async def _check(self) -> None:
+        """Open and end faults by what is seen now, and note which receivers must hear of them."""
+        observation = Observation.joined(self._observe(), self._observe_receivers())
+        names = [receiver.name for receiver in self._posted_to]
+
+        def change(ledger: Ledger) -> None:
             now_s = time.time()
-            for claim, is_delivered in outcomes:
-                if claim:
-                    ledger.release(claim, is_delivered, now_s)
-            for claim in held:
-                ledger.renew(claim, self._id, now_s)
+            ledger.renew_claims(self._id, now_s)
             ledger.observe(observation, now_s, self._settle_s)
             for fault in ledger.open_faults:
-                ledger.owe(fault, (name for name in is_free if should_hear(name, fault)), now_s)
-            free = [name for name in is_free if is_free[name] and http]
-            return {name: ledger.claim(name, self._id, now_s, self._settle_s) for name in free}
+                ledger.owe(fault, (name for name in names if should_hear(name, fault)), now_s)
 
-        claims, self.has_checked = await self._store.update(change), True
+        await self._store.update(change)
+        self.has_checked = True
         self._log_changes({symptom.key for symptom in observation.symptoms})
-        for lane in finished:
-            lane.claim = lane.attempt = None
-        for lane in self._lanes:
-            if http and lane.receiver.name in claims:
-                self._start(http, lane, claims[lane.receiver.name])
 
-    def _conclude(self, lane: _Lane) -> bool:
-        """Set a lane's pause from its finished attempt. Return True if the post was taken."""
-        assert lane.attempt
-        if lane.attempt.cancelled():
-            return False
-        failure = lane.attempt.result()
-        lane.retry_s = longer_retry_s(lane.retry_s) if failure else 0
-        asked_s = (failure.retry_after_s or 0) if failure else 0
-        lane.free_at_s = time.monotonic() + max(lane.retry_s, asked_s, lane.receiver.interval_s)
-        return failure is None
+    async def _keep_posting(self, http: aiohttp.ClientSession, receiver: Receiver) -> None:
+        """Send one receiver its posts about faults, one at a time."""
+        backoff = Backoff()
+        while True:
+            if self.ledger.owed(receiver.name):
+                failure = await self._post_owed(http, receiver)
+            elif probe := self._probe_for(receiver):
+                failure = await receiver.deliver(http, self._post(probe))
+            else:
+                await asyncio.sleep(_LOOK_S)
+                continue
+            await asyncio.sleep(max(backoff.pause_s(failure), receiver.interval_s))
 
-    def _start(self, http: aiohttp.ClientSession, lane: _Lane, claim: Claim | None) -> None:
-        if fault := claim.fault if claim else self._probe_for(lane.receiver):
-            lane.claim = claim
-            lane.attempt = asyncio.create_task(lane.receiver.deliver(http, self._post(fault)))
-            lane.attempt.add_done_callback(lambda _: self._wake.set())
+    async def _post_owed(
+        self, http: aiohttp.ClientSession, receiver: Receiver
+    ) -> DeliveryFailure | None:
+        """Claim a post, send it and record its outcome, unless another process is at it."""
+        claim = await self._store.update(
+            lambda ledger: ledger.claim(receiver.name, self._id, time.time(), self._settle_s)
+        )
+        if claim is None:
+            await asyncio.sleep(self._interval_s)
+            return None
+        is_taken = False
+        try:
+            failure = await receiver.deliver(http, self._post(claim.fault))
+            is_taken = failure is None
+            return failure
+        finally:  # After a stop, the next start need not wait for the claim to lapse.
+            await self._store.update(lambda ledger: ledger.release(claim, is_taken, time.time()))
 
     def _probe_for(self, receiver: Receiver) -> Fault | None:
         """Return the end of a receiver's own fault, if nothing else would show that it is back.
@@ -165,6 +147,7 @@ class FaultMonitor:
         return fault.model_copy(update={"ended_s": time.time()}) if is_due else None
 
     def _observe_receivers(self) -> Observation:
+        """Report the receivers that fail. One that has not been tried yet cannot be judged."""
         symptoms = [
             Symptom(
                 "receiver",
@@ -180,6 +163,7 @@ class FaultMonitor:
         return Observation(symptoms, [key_of("receiver", each.name) for each in untried])
 
     def _post(self, fault: Fault) -> Post:
+        """Word the start of a fault, or its end if it has ended."""
         has_ended = fault.ended_s is not None
         lead, text = ("RECOVERED", fault.recovery) if has_ended else ("FAULT", fault.text)
         body = Notification(

@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection, select, update
 
-from safemargin.tracking.database.engines import upsert
+from safemargin.tracking.database.engines import put_row
 from safemargin.tracking.database.tables import fault_records
 
 
@@ -14,8 +14,7 @@ def read_record(connection: Connection, name: str) -> str | None:
 
 
 def write_record(connection: Connection, name: str, body: str) -> None:
-    add = upsert(connection, fault_records).values(name=name, body=body)
-    connection.execute(add.on_conflict_do_update(index_elements=["name"], set_={"body": body}))
+    put_row(connection, fault_records, name=name, body=body)
 
 
 def clear_record(connection: Connection, name: str, body: str) -> None:

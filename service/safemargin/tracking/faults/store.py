@@ -5,7 +5,6 @@ processes of one machine. The database shares it among machines.
 """
 
 import asyncio
-import fcntl
 import hashlib
 import logging
 from collections.abc import AsyncIterator, Callable
@@ -18,7 +17,7 @@ from pydantic import ValidationError
 from sqlalchemy import Connection
 
 from safemargin.tracking.database.database import Database, DatabaseFault, lock_key
-from safemargin.tracking.database.engines import lock
+from safemargin.tracking.database.engines import lock, try_flock
 from safemargin.tracking.faults.ledger import Ledger
 from safemargin.tracking.faults.records import read_record, write_record
 from safemargin.tracking.receivers.configured import secret_urls_in
@@ -48,10 +47,11 @@ class LedgerStore:
         self.database_problem: str | None = None
         self._transaction: asyncio.Future[Any] | None = None
         self._has_warned = False
+        self._updating = asyncio.Lock()
 
     async def update(self, change: Callable[[Ledger], _T]) -> _T:
         """Apply `change` to the newest ledger. It may run twice, so it must do nothing else."""
-        async with self._file_locked():
+        async with self._updating, self._file_locked():
             in_file = self._read_file()
             local = self.ledger.merged(in_file)
             shared = await self._update_database(local.merged(Ledger()), change)
@@ -101,7 +101,7 @@ class LedgerStore:
                 self._path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
                 file = files.enter_context(self._path.with_suffix(".lock").open("a"))
                 async with asyncio.timeout(_LOCK_TIMEOUT_S):
-                    while not _try_lock(file.fileno()):  # noqa: ASYNC110  # flock has no event.
+                    while not try_flock(file):  # noqa: ASYNC110  # flock has no event.
                         await asyncio.sleep(0.02)
             yield
 
@@ -123,14 +123,6 @@ class LedgerStore:
                     "Cannot write %s (%s), so a restart may repeat a fault's post or omit its end.",
                     *(self._path, error.strerror),
                 )
-
-
-def _try_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _parsed(text: str | bytes | None) -> Ledger:

@@ -71,14 +71,14 @@ class Watchdog:
         return is_working and not self.monitor.ledger.open_faults
 
     def _observe(self) -> Observation:
-        upstream = self._upstream.observe()
-        symptoms, unknown = list(upstream.symptoms), set(upstream.unknown)
-        for seen in (self._observe_own_work(), self._observe_orphans(), self._observe_silence()):
-            symptoms += seen.symptoms
-            unknown.update(seen.unknown)
-        if time.monotonic() - self._started_s < _UP_STARTS_S:
-            unknown.add("part")
-        return Observation(symptoms, unknown)
+        is_starting = time.monotonic() - self._started_s < _UP_STARTS_S
+        return Observation.joined(
+            self._upstream.observe(),
+            self._observe_own_work(),
+            self._observe_orphans(),
+            self._observe_silence(),
+            Observation(unknown={"part"} if is_starting else ()),
+        )
 
     def _observe_own_work(self) -> Observation:
         """Report the database if it fails, or else any other lasting cause of not being ready."""

@@ -6,17 +6,15 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 import aiohttp
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection
 
 from safemargin.stream.supervisor import pause
 from safemargin.tracking.database.database import Database, DatabaseFault
-from safemargin.tracking.database.tables import conjunctions, posts
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.receivers.http import DeliveryFailure, new_session
 from safemargin.tracking.receivers.incidents import Incidents
-from safemargin.tracking.receivers.receiver import Post, Receiver, longer_retry_s
-from safemargin.tracking.state import outbox, rows
-from safemargin.tracking.state.batch import Batch
+from safemargin.tracking.receivers.receiver import Backoff, Post, Receiver, longer_retry_s
+from safemargin.tracking.state import outbox, rows, timers
 from safemargin.tracking.state.outbox import QueuedPost
 
 _IDLE_S = 0.5
@@ -41,7 +39,7 @@ class Sender:
         self._receiver, self._database, self._policy = receiver, database, policy
         least = receiver.least_priority
         self._incidents = Incidents(receiver.name, least, policy.settings) if least else None
-        self._correct_at_s = self._correct_retry_s = 0.0
+        self._correct_at_s, self._correct_backoff = 0.0, Backoff()
         self._unrecorded: _Attempt | None = None
         self.fault: DatabaseFault | None = None  # The main loop reports it, until a turn succeeds.
         self.has_news = asyncio.Event()
@@ -62,16 +60,15 @@ class Sender:
 
     async def _take_turn(self, http: aiohttp.ClientSession) -> float:
         """Send one post if one is due, and return the seconds until it is worth trying again."""
-        name, database = self._receiver.name, self._database
-        async with database.try_lock(f"receiver {name}") as is_ours:
+        database = self._database
+        async with database.try_lock(f"receiver {self._receiver.name}") as is_ours:
             if not is_ours:
                 return _IDLE_S
             # If the database could not record the last post, it is not sent over and over.
             if self._unrecorded is None:
-                if (left_s := await database.read(outbox.paused_until_s, name) - time.time()) > 0:
-                    return left_s
-                if (due := await database.read(self._next_post)) is None:
-                    return _IDLE_S
+                due = await database.read(self._next_post)
+                if isinstance(due, float):
+                    return due
                 queued, post = due
                 if self._incidents and post.opens:
                     await database.write(self._incidents.record_attempt, post)
@@ -81,29 +78,34 @@ class Sender:
             self._unrecorded = None
             return 0
 
-    def _next_post(self, connection: Connection) -> tuple[QueuedPost | None, Post] | None:
-        """Return the head of the queue, or else a post that corrects a pager's incidents."""
+    def _next_post(self, connection: Connection) -> tuple[QueuedPost | None, Post] | float:
+        """Return the head of the queue, or else a post that corrects a pager's incidents.
+
+        If there is none, or the receiver is paused, return the seconds to wait.
+        """
+        if (left_s := outbox.paused_until_s(connection, self._receiver.name) - time.time()) > 0:
+            return left_s
         now, incidents = datetime.now(UTC), self._incidents
         if queued := outbox.next_post(connection, self._receiver.name, now):
             if incidents and queued.body.status:
                 return queued, incidents.post_for(connection, queued.body)
             return queued, Post(queued.body, "safemargin", "warning")
         if incidents is None or time.monotonic() < self._correct_at_s:
-            return None
+            return _IDLE_S
         if not (bodies := incidents.corrections(connection, now)):
             self._correct_at_s = time.monotonic() + _CORRECT_S
-            return None
+            return _IDLE_S
         # Each failure moves on to another, so that one that is always refused holds up no other.
         body = bodies[self._receiver.attempts["failed"] % len(bodies)]
         return None, incidents.post_for(connection, body)
 
     def _record(self, connection: Connection, attempt: _Attempt) -> None:
+        """Store how an attempt has fared, and pause the receiver."""
         queued, post, failure, ended = attempt
         name, interval_s = self._receiver.name, self._receiver.interval_s
-        asked_s = (failure.retry_after_s or 0) if failure else 0
+        asked_s = failure.retry_after_s if failure else 0
         if queued is None:
-            self._correct_retry_s = longer_retry_s(self._correct_retry_s) if failure else 0
-            self._correct_at_s = time.monotonic() + self._correct_retry_s
+            self._correct_at_s = time.monotonic() + self._correct_backoff.pause_s(failure)
         elif failure is None:
             self._record_delivery(connection, queued, ended)
         elif not asked_s:
@@ -116,20 +118,10 @@ class Sender:
 
     def _record_delivery(self, connection: Connection, post: QueuedPost, now: datetime) -> None:
         """Take a post off the queue, and have the conjunctions topic learn that it was sent."""
-        is_silence = post.body.kind == "feed_silent"
-        # The topic holds only conjunctions, so the one that will be kept longest notes a silence.
-        longest_kept = select(conjunctions.c.id).order_by(conjunctions.c.kept_from_s.desc())
-        ids = connection.scalars(longest_kept.limit(1)).all() if is_silence else [post.subject]
-        batch = Batch(connection, self._policy, now)
-        for tracked in batch.load(ids, also_lock=["feed_silent"] * is_silence):
-            if is_silence:
-                tracked.remember(silence_posted=now)
-            batch.mark_changed(tracked)
-        # Catching up from the topic renumbers posts, and a restored backup reuses their numbers.
-        is_sent = posts.c.receiver == self._receiver.name, posts.c.post_id == post.body.id
-        connection.execute(delete(posts).where(*is_sent))
+        if post.body.kind == "feed_silent":
+            timers.note_silence_posted(connection, self._policy, now)
+        else:
+            rows.note_queue_change(connection, [post.subject])
+            outbox.remove_post(connection, self._receiver.name, post.body.id)
         if post.retry_delay_s:  # The receiver is back, so other posts need not sit out their waits.
             outbox.retry_all_now(connection, self._receiver.name)
-        batch.save()
-        if is_silence:
-            rows.advance_time(connection, "silence_posted_s", now)

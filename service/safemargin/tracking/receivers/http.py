@@ -18,7 +18,7 @@ class DeliveryFailure(NamedTuple):
     """Why a receiver did not take a post, and how long it asked us to pause."""
 
     why: str
-    retry_after_s: float | None = None
+    retry_after_s: float = 0.0
 
 
 def new_session() -> aiohttp.ClientSession:
@@ -50,6 +50,6 @@ async def request(
                 return None
             header = response.headers.get("Retry-After", "")
             asked_s = retry_after_s(header, datetime.now(UTC), LONGEST_PAUSE_S)
-            return DeliveryFailure(f"HTTP {response.status}", asked_s)
+            return DeliveryFailure(f"HTTP {response.status}", asked_s or 0.0)
     except HTTP_FAULTS as error:
         return DeliveryFailure(type(error).__name__)

@@ -8,10 +8,10 @@ is over, closed, less urgent or joined to another, or an `act` from before the p
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, exists, insert, or_, select
+from sqlalchemy import ColumnElement, Connection, and_, delete, exists, or_, select
 
 from safemargin.tracking.conjunction import Bookkeeping, Change, Status
-from safemargin.tracking.database.engines import upsert
+from safemargin.tracking.database.engines import put_row, upsert
 from safemargin.tracking.database.tables import conjunctions, incidents, posts
 from safemargin.tracking.evidence.update import short_hash
 from safemargin.tracking.paging.notification import Notification, notification
@@ -45,10 +45,10 @@ class Incidents(NamedTuple):
         """
         assert body.status
         status, noted = body.status, self._noted(connection, body.status.id)
-        priority, was = self._open_priority(status), body.previous_priority
+        priority, was = status.priority, body.previous_priority
         old_key = _key(status, was) if was and self._covers(was) else None
         old_key = noted.key if noted else old_key
-        if priority is None:
+        if not (priority and self._covers(priority)) or status.handling.state == "closed":
             return Post(body, title_of(status, "ENDED"), "info", resolves=old_key)
         key = _key(status, priority)
         if noted and noted.status.priority == priority:
@@ -68,9 +68,10 @@ class Incidents(NamedTuple):
         """Note which incident of a conjunction is open, now that the pager has taken this post."""
         if (status := post.body.status) is None:
             return
-        connection.execute(delete(incidents).where(*self._is_row_of(status.id)))
         if post.opens:
-            connection.execute(insert(incidents).values(self._row(status, post.opens)))
+            put_row(connection, incidents, **self._row(status, post.opens))
+        else:
+            connection.execute(delete(incidents).where(*self._is_row_of(status.id)))
 
     def corrections(self, connection: Connection, now: datetime) -> list[Notification]:
         """Return the posts that would bring the pager up to date, starts before ends."""
@@ -113,12 +114,8 @@ class Incidents(NamedTuple):
         )
         return notification(change)
 
-    def _covers(self, priority: Priority | None) -> bool:
+    def _covers(self, priority: Priority) -> bool:
         return priority_rank(priority) >= priority_rank(self.least)
-
-    def _open_priority(self, status: Status) -> Priority | None:
-        is_open = self._covers(status.priority) and status.handling.state != "closed"
-        return status.priority if is_open else None
 
     def _noted(self, connection: Connection, conjunction_id: str) -> _Noted | None:
         row = connection.execute(select(incidents).where(*self._is_row_of(conjunction_id))).first()

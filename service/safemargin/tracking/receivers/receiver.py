@@ -51,9 +51,9 @@ class Receiver(ABC):
         self.attempts: Counter[str] = Counter(delivered=0, failed=0)
         self.streak: FailureStreak | None = None
 
-    @abstractmethod
     def wants(self, change: Change) -> bool:
         """Return True if a change of a conjunction should join this receiver's queue."""
+        return True
 
     async def deliver(self, http: aiohttp.ClientSession, post: Post) -> DeliveryFailure | None:
         """Try once to deliver a post, in a bounded time. Return None if it was taken."""
@@ -67,7 +67,7 @@ class Receiver(ABC):
         self.attempts["failed" if failure else "delivered"] += 1
         earlier, self.streak, now_s = self.streak, None, time.monotonic()
         if failure:
-            asked_s = failure.retry_after_s or 0
+            asked_s = failure.retry_after_s
             goes_on = earlier and now_s - earlier.known_until_s < _SAME_OUTAGE_S
             began_s = earlier.began_s if earlier and goes_on else now_s
             self.streak = FailureStreak(failure.why, began_s, now_s + asked_s)
@@ -79,3 +79,15 @@ class Receiver(ABC):
 def longer_retry_s(last_s: float) -> float:
     """Return the pause after a failure, given the pause before it, or 0 if there was none."""
     return min(max(2 * last_s, FIRST_RETRY_S), LONGEST_RETRY_S)
+
+
+class Backoff:
+    """Spaces out a series of attempts while they fail."""
+
+    def __init__(self) -> None:
+        self._retry_s = 0.0
+
+    def pause_s(self, failure: DeliveryFailure | None) -> float:
+        """Return the pause after an attempt: 0 for a success, and at least what was asked for."""
+        self._retry_s = longer_retry_s(self._retry_s) if failure else 0.0
+        return max(self._retry_s, failure.retry_after_s) if failure else 0.0

@@ -2,7 +2,7 @@
 
 import aiohttp
 
-from safemargin.tracking.conjunction import WEBHOOK, Change
+from safemargin.tracking.conjunction import WEBHOOK
 from safemargin.tracking.receivers.http import DeliveryFailure, checked_url, request
 from safemargin.tracking.receivers.receiver import Post, Receiver
 
@@ -13,9 +13,6 @@ class Webhook(Receiver):
     def __init__(self, url: str, interval_s: float) -> None:
         super().__init__(WEBHOOK, interval_s)
         self._url = checked_url(url, "the webhook")
-
-    def wants(self, change: Change) -> bool:
-        return True
 
     async def _send(self, http: aiohttp.ClientSession, post: Post) -> DeliveryFailure | None:
         headers = {"Content-Type": "application/json", "Idempotency-Key": post.body.id}

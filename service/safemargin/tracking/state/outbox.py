@@ -9,12 +9,12 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, Double, bindparam, delete, func, insert, select, update
 
 from safemargin.assessment.model import Level
 from safemargin.tracking.conjunction import Change
 from safemargin.tracking.database.database import lock_key
-from safemargin.tracking.database.engines import lock, upsert
+from safemargin.tracking.database.engines import lock, put_row
 from safemargin.tracking.database.tables import posts, receivers
 from safemargin.tracking.evidence.update import urgency
 from safemargin.tracking.paging.notification import Notification, notification
@@ -115,30 +115,42 @@ def count_changes(connection: Connection, receiver: str) -> int:
     return connection.scalar(select(func.count()).where(*is_wanted)) or 0
 
 
+# The query for the head of a queue is built once, since that takes longer than to run it.
+_NOW_S = bindparam("now_s", type_=Double)
+_TCA_S = func.coalesce(posts.c.tca_s, _NOW_S)
+_AHEAD_S = func.max(_TCA_S) - _NOW_S
+_NEXT_POST = select(posts).where(
+    posts.c.serial
+    == select(func.min(posts.c.serial))
+    .where(posts.c.receiver == bindparam("receiver"), _TCA_S >= _NOW_S - OVER_S)
+    .group_by(posts.c.subject)
+    .having(func.max(posts.c.retry_at_s) <= _NOW_S)
+    .order_by(_AHEAD_S < 0, func.max(posts.c.urgency).desc(), func.abs(_AHEAD_S))
+    .limit(1)
+    .scalar_subquery()
+)
+
+
 def next_post(connection: Connection, receiver: str, now: datetime) -> QueuedPost | None:
     """Return the oldest post of the most urgent subject that is not waiting for a retry.
 
     Passes that are still ahead come first, by their most urgent post and then by TCA.
     """
-    now_s = now.timestamp()
-    tca_s = func.coalesce(posts.c.tca_s, now_s)
-    ahead_s = func.max(tca_s) - now_s
-    first = (
-        select(func.min(posts.c.serial))
-        .where(posts.c.receiver == receiver, tca_s >= now_s - OVER_S)
-        .group_by(posts.c.subject)
-        .having(func.max(posts.c.retry_at_s) <= now_s)
-        .order_by(ahead_s < 0, func.max(posts.c.urgency).desc(), func.abs(ahead_s))
-        .limit(1)
-    )
-    if (serial := connection.scalar(first)) is None:
+    row = connection.execute(_NEXT_POST, {"receiver": receiver, "now_s": now.timestamp()}).first()
+    if row is None:
         return None
-    row = connection.execute(select(posts).where(posts.c.serial == serial)).one()
     if row.tca_s is None:
         body = Notification.model_validate_json(row.body)
     else:
         body = notification(Change.model_validate_json(row.body))
     return QueuedPost(row.serial, row.subject, row.retry_delay_s, body)
+
+
+def remove_post(connection: Connection, receiver: str, post_id: str) -> None:
+    """Take a post off a queue by its id, since catching up from the topic renumbers the posts."""
+    connection.execute(
+        delete(posts).where(posts.c.receiver == receiver, posts.c.post_id == post_id)
+    )
 
 
 def retry_later(connection: Connection, serial: int, delay_s: float, now: datetime) -> None:
@@ -154,10 +166,7 @@ def retry_all_now(connection: Connection, receiver: str) -> None:
 
 
 def pause_receiver(connection: Connection, receiver: str, until_s: float) -> None:
-    add = upsert(connection, receivers).values(name=receiver, paused_until_s=until_s)
-    connection.execute(
-        add.on_conflict_do_update(index_elements=["name"], set_={"paused_until_s": until_s})
-    )
+    put_row(connection, receivers, name=receiver, paused_until_s=until_s)
 
 
 def paused_until_s(connection: Connection, receiver: str) -> float:

@@ -6,12 +6,12 @@ from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, bindparam, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, false, insert, select, update
 
 from safemargin.assessment.model import pair_of
 from safemargin.tracking.conjunction import Bookkeeping, Status
 from safemargin.tracking.database.database import lock_key
-from safemargin.tracking.database.engines import upsert
+from safemargin.tracking.database.engines import lock, upsert
 from safemargin.tracking.database.tables import (
     Interest,
     conjunctions,
@@ -155,6 +155,24 @@ def mark_unpublished(
     rows += [{"conjunction_id": i, "is_removal": True} for i in removed]
     if rows:
         connection.execute(insert(unpublished), rows)
+
+
+def mark_all_unpublished(connection: Connection, *conditions: ColumnElement[bool]) -> None:
+    """Have each conjunction that meets the conditions written to the conjunctions topic again."""
+    ids = select(conjunctions.c.id, false()).where(*conditions)
+    connection.execute(insert(unpublished).from_select(["conjunction_id", "is_removal"], ids))
+
+
+def note_queue_change(connection: Connection, ids: Collection[str]) -> None:
+    """Lock conjunctions and give them a new revision, since their records hold their unsent posts.
+
+    Call this before any other write. It costs a fraction of loading and saving them.
+    """
+    c = conjunctions.c
+    is_named = c.id.in_(ids)
+    lock(connection, connection.scalars(select(c.pair_key).where(is_named)).all())
+    connection.execute(update(conjunctions).where(is_named).values(revision=c.revision + 1))
+    mark_all_unpublished(connection, is_named)
 
 
 def advance_time(connection: Connection, column: str, time: datetime | None) -> None:

@@ -32,15 +32,12 @@ def review_due(connection: Connection, policy: PagingPolicy, now: datetime) -> N
         batch.save()
 
 
-def drop_late_posts(connection: Connection, policy: PagingPolicy, now: datetime) -> None:
+def drop_late_posts(connection: Connection, now: datetime) -> None:
     """Give up the posts about passes that are over."""
     is_late = posts.c.tca_s < now.timestamp() - OVER_S
     if ids := _first_batch(connection, select(posts.c.subject).where(is_late)):
-        batch = Batch(connection, policy, now)
-        for tracked in batch.load(ids):
-            batch.mark_changed(tracked)
+        rows.note_queue_change(connection, ids)
         connection.execute(delete(posts).where(is_late, posts.c.subject.in_(ids)))
-        batch.save()
         log.warning("Gave up the posts for %d passes that are over.", len(set(ids)))
 
 
@@ -86,6 +83,21 @@ def check_silence(
         # The other receivers hear of a silence as a fault, which also has an end.
         names = (receiver.name for receiver in policy.receivers if receiver.name == WEBHOOK)
         outbox.add_notice(connection, names, silence_notification(freshness, now))
+
+
+def note_silence_posted(connection: Connection, policy: PagingPolicy, now: datetime) -> None:
+    """Record that the webhook has taken the notice of a silence, and drop that from the queue.
+
+    The topic holds only conjunctions, so the one that will be kept longest carries the record.
+    """
+    longest_kept = select(conjunctions.c.id).order_by(conjunctions.c.kept_from_s.desc()).limit(1)
+    batch = Batch(connection, policy, now)
+    for tracked in batch.load(connection.scalars(longest_kept).all(), also_lock=["feed_silent"]):
+        tracked.remember(silence_posted=now)
+        batch.mark_changed(tracked)
+    outbox.discard(connection, ["feed_silent"])
+    batch.save()
+    rows.advance_time(connection, "silence_posted_s", now)
 
 
 def adopt_timing(connection: Connection, policy: PagingPolicy, now: datetime) -> None:

@@ -10,14 +10,14 @@ import logging
 from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime
 
-from sqlalchemy import Connection, delete, false, func, insert, select, update
+from sqlalchemy import Connection, delete, func, select, update
 
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection as KafkaConnection
 from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, Outgoing, Partition
 from safemargin.tracking.database.database import Database
-from safemargin.tracking.database.tables import conjunctions, tracker_state, unpublished
+from safemargin.tracking.database.tables import tracker_state, unpublished
 from safemargin.tracking.paging.policy import PagingPolicy
 from safemargin.tracking.state import rows
 from safemargin.tracking.state.batch import BATCH_SIZE
@@ -124,10 +124,7 @@ def _write_position(connection: Connection, offsets: Offsets) -> None:
 
 def _start_on_new_topic(connection: Connection, topic_id: str) -> None:
     """Prepare to read a topic from its start, and to write every conjunction to it."""
-    everything = select(conjunctions.c.id, false())
-    connection.execute(
-        insert(unpublished).from_select(["conjunction_id", "is_removal"], everything)
-    )
+    rows.mark_all_unpublished(connection)
     connection.execute(update(tracker_state).values(topic_id=topic_id, topic_offsets=None))
 
 
