@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import safemargin
+from safemargin.orbits import scan as scanning
 from safemargin.orbits.curved import CurveStatus, follow_curves
 from tests.orbits import oracle
 from tests.orbits.passes import TERMS, nasty, planted, rows_of
@@ -157,6 +158,22 @@ def test_a_pair_with_no_relative_velocity_is_scanned():
     result = made.assessed()
     assert result.pc is None
     assert result.curved.pc == pytest.approx(entries, abs=3.5 * error)
+
+
+@pytest.mark.parametrize("anomaly_deg", range(-160, 180, 40))
+def test_more_first_samples_change_nothing_on_an_eccentric_orbit(anomaly_deg, monkeypatch):
+    eccentricity, anomaly = 0.74, math.radians(anomaly_deg)
+    closeness = 1 + eccentricity * math.cos(anomaly)
+    first = np.array([eccentricity * math.sin(anomaly), closeness, 0]) / math.sqrt(closeness)
+    r_m = LOW_M * (1 + eccentricity) / closeness
+    setting = r_m, first, first + np.array([2e-5, 1e-5, 3e-5]), SHORT, 63, "EME2000"
+    made, curved = case(setting, (2, 2), 10.0)
+    times_s = np.linspace(-1, 1, 401) * math.pi / made.orbits[0].mean[0]
+    monkeypatch.setattr(scanning, "_first_times_s", lambda orbits: times_s)
+    finer = made.assessed().curved
+    assert curved.method == "scan"
+    assert curved.pc == pytest.approx(finer.pc, rel=0.01)
+    assert curved.critical_sigma == pytest.approx(finer.critical_sigma, abs=0.01)
 
 
 def test_the_scan_agrees_with_the_plane_on_a_covariance_far_thinner_than_the_hard_body():

@@ -89,33 +89,36 @@ def _mean_above_zero(mean: float, variance: float) -> float:
     """Return the mean of max(x, 0) for a Gaussian x, to within a millionth of its sigma."""
     sigma = math.sqrt(max(variance, TINY))
     z = abs(mean) / sigma
-    t, tail_ratio = 1.0 / (1.0 + 0.2316419 * z), 0.0
+    t, tail_ratio = sigma / (sigma + 0.2316419 * abs(mean)), 0.0
     for n in range(5):
-        tail_ratio = t * (tail_ratio + _TAIL_TERMS[n])
+        tail_ratio = mul_add(t, tail_ratio, t * _TAIL_TERMS[n])
     excess = sigma * _bell(z * z) * (1.0 - z * tail_ratio) * (1.0 / _ROOT_2_PI)
     return max(mean, 0.0) + (excess if z < 5.0 else 0.0)
 
 
 @kernel
-def _nodes(state: Record, radius_m: float, most_squared: float) -> tuple[Floats, int]:
+def _nodes(state: Record, radius_m: float, most_squared: float) -> Floats:
     """Place nodes on the half of the sphere with z > 0, wherever the Gaussian has any mass.
 
-    Return four rows, with the unit normals' x, y and z and each node's area, and the node count.
+    Return four rows, with the unit normals' x, y and z and each node's area.
     """
     mean, sigma = vec_of(state.mean_m), vec_of(state.sigma_m)
     rings = _arc(radius_m, mean[0], sigma[0], sigma[1], math.sqrt(most_squared))
-    most_in_a_ring = _FEWEST_NODES + 1 + math.floor(math.pi * radius_m / min(sigma[1], sigma[2]))
-    nodes, count, polar = np.empty((4, rings.nodes * most_in_a_ring)), 0, rings.first
+    arcs, count, polar = [], 0, rings.first
     for _ in range(rings.nodes):
         x, girth = polar.real, polar.imag
         tail = math.sqrt(max(most_squared - ((radius_m * x - mean[0]) / sigma[0]) ** 2, 0.0))
         ring = _arc(radius_m * girth + TINY, mean[1], sigma[1], sigma[2], tail)
-        around, area = girth * ring.first, radius_m**2 * girth * rings.step_rad * ring.step_rad
-        for i in range(count, count + ring.nodes):
-            nodes[0, i], nodes[1, i], nodes[2, i], nodes[3, i] = x, around.real, around.imag, area
-            around *= ring.turn
+        arcs.append((x, girth, ring))
         count, polar = count + ring.nodes, polar * rings.turn
-    return nodes, count
+    nodes, start = np.empty((4, count)), 0
+    for x, girth, ring in arcs:
+        around, area = girth * ring.first, radius_m**2 * girth * rings.step_rad * ring.step_rad
+        own, start = nodes[:, start : start + ring.nodes], start + ring.nodes
+        for i in range(ring.nodes):
+            own[0, i], own[1, i], own[2, i], own[3, i] = x, around.real, around.imag, area
+            around *= ring.turn
+    return nodes
 
 
 @inlined
@@ -130,14 +133,14 @@ def entry_rate_per_s(state: Record, radius_m: float, most_squared: float) -> flo
     Points beyond `most_squared` squared sigmas are left out. That must be at most TAIL_SQUARED
     above the squared sigmas of the sphere's nearest point.
     """
-    nodes, count = _nodes(state, radius_m, most_squared)
+    nodes = _nodes(state, radius_m, most_squared)
     mean, velocity = vec_of(state.mean_m), vec_of(state.velocity_m_s)
     shear, scatter = mat_of(state.shear_m_s), mat_of(state.scatter_m2_s2)
     per_m = 1.0 / state.sigma_m[0], 1.0 / state.sigma_m[1], 1.0 / state.sigma_m[2]
     least_squared = most_squared - TAIL_SQUARED  # densities are relative to the one there
-    rates = np.zeros(count)
+    rates = np.zeros(nodes.shape[1])
     for side in (1.0, -1.0):
-        for i in range(count):
+        for i in range(len(rates)):
             normal = nodes[0, i], nodes[1, i], side * nodes[2, i]
             off = times(per_m, sub(scale(radius_m, normal), mean))
             inward = -dot(normal, add(velocity, apply(shear, off)))
@@ -149,9 +152,9 @@ def entry_rate_per_s(state: Record, radius_m: float, most_squared: float) -> flo
 @kernel
 def mass_inside(state: Record, radius_m: float, most_squared: float) -> float:
     """Return the probability inside the sphere, as a sum of chords along the longest axis."""
-    nodes, count = _nodes(state, radius_m, most_squared)
+    nodes = _nodes(state, radius_m, most_squared)
     mean, sigma, total = vec_of(state.mean_m), vec_of(state.sigma_m), 0.0
-    for i in range(count):
+    for i in range(nodes.shape[1]):
         x, y, z = scale(radius_m, (nodes[0, i], nodes[1, i], nodes[2, i]))
         off_x, off_y = (x - mean[0]) / sigma[0], (y - mean[1]) / sigma[1]
         near, far = (abs(mean[2]) - z) / sigma[2], (abs(mean[2]) + z) / sigma[2]

@@ -24,7 +24,7 @@ ORBIT = np.dtype(
         ("state_root", "f8", (6, 6)),  # lower triangular, of the state's covariance in those axes
         ("nominal", "f8", 6),
         ("root", "f8", (6, 6)),
-        ("anomaly_lead_rad", "f8"),  # eccentric less mean anomaly, at TCA
+        ("anomaly_lead_rad", "f8"),  # eccentric less mean anomaly, where it was last solved for
         ("spread_rad", "f8"),  # the most that one sigma can turn the object about the Earth
         # The point u about which the position is linearized, and the Gaussian that results.
         ("u", "f8", 6),
@@ -43,22 +43,31 @@ def _mix(s: float, a: Vec, t: float, b: Vec) -> Vec:
 
 
 @inlined
-def _solve_kepler(longitude: float, k: float, h: float, lead: float) -> tuple[float, float]:
+def _solve_kepler(orbit: Record, longitude: float, k: float, h: float) -> tuple[float, float]:
     """Solve Kepler's equation F − k sin F + h cos F = longitude, and return cos F and sin F.
 
-    `lead` is a first guess of F − longitude. The result is NaN if Newton's method does not
-    converge.
+    Newton's method starts from the orbit's last solution, which is usually close. The result is NaN
+    if it does not converge.
     """
+    lead = orbit.anomaly_lead_rad
     for _ in range(60):
         cos, sin = math.cos(longitude + lead), math.sin(longitude + lead)
         wanted, over_slope = k * sin - h * cos, 1.0 / (1.0 - k * cos - h * sin)
         step = (wanted - lead) * over_slope
         if abs(step * over_slope) < 2e-5:  # the rest is of third order
             step -= 0.5 * wanted * over_slope * step * step
-            keep = 1.0 - 0.5 * step * step
+            orbit.anomaly_lead_rad, keep = lead + step, 1.0 - 0.5 * step * step
             return keep * cos - step * sin, keep * sin + step * cos
         lead += min(max(step, -0.4), 0.4)
     return math.nan, math.nan
+
+
+@inlined
+def relative_radius(orbit: Record, time_s: float) -> float:
+    """Return the mean orbit's radius at this time, as a share of its semi-major axis."""
+    mean = orbit.nominal
+    cos, sin = _solve_kepler(orbit, mean[LONGITUDE] + mean[N] * time_s, mean[K], mean[H])
+    return float(1.0 - mean[K] * cos - mean[H] * sin)
 
 
 @inlined
@@ -91,7 +100,7 @@ def linearize(orbit: Record, time_s: float) -> None:
         orbit.elements[i] = element
     at = orbit.elements
     n, k, h, p, q = at[N], at[K], at[H], at[P], at[Q]
-    cos, sin = _solve_kepler(at[LONGITUDE] + n * time_s, k, h, orbit.anomaly_lead_rad)
+    cos, sin = _solve_kepler(orbit, at[LONGITUDE] + n * time_s, k, h)
     (x, x_k, x_h), (y, y_k, y_h), vx, vy = _ellipse_partials(k, h, cos, sin)
 
     # The tilted plane's axes f and g, as long as the semi-major axis.
@@ -164,14 +173,9 @@ def set_elements(orbit: Record, position_m: Vec, velocity_m_s: Vec) -> bool:
     lead = r * vr * math.sqrt(over_a / mu)
     bow = lead / (1.0 + math.sqrt(1.0 - k * k - h * h))
     cos, sin = r * over_a + k - h * bow, h + k * bow  # puts the object on the R axis
-    orbit.nominal[N], orbit.nominal[K], orbit.nominal[H], orbit.nominal[P], orbit.nominal[Q] = (
-        n,
-        k,
-        h,
-        0.0,
-        0.0,
-    )
-    orbit.nominal[LONGITUDE], orbit.anomaly_lead_rad = math.atan2(sin, cos) - lead, lead
+    mean = orbit.nominal
+    mean[N], mean[K], mean[H], mean[P], mean[Q] = n, k, h, 0.0, 0.0
+    mean[LONGITUDE], orbit.anomaly_lead_rad = math.atan2(sin, cos) - lead, lead
 
     _, (_, y_k, y_h), _, vy = _ellipse_partials(k, h, cos, sin)
     over_r, over_vt, over_vy, over_mu = 1.0 / r, 1.0 / vt, 1.0 / vy, 1.0 / mu

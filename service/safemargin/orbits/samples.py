@@ -12,7 +12,6 @@ import numpy as np
 from safemargin.compiled import inlined, kernel
 from safemargin.geometry.algebra import (
     TINY,
-    ZERO,
     Floats,
     Mat,
     Record,
@@ -21,6 +20,7 @@ from safemargin.geometry.algebra import (
     apply,
     dot,
     norm,
+    put_vec,
     scale,
     sub,
     vec_at,
@@ -75,26 +75,32 @@ def _square_root(orbit: Record) -> Mat:
 
 
 @kernel
-def _linearize_both(orbits: Records, time_s: float) -> tuple[Vec, Vec, tuple[Mat, Mat]]:
-    """Linearize both orbits. Return the relative centre and velocity, and both roots."""
-    root1 = root2 = ZERO, ZERO, ZERO
+def _linearize_both(orbits: Records, time_s: float) -> None:
     for body in range(2):
         linearize(orbits[body], time_s)
-        root1, root2 = root2, _square_root(orbits[body])
-    d = sub(vec_of(orbits[1].centre_m), vec_of(orbits[0].centre_m))
-    return d, sub(vec_of(orbits[1].velocity_m_s), vec_of(orbits[0].velocity_m_s)), (root1, root2)
 
 
 @inlined
-def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: Record) -> bool:
-    """Iterate to the goal's solution, and fill in its value and rate. Return False if unsettled."""
+def _relative_motion(orbits: Records) -> tuple[Vec, Vec]:
+    """Return the second orbit's centre and velocity relative to the first's, as last linearized."""
+    d = sub(vec_of(orbits[1].centre_m), vec_of(orbits[0].centre_m))
+    return d, sub(vec_of(orbits[1].velocity_m_s), vec_of(orbits[0].velocity_m_s))
+
+
+@kernel
+def solve_sample(
+    orbits: Records, goal: int, radius_m: float, sigma: float, time_s: float, sample: Record
+) -> bool:
+    """Fill in a SAMPLE for this goal and time. Return False if it does not settle."""
     orbit1, orbit2 = orbits[0], orbits[1]
     for j in range(6):
         orbit1.u[j] = orbit2.u[j] = 0.0
     gap, limit = (0.0, sigma) if goal == MARGIN else (radius_m, sigma_limit(orbit1, orbit2))
-    log_odds = 0.0
+    sample.time_s, log_odds = time_s, 0.0
     for iteration in range(_MOST_ITERATIONS):
-        d, velocity, roots = _linearize_both(orbits, sample.time_s)
+        _linearize_both(orbits, time_s)
+        d, velocity = _relative_motion(orbits)
+        roots = _square_root(orbit1), _square_root(orbit2)
         if goal == LIKELIEST:
             shape, weight1, weight2 = shape_of(*roots), 1.0, 1.0
             found = grow_ellipsoid(d, shape, aim_m(radius_m, shape.sigmas[0]), limit)
@@ -102,41 +108,60 @@ def _settle(orbits: Records, goal: int, radius_m: float, sigma: float, sample: R
             found, log_odds = grow_ellipsoids(d, roots, gap, limit, log_odds)
             weight1, weight2 = covariance_weights(log_odds)
         dual, k, distance = found
+        if math.isnan(distance):
+            return False
         sigmas_per_m, r = norm(dual) / max(k, TINY), norm(vec_of(orbit1.centre_m))
-        closing_m_s = dot(dual, velocity) / max(norm(dual), TINY)
-        if goal == CRITICAL:  # past the limit, go on along the tangent
-            sample.value = k + max(distance - gap, 0.0) * sigmas_per_m if k > 1e-9 else 0.0
-            sample.rate_per_s = closing_m_s * sigmas_per_m
-        else:
-            sample.value, sample.rate_per_s = distance, closing_m_s
-        sample.is_far = distance > _FAR * r
-        if not distance <= _FAR * r:
-            return bool(sample.is_far)
-        share = 1.0 if iteration < _WHOLE_STEPS else 0.5 if iteration < _HALF_STEPS else 0.2
-        _, turn1 = move_towards(orbit1, scale(weight1, dual), share)
-        _, turn2 = move_towards(orbit2, scale(-weight2, dual), share)
         allowed_m = allowed_error_m(1.0 / sigmas_per_m) + 1e-6 * distance
         if goal != MARGIN:  # where Pc is negligible, a few digits are enough
             allowed_m += 1e-3 * max(distance - radius_m, 0.0)
             allowed_m += 1e-4 * max(k - NEGLIGIBLE_SIGMAS, 0.0) / sigmas_per_m
-        if 0.5 * r * max(turn1, turn2) ** 2 <= allowed_m:
-            return True
-    return False
+        dual1, dual2 = scale(weight1, dual), scale(-weight2, dual)
+        turn_rad = max(move_towards(orbit1, dual1, 0.0)[1], move_towards(orbit2, dual2, 0.0)[1])
+        sample.is_far = distance > _FAR * r
+        if sample.is_far or 0.5 * r * turn_rad**2 <= allowed_m:
+            break
+        share = 1.0 if iteration < _WHOLE_STEPS else 0.5 if iteration < _HALF_STEPS else 0.2
+        move_towards(orbit1, dual1, share)
+        move_towards(orbit2, dual2, share)
+    else:
+        return False
+
+    closing_m_s = dot(dual, velocity) / max(norm(dual), TINY)
+    if goal == LIKELIEST:
+        _set_relative_state(orbits, shape, radius_m, sample, np.empty((2, 12, 3)))
+    elif goal == CRITICAL:  # past the limit, go on along the tangent
+        sample.value = k + max(distance - gap, 0.0) * sigmas_per_m if k > 1e-9 else 0.0
+        sample.rate_per_s = closing_m_s * sigmas_per_m
+    else:
+        sample.value, sample.rate_per_s = distance, closing_m_s
+    return not math.isnan(sample.value)
 
 
 @inlined
-def _set_relative_state(orbits: Records, radius_m: float, sample: Record, columns: Floats) -> None:
-    """Fill in the Gaussian of the relative state, linearized at the orbits' current u."""
+def _copy_jacobians(orbits: Records, columns: Floats) -> None:
+    """Copy the 12 columns of the relative position's Jacobian, as last linearized."""
+    for j in range(6):
+        put_vec(columns, j, scale(-1.0, vec_at(orbits[0].jacobian_m, j)))
+        put_vec(columns, j + 6, vec_at(orbits[1].jacobian_m, j))
+
+
+@inlined
+def _set_relative_state(
+    orbits: Records, shape: Shape, radius_m: float, sample: Record, columns: Floats
+) -> None:
+    """Fill in the Gaussian of the relative state, from the orbits as they were last linearized.
+
+    `shape` is that of the relative position's covariance, and `columns` is room to work in.
+    """
+    d, velocity = _relative_motion(orbits)
     rate = norm(vec_of(orbits[0].velocity_m_s)) / norm(vec_of(orbits[0].centre_m))
-    # `columns` holds the position's Jacobian in part 0, and in part 1 that of a moment later.
+    # Part 0 of `columns` gets the position's Jacobian, and part 1 that of a moment later. Their
+    # difference gives the velocity's Jacobian.
     step_s, state = 1e-7 / rate, sample.state
-    for side in (1, 0):  # their difference gives the velocity's Jacobian
-        d, velocity, roots = _linearize_both(orbits, sample.time_s + side * step_s)
-        for j in range(12):
-            sign = 1.0 if j >= 6 else -1.0
-            for axis in range(3):
-                columns[side, j, axis] = sign * orbits[j // 6].jacobian_m[j % 6, axis]
-    axes, (s0, s1, s2) = shape_of(*roots)
+    _copy_jacobians(orbits, columns[0])
+    _linearize_both(orbits, sample.time_s + step_s)
+    _copy_jacobians(orbits, columns[1])
+    axes, (s0, s1, s2) = shape
     least_m = _THINNEST * radius_m
     sigmas = max(s0, least_m), max(s1, least_m), max(s2, least_m)
     velocity, mean = apply(axes, velocity), apply(axes, d)
@@ -171,15 +196,3 @@ def _sum_of_products(columns: Floats, part1: int, axis1: int, part2: int, axis2:
     for j in range(12):
         total += columns[part1, j, axis1] * columns[part2, j, axis2]
     return total
-
-
-@kernel
-def solve_sample(
-    orbits: Records, goal: int, radius_m: float, sigma: float, time_s: float, sample: Record
-) -> bool:
-    """Fill in a SAMPLE for this goal and time. Return False if it does not settle."""
-    sample.time_s = time_s
-    is_settled = _settle(orbits, goal, radius_m, sigma, sample)
-    if goal == LIKELIEST:
-        _set_relative_state(orbits, radius_m, sample, np.empty((2, 12, 3)))
-    return is_settled and not math.isnan(sample.value)

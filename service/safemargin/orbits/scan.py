@@ -1,8 +1,8 @@
 """Solves a slow pass along the curved orbits, by a scan over half a period each way from TCA.
 
 Pc is the integral of the rate at which probability enters the hard body, plus what starts inside.
-The margin and the critical sigma are the least of their values over time. The samples start evenly
-spaced, and a step is split wherever something could hide within it.
+The margin and the critical sigma are the least of their values over time. The first samples are
+spread along the orbits, and a step is split wherever something could hide within it.
 """
 
 import math
@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from safemargin.compiled import inlined, kernel
 from safemargin.geometry.algebra import Floats, Record, Records
 from safemargin.geometry.sphere import TAIL_SQUARED, entry_rate_per_s, mass_inside
-from safemargin.orbits.elements import H, K, N
+from safemargin.orbits.elements import N, relative_radius
 from safemargin.orbits.plane import CRITICAL, LIKELIEST, MARGIN
 from safemargin.orbits.samples import SAMPLE, solve_sample
 
 _FIRST_STEPS = 48  # each way, on a circular orbit
+_SHORTEST_STEP = 0.25  # of the first steps, as a share of that on a circular orbit
 _MOST_SAMPLES = 1500  # bounds the cost of a pass
 _MOST_PIECES = 8
 _STEP_SIGMAS = 0.6  # the furthest that the Gaussian may move between samples that count for Pc
@@ -64,13 +65,24 @@ def scan(
     return None if any(map(math.isnan, found)) else found
 
 
+@kernel
 def _first_times_s(orbits: Records) -> Floats:
-    """Return evenly spaced times. An eccentric orbit gets more, for its quick turn at perigee."""
-    means = orbits["nominal"].tolist()
-    eccentricity = min(max(math.hypot(mean[K], mean[H]) for mean in means), 0.75)
-    steps = round(_FIRST_STEPS / (1.0 - eccentricity))
-    step_s: float = math.pi / max(mean[N] for mean in means) / steps
-    return step_s * np.arange(-steps, steps + 1, dtype=np.float64)
+    """Return the times of the first samples, which are closer together where an orbit turns fast.
+
+    The steps are even on a circular orbit. Towards either orbit's perigee they shrink with its
+    radius, so no step turns an orbit further than the one at its perigee.
+    """
+    reach_s = math.pi / max(orbits[0].nominal[N], orbits[1].nominal[N])
+    times_s = [0.0]
+    for side in (-1.0, 1.0):
+        times_s.reverse()  # the times before TCA are found backwards
+        while side * times_s[-1] < reach_s:
+            share = 1.0
+            for body in range(2):
+                radius = relative_radius(orbits[body], times_s[-1])
+                share = min(share, radius if radius > _SHORTEST_STEP else _SHORTEST_STEP)
+            times_s.append(side * min(side * times_s[-1] + share * reach_s / _FIRST_STEPS, reach_s))
+    return np.array(times_s)
 
 
 def _least(samples: Records) -> tuple[float, float]:
@@ -178,21 +190,35 @@ def _comes_within(likeliest: Records, sigmas_squared: float) -> NDArray[np.bool_
     return is_near
 
 
+@inlined
+def _integral(samples: Records, rates_per_s: Floats) -> float:
+    """Integrate the rates over the samples' times, by the trapezoid rule.
+
+    On even steps the rule's errors cancel. Where the step changes from a to b, they leave
+    (b² − a²)/12 times the slope (Euler and Maclaurin), which is added.
+    """
+    total = last_step_s = 0.0
+    for i in range(1, len(samples)):
+        step_s = samples[i].time_s - samples[i - 1].time_s
+        total += 0.5 * (rates_per_s[i - 1] + rates_per_s[i]) * step_s
+        if i > 1:
+            total += (rates_per_s[i] - rates_per_s[i - 2]) * (step_s - last_step_s) / 12.0
+        last_step_s = step_s
+    return 0.0 if total < 0.0 else total  # far out in the tail, that term can outweigh the sum
+
+
 @kernel
 def _probability(samples: Records, radius_m: float) -> tuple[float, float]:
-    """Return Pc by the trapezoid rule, and the time at which it grows fastest."""
+    """Return Pc, and the time at which it grows fastest."""
     likeliest = samples[_index_of_least(samples)]
     most_squared = _tail_squared(likeliest.value)
     inside = 0.0
     if samples[0].value ** 2 < most_squared:
         inside = mass_inside(samples[0].state, radius_m, most_squared)
-    entered, last_rate, peak_rate, peak_s = 0.0, 0.0, 0.0, samples[0].time_s
+    rates_per_s = np.zeros(len(samples))
     for i in range(len(samples)):
-        time_s, rate = samples[i].time_s, 0.0
         if samples[i].value ** 2 < most_squared:
-            rate = entry_rate_per_s(samples[i].state, radius_m, most_squared)
-        entered += 0.5 * (last_rate + rate) * (time_s - samples[max(i - 1, 0)].time_s)
-        if rate > peak_rate:
-            peak_rate, peak_s = rate, time_s
-        last_rate = rate
-    return min(inside + entered, 1.0), peak_s if entered >= inside else likeliest.time_s
+            rates_per_s[i] = entry_rate_per_s(samples[i].state, radius_m, most_squared)
+    entered = _integral(samples, rates_per_s)
+    peak = samples[rates_per_s.argmax()] if entered >= inside else likeliest
+    return min(inside + entered, 1.0), peak.time_s
