@@ -1,4 +1,4 @@
-"""The error that any part raises for a problem that only the user can put right."""
+"""Defines the error that any part raises for a problem that only the user can put right."""
 
 
 class SetupError(Exception):

@@ -1,4 +1,4 @@
-"""The base class of every group of settings."""
+"""Defines the base class of every group of settings."""
 
 import json
 import os

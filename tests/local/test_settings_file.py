@@ -9,7 +9,6 @@ import pytest
 
 from benchmarks.rig.cluster import run
 from safemargin.assessment import Policy
-from safemargin.cli.feed import Source
 from safemargin.errors import SetupError
 from safemargin.local import scaffold, settings_file
 from safemargin.local.deployment import deployment_in
@@ -27,7 +26,7 @@ def parts_of(tmp_path, monkeypatch):
 
     def parts(text):
         (file := tmp_path / "safemargin.toml").write_bytes(text.encode())
-        return {p.name: p for p in deployment_in(settings_file.read(file), list(Source)).parts}
+        return {p.name: p for p in deployment_in(settings_file.read(file)).parts}
 
     return parts
 

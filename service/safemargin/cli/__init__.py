@@ -1,4 +1,7 @@
-"""Arguments and output only. Each command imports what it needs, so that --help is quick."""
+"""Defines the command line, with one module for each command.
+
+These only handle arguments and output. Each imports what it needs late, so that --help is quick.
+"""
 
 import os
 import sys

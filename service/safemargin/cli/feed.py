@@ -1,9 +1,8 @@
 """Defines the command `safemargin feed`, which fetches CDMs from a provider or a folder."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -11,18 +10,8 @@ from safemargin.cli import options, process
 from safemargin.cli.options import LogFormat, settings_from
 from safemargin.cli.output import tell
 from safemargin.errors import SetupError
+from safemargin.feeds.sources import Source, provider_for
 from safemargin.text import printable
-
-if TYPE_CHECKING:
-    from safemargin.feeds.provider import Provider
-    from safemargin.feeds.settings import FeedSettings
-
-
-class Source(StrEnum):
-    space_track = "space-track"
-    starlink = "starlink"
-    tracss = "tracss"
-    folder = "folder"
 
 
 @options.shared(options.KAFKA)
@@ -61,8 +50,8 @@ def feed(
     from safemargin.feeds.loop import FeedLoop
     from safemargin.feeds.provider import FeedError
     from safemargin.feeds.settings import FeedSettings
+    from safemargin.feeds.status import retire as retire_feed
     from safemargin.stream.kafka import topics
-    from safemargin.stream.kafka.faults import BROKER_FAULTS
 
     process.set_up(log_format)
     try:
@@ -70,52 +59,23 @@ def feed(
     except SetupError as error:  # Each flag is its setting's name without the first word.
         raise SetupError(str(error).replace("--feed-", "--")) from None
     if retire is not None and source is None:
-        _retire(settings, retire)
+        process.run_once(retire_feed(settings, retire), "The feed is not retired.")
+        print(f"Retired {printable(retire)}. If it runs again, it is watched again.")
         return
     if retire is not None or source is None:
         raise SetupError(f"give either a source ({', '.join(Source)}) or --retire NAME")
-    work = FeedLoop(settings, _provider(source, folder, settings, once))
+    work = FeedLoop(settings, provider_for(source, folder, settings, once))
     if not once:
         process.until_signalled(work.run)
         return
+    advice = "The next run goes on from here."
     try:
-        process.run_once(work.run_once())
-    except (FeedError, *BROKER_FAULTS) as error:
-        why = str(error) if isinstance(error, FeedError) else f"Kafka failed ({error!r})"
-        tell(f"safemargin: {why}. The next run goes on from here.")
+        process.run_once(work.run_once(), advice, status=1)
+    except FeedError as error:
+        tell(f"safemargin: {error}. {advice}")
         raise typer.Exit(1) from None
     finally:
         if work.sent or not sys.exception():
             print(f"Sent {work.sent:,} to {settings.name(topics.CDM)}.")
     if work.skipped:
         raise typer.Exit(1)
-
-
-def _retire(settings: "FeedSettings", name: str) -> None:
-    from safemargin.feeds.status import retire
-    from safemargin.stream.kafka.faults import BROKER_FAULTS
-
-    try:
-        process.run_once(retire(settings, name))
-    except BROKER_FAULTS as error:
-        raise SetupError(f"Kafka failed, so the feed is not retired: {error}") from None
-    print(f"Retired {printable(name)}. If it runs again, it is watched again.")
-
-
-def _provider(
-    source: Source, folder: Path | None, settings: "FeedSettings", once: bool
-) -> "Provider":
-    if source is Source.folder:
-        from safemargin.feeds.folder import Folder
-
-        if folder is None:
-            raise SetupError("name the folder: safemargin feed folder DIR")
-        return Folder(settings, folder, is_last_poll=once)
-    if folder is not None:
-        raise SetupError(f"only `feed folder` takes a folder; {source} takes --url")
-
-    from safemargin.feeds.space_track import SpaceTrack
-    from safemargin.feeds.starlink.cdms import Starlink
-    from safemargin.feeds.tracss import Tracss
-
-    return {kind.name: kind for kind in (SpaceTrack, Starlink, Tracss)}[source](settings)

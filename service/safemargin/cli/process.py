@@ -11,6 +11,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import TYPE_CHECKING, TypeVar
 
 from safemargin.cli.options import LogFormat
+from safemargin.cli.output import tell
 from safemargin.errors import SetupError
 from safemargin.text import printable
 
@@ -70,16 +71,19 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
-def run_once(work: Coroutine[None, None, Result]) -> Result:
-    """Run a command's one-off work with Kafka, and say what to do if no broker answers."""
+def run_once(work: Coroutine[None, None, Result], advice: str, status: int = 2) -> Result:
+    """Run a command's one-off work with Kafka. If Kafka fails, exit with `advice` and `status`."""
     import asyncio
 
-    from safemargin.stream.kafka.faults import Unreachable
+    from safemargin.stream.kafka.faults import BROKER_FAULTS, Unreachable
 
     try:
         return asyncio.run(work)
     except Unreachable as error:
         raise SetupError(f"{error}. Set --bootstrap, or run `safemargin broker`.") from None
+    except BROKER_FAULTS as error:
+        tell(f"safemargin: Kafka failed ({error!r}). {advice}")
+        sys.exit(status)
 
 
 def until_signalled(work: Callable[["asyncio.Event"], Awaitable[Result]]) -> Result:

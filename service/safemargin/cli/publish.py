@@ -6,7 +6,6 @@ from safemargin.cli import options, process
 from safemargin.cli.options import settings_from
 from safemargin.cli.output import tell
 from safemargin.cli.progress import counted
-from safemargin.errors import SetupError
 
 
 @options.shared(options.KAFKA)
@@ -15,7 +14,6 @@ def publish(context: typer.Context, paths: options.Paths) -> None:
     from safemargin.cdm import Rejection, read_paths
     from safemargin.stream import publish as sending
     from safemargin.stream.kafka import topics
-    from safemargin.stream.kafka.faults import BROKER_FAULTS
     from safemargin.stream.kafka.settings import KafkaSettings
 
     rejected = 0
@@ -28,12 +26,8 @@ def publish(context: typer.Context, paths: options.Paths) -> None:
     process.set_up()
     settings = settings_from(KafkaSettings, context)
     readings = counted(read_paths(paths), "CDMs", prints_to_stdout=False)
-    try:
-        sent = process.run_once(sending.publish(settings, readings, on_rejection))
-    except BROKER_FAULTS as error:
-        raise SetupError(
-            f"not every CDM was acknowledged ({error!r}). Sending them again is safe."
-        ) from None
+    advice = "Not every CDM was acknowledged. Sending them again is safe."
+    sent = process.run_once(sending.publish(settings, readings, on_rejection), advice)
     also = f"; {rejected:,} rejected" if rejected else ""
     print(f"Sent {sent:,} to {settings.name(topics.CDM)}{also}.")
     if rejected:

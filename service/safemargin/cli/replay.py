@@ -1,6 +1,5 @@
 """The `safemargin replay` command, which has stored CDMs assessed again."""
 
-import hashlib
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -37,7 +36,6 @@ def replay(
     """Send stored CDMs to the service again, after a rejection or a loss. Repeats do no harm."""
     from safemargin.stream.kafka import topics
     from safemargin.stream.kafka.connection import connect
-    from safemargin.stream.kafka.faults import BROKER_FAULTS
     from safemargin.stream.kafka.settings import KafkaSettings
     from safemargin.stream.kafka.topic_reader import BEGINNING
     from safemargin.stream.replay import rejected_cdms, stored_cdms
@@ -58,10 +56,7 @@ def replay(
     process.set_up()
     settings = settings_from(KafkaSettings, context)
     since_unix_s = BEGINNING if since is None else _unix_s(since)
-    try:
-        count = process.run_once(run())
-    except BROKER_FAULTS as error:
-        raise SetupError(f"the replay did not finish ({error!r}). Repeating it is safe.") from None
+    count = process.run_once(run(), "The replay did not finish. Repeating it is safe.")
     records = f"{count:,} record{'s' * (count != 1)}"
     if dry_run:
         print(f"Found {records}, and sent nothing.")
@@ -83,12 +78,13 @@ def _unix_s(text: str) -> float:
 
 def _save(values: list[bytes], folder: Path) -> None:
     """Write each record to a file named by its content. A file that exists may have been mended."""
+    from safemargin.stream.publish import GZIP_MAGIC, fingerprint
+
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for value in values:
-            suffix = ".cdm.gz" if value.startswith(b"\x1f\x8b") else ".cdm"
-            file = folder / (hashlib.sha256(value).hexdigest()[:16] + suffix)
-            if not file.exists():
+            suffix = ".cdm.gz" if value.startswith(GZIP_MAGIC) else ".cdm"
+            if not (file := folder / (fingerprint(value) + suffix)).exists():
                 file.write_bytes(value)
     except OSError as error:
         raise SetupError(f"cannot write to {folder}: {error.strerror}") from None

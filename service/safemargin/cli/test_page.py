@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from safemargin.cli import options, process
-from safemargin.cli.feed import Source
 from safemargin.cli.options import settings_from
 from safemargin.cli.track import RECEIVERS, MoreUrls, add_to_notify
 from safemargin.errors import SetupError
@@ -50,7 +49,7 @@ def test_page(
 
         file = settings_file.find(file or _DEFAULT_FILE)
         os.chdir(file.parent)  # The file's paths are relative to it.
-        settings = deployment_in(settings_file.read(file), providers=list(Source)).receivers
+        settings = deployment_in(settings_file.read(file)).receivers
     else:
         settings = settings_from(TrackSettings, context)
 

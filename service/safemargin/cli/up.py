@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from safemargin.cli import process
-from safemargin.cli.feed import Source
 from safemargin.cli.options import LogFormat
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ def up(
 
     file = settings_file.find(file)
     os.chdir(file.parent)  # The parts inherit this, so every path is relative to the file.
-    deployment = deployment_in(settings_file.read(file), providers=list(Source))
+    deployment = deployment_in(settings_file.read(file))
     process.set_up(LogFormat(deployment.settings.log_format))
     pager = OutagePager(deployment.receivers, (part.name for part in deployment.parts))
     if not pager.has_receiver:

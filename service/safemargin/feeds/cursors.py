@@ -1,13 +1,14 @@
 """Stores how far each feed has come, as small versioned records in a compacted topic."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from safemargin.errors import SetupError
-from safemargin.stream.feed_status import FeedStatus, update_statuses
+from safemargin.stream.feed_status import FeedStatus, status_key, update_statuses
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.publisher import Publisher
@@ -82,12 +83,10 @@ class Cursor:
 class StoredCursor(Cursor):
     """A cursor that is read from the cursors topic, and written back to it."""
 
-    def __init__(
-        self, feed: str, connection: Connection, topic_reader: TopicReader, publisher: Publisher
-    ) -> None:
+    def __init__(self, feed: str, topic: str, reader: TopicReader, publisher: Publisher) -> None:
         super().__init__(feed)
-        self._topic, self._prefix = connection.settings.name(topics.CURSORS), f"{feed}/".encode()
-        self._reader, self._publisher = topic_reader, publisher
+        self._topic, self._prefix = topic, f"{feed}/".encode()
+        self._reader, self.publisher = reader, publisher
         self.statuses: dict[str, FeedStatus] = {}  # Every feed's status is in the same topic.
 
     async def refresh(self) -> None:
@@ -105,8 +104,26 @@ class StoredCursor(Cursor):
     async def save(self, changes: CursorChanges) -> None:
         """Write the changes to the topic, and apply them once Kafka has acknowledged them."""
         changed = self.differences(changes)
-        await self._publisher.send(
+        await self.publisher.send(
             Outgoing(self._topic, self._prefix + name.encode(), value)
             for name, value in changed.items()
         )
         self.apply(changed)
+
+    async def save_status(self, status: FeedStatus | None) -> None:
+        """Write the feed's status. None deletes it."""
+        value = status.model_dump_json().encode() if status else None
+        await self.publisher.send([Outgoing(self._topic, status_key(self.feed), value)])
+
+
+@asynccontextmanager
+async def open_cursor(connection: Connection, feed: str) -> AsyncIterator[StoredCursor]:
+    """Open the named feed's cursor, as the cursors topic holds it now."""
+    await topics.ensure(connection, topics.CURSORS)
+    async with (
+        connection.publisher() as publisher,
+        connection.topic_reader(topics.CURSORS) as reader,
+    ):
+        cursor = StoredCursor(feed, connection.settings.name(topics.CURSORS), reader, publisher)
+        await cursor.refresh()
+        yield cursor

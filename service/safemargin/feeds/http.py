@@ -45,9 +45,7 @@ async def session(
         base_url=url,
         verify=settings.tls(),
         timeout=_IDLE_TIMEOUT_S,
-        trust_env=not is_loopback(
-            urlsplit(url).hostname
-        ),  # This makes the client obey HTTPS_PROXY.
+        trust_env=not is_loopback(urlsplit(url).hostname),  # It then obeys HTTPS_PROXY.
         headers={"User-Agent": "safemargin"},
         event_hooks={"request": [before], "response": [_read_whole]},
     )

@@ -8,7 +8,7 @@ from contextlib import aclosing, asynccontextmanager, suppress
 from typing import NamedTuple
 
 from safemargin.errors import SetupError
-from safemargin.feeds.cursors import StoredCursor
+from safemargin.feeds.cursors import open_cursor
 from safemargin.feeds.metrics import FeedMetrics
 from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, Provider
 from safemargin.feeds.records import record_of
@@ -44,7 +44,8 @@ class FeedLoop:
         self.health = Health()
         self.sent = self.skipped = 0
         interval_s = settings.feed_interval_s or provider.rules.interval_s
-        self._scheduler = Scheduler(provider.rules._replace(interval_s=interval_s), self.health)
+        self._rules = provider.rules._replace(interval_s=interval_s)
+        self._scheduler = Scheduler(self._rules, self.health)
         self._problem: str | None = None  # what ended a poll since the last good one
         self._degraded: _Degraded | None = None
         self._metrics = FeedMetrics(self.health.registry, provider.name)
@@ -66,10 +67,9 @@ class FeedLoop:
                 listener = self._provider.listen(connection)
                 await first_of(self._keep_reporting(), self._keep_polling(), listener, stop.wait())
 
-        async with listening(
-            health_app(self.health), self._settings.host, self._settings.metrics_port
-        ):
-            await supervise(self._settings, self.health, stop, job)
+        settings = self._settings
+        async with listening(health_app(self.health), settings.host, settings.metrics_port):
+            await supervise(settings, self.health, stop, job)
         log.info("Stopped.")
 
     async def run_once(self) -> None:
@@ -83,25 +83,14 @@ class FeedLoop:
 
     @asynccontextmanager
     async def _connected(self, connection: Connection, is_one_off: bool) -> AsyncIterator[None]:
-        """Open the publisher and load the cursor. A `SetupError` goes into the feed's status."""
-        await topics.ensure(connection, topics.CDM, topics.CURSORS)
-        async with (
-            connection.publisher() as self._publisher,
-            connection.topic_reader(topics.CURSORS) as topic_reader,
-        ):
-            name = f"{self._provider.name}/{self._provider.account}"
-            self._cursor = StoredCursor(name, connection, topic_reader, self._publisher)
+        """Load the cursor and the schedule. A `SetupError` goes into the feed's status."""
+        await topics.ensure(connection, topics.CDM)
+        name, interval_s = f"{self._provider.name}/{self._provider.account}", self._rules.interval_s
+        async with open_cursor(connection, name) as self._cursor:
             await self._scheduler.load(self._cursor)
-            stored = self._cursor.statuses.get(name)
-            self._problem = self._problem or (stored.last_error if stored else None)
-            self._status = StatusWriter(
-                self._publisher,
-                self._settings.name(topics.CURSORS),
-                name,
-                stored,
-                interval_s=self._scheduler.rules.interval_s,
-                is_one_off=is_one_off,
-            )
+            if stored := self._cursor.statuses.get(name):
+                self._problem = self._problem or stored.last_error
+            self._status = StatusWriter(self._cursor, interval_s, is_one_off=is_one_off)
             try:
                 yield
             except SetupError as error:
@@ -121,6 +110,7 @@ class FeedLoop:
         await self._status.write(self._last_success_at(), next_poll_at, error, fatal is not None)
 
     async def _keep_polling(self) -> None:
+        """Make each full poll when it is due, and the provider's extra polls in between."""
         announced_at, name = None, self._provider.name
         log.info("Ready: feeding %s from %s.", self._settings.name(topics.CDM), name)
         while True:
@@ -137,9 +127,11 @@ class FeedLoop:
                     log.info("The next poll is at %s. With --once it is now.", utc(due_at))
                 announced_at = due_at
                 await self._scheduler.sleep(min(due_at - now, TICK_S))
+                await self._cursor.refresh()  # Another run may have polled meanwhile.
                 await self._scheduler.load(self._cursor)
 
     async def _poll_with_retries(self) -> None:
+        """Poll until one poll succeeds, for --once. A poll with CDMs renews the retries."""
         retries, patience_s = 0, _ONCE_PATIENCE_S
         while True:
             if (held_s := max(self._schedule.held_until - time.time(), 0)) > patience_s:
@@ -173,7 +165,7 @@ class FeedLoop:
         elif schedule.requests_at == requests_before:
             await scheduler.save(schedule.failed(now))
         else:
-            await scheduler.save(schedule.query_failed(scheduler.rules, now, error.is_retriable))
+            await scheduler.save(schedule.query_failed(self._rules, now, error.is_retriable))
         # A denial may pass if this account has worked before. If not, the set-up is wrong.
         if error and error.cause == "denied" and not schedule.succeeded_at:
             raise SetupError(str(error))
@@ -217,15 +209,14 @@ class FeedLoop:
         """Publish a page's CDMs, and move the cursor only once Kafka has acknowledged them."""
         topic = self._settings.name(topics.CDM)
         records = await asyncio.to_thread(lambda: [record_of(cdm, topic) for cdm in page.cdms])
-        await self._publisher.send(records)
+        await self._cursor.publisher.send(records)
         await self._cursor.save(page.changes)
         self.health.beat("feed")
         if count := len(records):
             self.sent += count
             self._metrics.cdms.inc(count)
-            log.info(
-                "Fetched %s from %s.", f"{count:,} CDM{'s' * (count > 1)}", self._provider.name
-            )
+            cdms = f"{count:,} CDM{'s' * (count > 1)}"
+            log.info("Fetched %s from %s.", cdms, self._provider.name)
             if self._schedule.failures:  # A full poll counts as a failure until it ends.
                 await self._scheduler.save(self._schedule.progressed(time.time()))
                 self.health.not_ready = self._why_not_ready(time.time())
@@ -241,7 +232,7 @@ class FeedLoop:
             self._degraded = _Degraded(self._last_success_at(), str(error))
 
     def _why_not_ready(self, now: float) -> str | None:
-        overdue_at = self._schedule.succeeded_at + self._scheduler.rules.interval_s + OVERDUE_S
+        overdue_at = self._schedule.succeeded_at + self._rules.interval_s + OVERDUE_S
         if now > overdue_at and self._schedule.failures:
             return self._problem or "the last poll did not finish"
         return self._degraded.problem if self._degraded else None

@@ -1,7 +1,6 @@
 """Defines what a provider gives the feed's loop: pages of CDMs, each with a move of the cursor."""
 
 import asyncio
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -78,8 +77,3 @@ class Provider(ABC):
     async def listen(self, connection: Connection) -> None:
         """Read from Kafka whatever `between_polls` needs to know, until cancelled."""
         await asyncio.Event().wait()
-
-
-def fingerprint(content: bytes) -> str:
-    """Return a short digest by which a cursor remembers content that it has sent."""
-    return hashlib.sha256(content.strip()).hexdigest()[:16]

@@ -25,9 +25,8 @@ class Scheduler:
         self.rules, self.schedule, self._health = rules, PollSchedule(), health
 
     async def load(self, cursor: StoredCursor) -> None:
-        """Read the cursor and its schedule again, since another run may have polled meanwhile."""
+        """Take the schedule from the cursor, and store it there from now on."""
         self._cursor = cursor
-        await cursor.refresh()
         stored = cursor.get(_RECORD_NAME, PollSchedule) if self.rules.limits else self.schedule
         await self.save(stored.as_of(time.time()))
 

@@ -19,20 +19,13 @@ from safemargin.errors import SetupError
 from safemargin.feeds import http
 from safemargin.feeds.at_risk import AtRiskConjunction, AtRiskConjunctions
 from safemargin.feeds.cursors import Cursor, CursorRecord
-from safemargin.feeds.provider import (
-    CdmPage,
-    CdmPages,
-    FeedError,
-    OutgoingCdm,
-    Provider,
-    Throttle,
-    fingerprint,
-)
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, Provider, Throttle
 from safemargin.feeds.schedule import PollingRules, RateLimit
 from safemargin.feeds.settings import FeedSettings
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import records_in
+from safemargin.stream.publish import fingerprint
 from safemargin.stream.watch import assessment_in
 
 log = logging.getLogger(__name__)

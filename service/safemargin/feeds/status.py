@@ -3,11 +3,9 @@
 from datetime import UTC, datetime, timedelta
 
 from safemargin.errors import SetupError
-from safemargin.stream.feed_status import FeedStatus, status_key, update_statuses
-from safemargin.stream.kafka import topics
+from safemargin.feeds.cursors import StoredCursor, open_cursor
+from safemargin.stream.feed_status import FeedStatus
 from safemargin.stream.kafka.connection import connect
-from safemargin.stream.kafka.publisher import Publisher
-from safemargin.stream.kafka.records import Outgoing
 from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.text import printable
 
@@ -16,20 +14,11 @@ _MAX_ERROR_CHARS = 400
 
 
 class StatusWriter:
-    """Writes one feed's status. `stored` is its last one, which an earlier run may have left."""
+    """Writes one feed's status, and goes on from the one that an earlier run may have left."""
 
-    def __init__(
-        self,
-        publisher: Publisher,
-        topic: str,
-        name: str,
-        stored: FeedStatus | None,
-        *,
-        interval_s: float,
-        is_one_off: bool,
-    ) -> None:
-        self._publisher, self._topic, self._name = publisher, topic, name
-        self._interval_s, self._is_one_off = interval_s, is_one_off
+    def __init__(self, cursor: StoredCursor, interval_s: float, *, is_one_off: bool) -> None:
+        self._cursor, self._interval_s, self._is_one_off = cursor, interval_s, is_one_off
+        stored = cursor.statuses.get(cursor.feed)
         # A one-off run must not hide that the feed which usually runs here has stopped.
         self._is_muted = is_one_off and stored is not None and not stored.is_one_off
         self._last = stored if stored and stored.is_one_off == is_one_off else None
@@ -50,7 +39,7 @@ class StatusWriter:
         now, last = datetime.now(UTC), self._last
         success = datetime.fromtimestamp(last_success_at, UTC) if last_success_at else None
         self._last = FeedStatus(
-            name=self._name,
+            name=self._cursor.feed,
             is_one_off=self._is_one_off,
             interval_s=self._interval_s,
             first_seen_at=last.first_seen_at if last else now,
@@ -61,20 +50,13 @@ class StatusWriter:
             last_error=error and printable(error)[:_MAX_ERROR_CHARS],
             has_given_up=has_given_up,
         )
-        value = self._last.model_dump_json().encode()
-        await self._publisher.send([Outgoing(self._topic, status_key(self._name), value)])
+        await self._cursor.save_status(self._last)
 
 
 async def retire(settings: KafkaSettings, name: str) -> None:
     """Delete a feed's status, so that nobody is paged for its silence. Its cursor stays."""
-    statuses: dict[str, FeedStatus] = {}
-    async with connect(settings) as connection:
-        await topics.ensure(connection, topics.CURSORS)
-        async with connection.topic_reader(topics.CURSORS) as reader:
-            async for records in reader.to_end():
-                update_statuses(statuses, records)
-        if name not in statuses:
-            known = ", ".join(sorted(statuses)) or "none"
+    async with connect(settings) as connection, open_cursor(connection, name) as cursor:
+        if name not in cursor.statuses:
+            known = ", ".join(sorted(cursor.statuses)) or "none"
             raise SetupError(f"no feed is called {name}; the known feeds are: {known}")
-        async with connection.publisher() as publisher:
-            await publisher.send([Outgoing(settings.name(topics.CURSORS), status_key(name), None)])
+        await cursor.save_status(None)

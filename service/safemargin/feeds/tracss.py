@@ -4,7 +4,7 @@ import asyncio
 import json
 import logging
 import re
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from datetime import datetime
 from functools import lru_cache, partial
 from urllib.parse import urlsplit
@@ -16,7 +16,7 @@ from safemargin.cdm import ReadResult, Rejection, read_bytes
 from safemargin.cdm.truncation import Completeness, completeness_of
 from safemargin.feeds import http
 from safemargin.feeds.cursors import Cursor, CursorRecord
-from safemargin.feeds.provider import CdmPages, FeedError, Provider, Throttle, fingerprint
+from safemargin.feeds.provider import CdmPages, FeedError, Provider, Throttle
 from safemargin.feeds.schedule import PollingRules, RateLimit
 from safemargin.feeds.settings import FeedSettings
 from safemargin.feeds.what_ifs import (
@@ -26,7 +26,8 @@ from safemargin.feeds.what_ifs import (
     TrajectoryStatuses,
     WhatIfTagger,
 )
-from safemargin.web.oauth import ClientAuth, TokenCache, TokenEndpoint, TokenUnavailable
+from safemargin.stream.publish import fingerprint
+from safemargin.web.oauth import TokenCache, TokenEndpoint, TokenUnavailable
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ _MAX_CDMS_ABOVE_FLOOR = 5000
 _MAX_PROBES = 60
 _LOGIN = "your TraCSS client id and secret"
 _EPHEMERIS_NAME = re.compile(rb"(?im)^[ \t]*EPHEMERIS_NAME[ \t]*=(.*)")
-_KVN_TRAJ_BASIS = re.compile(r"(?im)^[ \t]*TRAJ_BASIS[ \t]*=(.*)")
+_KVN_TRAJ_BASIS = re.compile(r"(?im)^[ \t]*(TRAJ_BASIS)[ \t]*=(.*)")
 _PLAIN_NAME = re.compile(r"[\w:.-]{1,100}", re.ASCII)
 _FILTER_SYNTAX = re.compile(r"^[<>=^~]|[,*]|\.\.\.")  # We know of no way to escape these.
 
@@ -78,7 +79,7 @@ class Tracss(Provider):
                 url_setting="SAFEMARGIN_FEED_TOKEN_URL",
                 ca_setting="SAFEMARGIN_FEED_CA_FILE",
                 scope="tracssusername",
-                auth_methods=[ClientAuth.BASIC_VERBATIM],
+                is_login_verbatim=True,
             )
         )
         self._what_ifs = WhatIfTagger()
@@ -243,33 +244,20 @@ def _status_by_traj_basis(bases: set[str]) -> TrajectoryStatus:
     """
     if bases == {"CANDIDATE"}:
         return TrajectoryStatus.CANDIDATE
-    return (
-        TrajectoryStatus.UNVERIFIED if "CANDIDATE" in bases or not bases else TrajectoryStatus.REAL
-    )
+    is_in_doubt = "CANDIDATE" in bases or not bases
+    return TrajectoryStatus.UNVERIFIED if is_in_doubt else TrajectoryStatus.REAL
 
 
 def _traj_bases(ocms: str) -> set[str]:
     """Return each TRAJ_BASIS in JSON or KVN. Cut JSON raises, as it may have lost a candidate."""
-    values = _KVN_TRAJ_BASIS.findall(ocms)
+    pairs: list[tuple[str, object]] = _KVN_TRAJ_BASIS.findall(ocms)
     if ocms.lstrip().startswith(("[", "{")):
         try:
-            values = list(_traj_bases_in(json.loads(ocms)))
+            json.loads(ocms, object_pairs_hook=pairs.extend)  # This sees objects at any depth.
         except (ValueError, RecursionError):
             raise http.not_json(ocms) from None
-    return {value.strip().upper() for value in values}
-
-
-def _traj_bases_in(node: object) -> Iterator[str]:
-    """Yield each TRAJ_BASIS or trajBasis in decoded JSON, however deeply it is nested."""
-    if isinstance(node, list):
-        for item in node:
-            yield from _traj_bases_in(item)
-    elif isinstance(node, dict):
-        for key, value in node.items():
-            if key.replace("_", "").upper() == "TRAJBASIS":
-                yield str(value)
-            else:
-                yield from _traj_bases_in(value)
+    bases = (value for key, value in pairs if key.replace("_", "").upper() == "TRAJBASIS")
+    return {str(basis).strip().upper() for basis in bases}
 
 
 def _ephemerides(cdm: bytes) -> tuple[str, ...]:

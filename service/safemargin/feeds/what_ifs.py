@@ -16,8 +16,9 @@ from safemargin.assessment import Policy, assess_all
 from safemargin.assessment.model import SAME_CONJUNCTION
 from safemargin.cdm import Rejection, read_record
 from safemargin.feeds.cursors import Cursor, CursorChanges, KeptCdm
-from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, fingerprint
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm
 from safemargin.feeds.records import tca_if_keepable
+from safemargin.stream.publish import fingerprint
 
 log = logging.getLogger(__name__)
 

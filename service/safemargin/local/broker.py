@@ -106,7 +106,7 @@ class Broker:
             socket.create_server(("127.0.0.1", self.port)).close()
         except OSError:
             raise SetupError(
-                f"port {self.port} is in use; choose another with --port or `port`"
+                f"port {self.port} is in use; set another with --port, or in safemargin.toml"
             ) from None
         try:
             self.data_dir.mkdir(parents=True, exist_ok=True)

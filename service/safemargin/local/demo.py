@@ -90,9 +90,7 @@ class Demo:
             self.broker.check()
             for name, child in self._children.items():
                 if child.poll() is not None:
-                    raise SetupError(
-                        f"{name} stopped: {last_error_line(self._folder / f'{name}.log')}"
-                    )
+                    raise SetupError(f"{name} stopped: {last_error_line(self._log_of(name))}")
             await asyncio.sleep(0.2)
 
     async def send_and_await_alerts(self, readings: Iterable[ReadResult], show: Show) -> float:
@@ -167,7 +165,10 @@ class Demo:
         env["XDG_DATA_HOME"] = str(self._folder)  # The user's own database is left alone.
         where = [f"--bootstrap={self.broker.bootstrap}", f"{port_flag}={self._ports[name]}"]
         command = [sys.executable, "-m", "safemargin", *arguments, *where]
-        self._children[name] = spawn(command, self._folder / f"{name}.log", env)
+        self._children[name] = spawn(command, self._log_of(name), env)
+
+    def _log_of(self, name: str) -> Path:
+        return self._folder / f"{name}.log"
 
     async def _until_ready(self) -> None:
         deadline = time.monotonic() + _TIMEOUT_S
@@ -175,9 +176,8 @@ class Demo:
             for name in self._ports:
                 while not await _is_ready(http, self.url(name)):
                     if time.monotonic() > deadline:
-                        raise SetupError(
-                            f"{name} is not ready: {last_error_line(self._folder / f'{name}.log')}"
-                        )
+                        why = last_error_line(self._log_of(name))
+                        raise SetupError(f"{name} is not ready: {why}")
                     await asyncio.sleep(0.1)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from pydantic import ValidationError
 
 from safemargin.errors import SetupError
+from safemargin.feeds.sources import Source
 from safemargin.local.settings_file import SETTINGS_OF, SettingsFile, UpSettings, Values, fields_of
 from safemargin.settings import Settings
 from safemargin.stream.service import ServeSettings
@@ -34,7 +35,7 @@ class Deployment(NamedTuple):
     receivers: TrackSettings  # `up` pages the tracker's receivers, even if no tracker runs.
 
 
-def deployment_in(file: SettingsFile, providers: Sequence[str]) -> Deployment:
+def deployment_in(file: SettingsFile) -> Deployment:
     """Build the parts that the file names. Raise `SetupError` for a value that one would refuse."""
     settings, parts = _checked(UpSettings, file.top, str(file.path)), []
     if not _is_set("bootstrap", file.top):
@@ -44,7 +45,7 @@ def deployment_in(file: SettingsFile, providers: Sequence[str]) -> Deployment:
     parts += _services(file, settings.serve_instances)
     tracker = _part("track", ["track"], file, file.track)
     parts += [tracker] * settings.track_instances
-    parts += _feeds(file, providers)
+    parts += _feeds(file)
     if _has_agent(file):
         parts.append(_agent(file))
     if not parts:
@@ -66,12 +67,13 @@ def _services(file: SettingsFile, instances: int) -> Iterator[Part]:
         )
 
 
-def _feeds(file: SettingsFile, providers: Sequence[str]) -> Iterator[Part]:
+def _feeds(file: SettingsFile) -> Iterator[Part]:
+    """Yield a part for each [[feeds]], and refuse a login at the top that fits no single one."""
     kinds = [feed.get("provider") for feed in file.feeds]
     for number, feed in enumerate(file.feeds, 1):
         where, provider, folder = f"{file.path}, feed {number}", kinds[number - 1], feed.get("path")
-        if provider not in providers:
-            raise SetupError(f"{where}: provider must be one of {', '.join(providers)}")
+        if provider not in list(Source):
+            raise SetupError(f"{where}: provider must be one of {', '.join(Source)}")
         if (provider == "folder") != bool(folder):
             raise SetupError(
                 f'{where}: a feed has a path if, and only if, its provider is "folder"'

@@ -19,7 +19,7 @@ FLEETS = {
     "beta": {str(90101 + i): f"BETA-{i + 1}" for i in range(8)},
     "gamma": {str(90301 + i): f"GAMMA-{i + 1}" for i in range(2)},
 }
-SEALED = frozenset({"gamma"})  # whose sessions are sealed
+SEALED = frozenset({"gamma"})  # These operators' sessions are sealed.
 
 _OWN_SIGMAS_RTN_M = 2.0, 25.0, 2.0
 _CLOSE_M = 90.0  # too close for public data to clear, but not for the operators' own

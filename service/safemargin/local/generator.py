@@ -121,16 +121,13 @@ def _body_lines(number: int, body: Body) -> list[str]:
     return lines
 
 
-def start_of_today() -> datetime:
-    return datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-
-
 def generate(count: int, seed: int = 0, epoch: datetime | None = None) -> Iterator[SampleCdm]:
     """Yield `count` CDMs, created before `epoch` and with TCAs some days after it.
 
-    The same arguments always give the same CDMs.
+    The same arguments always give the same CDMs. The default epoch is the start of today.
     """
-    rng, epoch = random.Random(seed), epoch or start_of_today()
+    rng = random.Random(seed)
+    epoch = epoch or datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
     messages = (
         message
         for number in count_from()

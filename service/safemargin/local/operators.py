@@ -67,9 +67,8 @@ def add_records(folder: Path, messages: Sequence[SampleCdm]) -> None:
         for designator in involved & fleet.keys():
             path = folder / name / f"{designator}_sample_{created:%Y%m%dT%H%M}.oem"
             if not path.exists():
-                hidden = path.with_name(
-                    f".{secrets.token_hex(8)}"
-                )  # No agent may read half a file.
+                # The file is written under a hidden name, so that no agent reads half of it.
+                hidden = path.with_name(f".{secrets.token_hex(8)}")
                 hidden.write_text("\n".join(_oem_lines(designator, fleet[designator], created)))
                 hidden.rename(path)
 

@@ -97,10 +97,9 @@ def create(folder: Path, user: str) -> str:
 
 def settings_text() -> str:
     """Return a settings file that shows every setting there is, most of them as comments."""
-    fields, sections = settings_file.fields_of(), [_INTRODUCTION]
+    sections = [_INTRODUCTION]
     for key, (meaning, example) in _EXPLAINED.items():
-        if key in fields:
-            sections.append(f"# {meaning}\n{'' if key in _IN_USE else '# '}{key} = {example}\n")
+        sections.append(f"# {meaning}\n{'' if key in _IN_USE else '# '}{key} = {example}\n")
     others = settings_file.fields_of("up", "serve", "track")
     lines = [_default_line(key, field) for key, field in others.items() if key not in _EXPLAINED]
     heading = (

@@ -35,11 +35,10 @@ class Health:
     @property
     def not_ready(self) -> str | None:
         """The reason why the process is not ready, or None if it is ready."""
-        stalled = (loop := self.stalled_loop()) and f"the {loop} loop has stalled"
         stuck = self.kafka_health.why_stuck()
         if self._not_ready and (not stuck or stuck in self._not_ready):
             return self._not_ready
-        return "; ".join(filter(None, (stuck, self._not_ready))) or stalled or None
+        return "; ".join(filter(None, (stuck, self._not_ready))) or self.why_stalled()
 
     @not_ready.setter
     def not_ready(self, why: str | None) -> None:
@@ -54,31 +53,10 @@ class Health:
         self._not_ready, self.has_started = why, False
         self._beats.clear()
 
-    def stalled_loop(self) -> str | None:
-        """Return the name of a loop that has not called `beat` for too long, or None."""
-        return next(
-            (loop for loop, at in self._beats.items() if time.monotonic() - at > STALL_S), None
-        )
-
-    def routes(self) -> list[web.RouteDef]:
-        return [
-            web.get("/healthz", self._healthz),
-            web.get("/readyz", self._readyz),
-            web.get("/metrics", self._metrics),
-        ]
-
-    async def _healthz(self, request: web.Request) -> web.Response:
-        if loop := self.stalled_loop():
-            return web.Response(status=503, text=f"the {loop} loop has stalled\n")
-        return web.Response(text="ok\n")
-
-    async def _readyz(self, request: web.Request) -> web.Response:
-        why = self.not_ready
-        return web.Response(status=503 if why else 200, text=f"{why or 'ok'}\n")
-
-    async def _metrics(self, request: web.Request) -> web.Response:
-        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
-        return web.Response(body=encode(self.registry), headers={"Content-Type": content_type})
+    def why_stalled(self) -> str | None:
+        """Name a loop that has not called `beat` for too long, or return None if there is none."""
+        stalled = (loop for loop, at in self._beats.items() if time.monotonic() - at > STALL_S)
+        return next((f"the {loop} loop has stalled" for loop in stalled), None)
 
 
 @asynccontextmanager
@@ -98,6 +76,17 @@ async def listening(app: web.Application, host: str, port: int | None) -> AsyncI
 
 
 def health_app(health: Health) -> web.Application:
+    """Return an application that serves /healthz, /readyz and /metrics."""
+
+    async def probe(request: web.Request) -> web.Response:
+        problem = health.not_ready if request.path == "/readyz" else health.why_stalled()
+        return web.Response(status=503 if problem else 200, text=f"{problem or 'ok'}\n")
+
+    async def metrics(request: web.Request) -> web.Response:
+        encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+        return web.Response(body=encode(health.registry), headers={"Content-Type": content_type})
+
     app = web.Application()
-    app.add_routes(health.routes())
+    for path, handler in (("/healthz", probe), ("/readyz", probe), ("/metrics", metrics)):
+        app.router.add_get(path, handler)
     return app

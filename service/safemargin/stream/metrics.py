@@ -1,4 +1,4 @@
-"""The service's metrics. Every label comes from a fixed set, and starts at zero."""
+"""Defines the service's metrics. Every label comes from a fixed set, and starts at zero."""
 
 from typing import get_args
 

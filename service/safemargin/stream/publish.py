@@ -1,4 +1,4 @@
-"""Sends CDMs to their topic, for `safemargin publish`."""
+"""Fits CDMs into Kafka records, and sends them to their topic for `safemargin publish`."""
 
 import asyncio
 import hashlib
@@ -14,7 +14,8 @@ from safemargin.stream.kafka.settings import KafkaSettings
 from safemargin.text import printable
 
 _SEND_BYTES = 2 << 20
-PACK_ABOVE_BYTES = 512 * 1024
+MAX_VALUE_BYTES = 512 * 1024
+GZIP_MAGIC = b"\x1f\x8b"
 
 
 async def publish(
@@ -35,6 +36,23 @@ async def publish(
                 await publisher.send(records)
                 sent += len(records)
     return sent
+
+
+def fingerprint(content: bytes) -> str:
+    """Return a short digest that identifies content, whatever white space surrounds it."""
+    return hashlib.sha256(content.strip()).hexdigest()[:16]
+
+
+def key_of(outcome: PackedCdm | Rejection, raw: bytes) -> bytes:
+    """Return a record's key. That of a sound CDM is its pair, so that updates keep their order."""
+    key = pair_of(*outcome.designators) if isinstance(outcome, PackedCdm) else fingerprint(raw)
+    return key.encode()
+
+
+def packed(raw: bytes) -> bytes:
+    """Return a record's value, compressed if a broker might otherwise refuse it as too large."""
+    is_large = len(raw) > MAX_VALUE_BYTES and not raw.startswith(GZIP_MAGIC)
+    return compress(raw, mtime=0) if is_large else raw
 
 
 def sendable(reading: ReadResult) -> bytes:
@@ -69,14 +87,11 @@ def _sends(
     records, size = list[Outgoing](), 0
     for reading in readings:
         outcome, raw = reading.outcome, sendable(reading)
-        if isinstance(outcome, PackedCdm):
-            key = pair_of(*outcome.designators)
-        else:
+        if isinstance(outcome, Rejection):
             on_rejection(outcome)
-            key = hashlib.sha256(raw).hexdigest()[:16]
-        value = compress(raw, mtime=0) if len(raw) > PACK_ABOVE_BYTES else raw
-        if value and (isinstance(outcome, PackedCdm) or len(value) <= PACK_ABOVE_BYTES):
-            records.append(Outgoing(topic, key.encode(), value))
+        value = packed(raw)
+        if value and (isinstance(outcome, PackedCdm) or len(value) <= MAX_VALUE_BYTES):
+            records.append(Outgoing(topic, key_of(outcome, raw), value))
             size += len(value)
         if size >= _SEND_BYTES:
             yield records

@@ -6,8 +6,6 @@ the first one's id and time of arrival, and a second replay does not double the 
 
 import asyncio
 import base64
-import gzip
-import hashlib
 import logging
 from collections.abc import AsyncIterator
 
@@ -19,13 +17,12 @@ from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.records import Outgoing, Record, header_of
 from safemargin.stream.kafka.topic_reader import BEGINNING
-from safemargin.stream.publish import PACK_ABOVE_BYTES
+from safemargin.stream.publish import fingerprint, packed
 
 log = logging.getLogger(__name__)
 
 _BATCH_RECORDS = 200
 _SILENCE_S = 60  # A consumer whose broker has died just gets no records, so we give up after this.
-_GZIP_MAGIC = b"\x1f\x8b"
 
 
 async def stored_cdms(connection: Connection, since_unix_s: float) -> AsyncIterator[list[Outgoing]]:
@@ -82,26 +79,25 @@ def _latest_of_each(copies: list[Outgoing]) -> list[Outgoing]:
     The content also becomes the key, so that a CDM and its later withdrawal stay in order.
     """
     latest: dict[object, Outgoing] = {}
-    for copy in sorted(copies, key=lambda copy: _arrival_ms(dict(copy.headers)[events.REPLAY_OF])):
-        key = hashlib.sha256(copy.value or b"").hexdigest()[:16].encode()
+    for copy in sorted(copies, key=_arrival_ms):
+        key = fingerprint(copy.value or b"").encode()
         marks = frozenset(h for h in copy.headers if h[0] != events.REPLAY_OF)
         latest.pop((key, marks), None)
         latest[key, marks] = copy._replace(key=key)
     return list(latest.values())
 
 
-def _arrival_ms(replay_of: bytes) -> int:
-    return events.first_arrival_ms(replay_of) or 0
+def _arrival_ms(copy: Outgoing) -> int:
+    return events.first_arrival_ms(dict(copy.headers)[events.REPLAY_OF]) or 0
 
 
 def _copy_of(record: Record) -> Outgoing:
+    """Return a record to send again, with a header that names the record which it first was."""
     headers = [(name, value or b"") for name, value in record.headers or ()]
     if header_of(record, events.REPLAY_OF) is None:
         headers.append(events.replay_header(record.timestamp, events.source_of(record)))
-    value = record.value or b""
-    if len(value) > PACK_ABOVE_BYTES and not value.startswith(_GZIP_MAGIC):
-        value = gzip.compress(value, mtime=0)  # It may have fitted only as its producer packed it.
-    return Outgoing(record.topic, record.key or b"", value, headers)
+    # A large value may have fitted only because its producer compressed the batch.
+    return Outgoing(record.topic, record.key or b"", packed(record.value or b""), headers)
 
 
 async def _records(

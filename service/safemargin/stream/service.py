@@ -63,12 +63,11 @@ class Service:
             beside = [self.companion.run(connection)] if self.companion else []
             await first_of(self._consume(connection, stop), *beside)
 
-        async with listening(
-            health_app(self.health), self.settings.host, self.settings.metrics_port
-        ):
+        settings = self.settings
+        async with listening(health_app(self.health), settings.host, settings.metrics_port):
             self.health.not_ready = "compiling the kernels"
             await asyncio.to_thread(warm_up, self.policy)
-            await supervise(self.settings, self.health, stop, job)
+            await supervise(settings, self.health, stop, job)
         log.info("Stopped.")
 
     async def _consume(self, connection: Connection, stop: asyncio.Event) -> None:

@@ -1,1 +1,1 @@
-"""Pieces of HTTP and TLS that the Kafka client, the feeds and the pager share."""
+"""Holds the pieces of HTTP and TLS that the Kafka client, the feeds and the pager share."""

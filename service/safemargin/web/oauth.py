@@ -5,9 +5,8 @@ import logging
 import re
 import ssl
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 
@@ -38,14 +37,6 @@ class TokenRefused(TokenUnavailable):
     """The credentials, the URL or the trusted certificates are wrong, so a retry will not help."""
 
 
-class ClientAuth(Enum):
-    """A way in which a client presents its id and secret to the token endpoint."""
-
-    BASIC = auto()  # HTTP Basic, percent-encoded as the RFC asks
-    BASIC_VERBATIM = auto()  # HTTP Basic without that encoding, as curl sends it
-    FORM = auto()  # as fields of the request's body
-
-
 @dataclass(frozen=True)
 class TokenEndpoint:
     """Where and how to ask for tokens. The functions are called anew for each token."""
@@ -56,9 +47,7 @@ class TokenEndpoint:
     url_setting: str  # the variables that an error tells the user to check
     ca_setting: str
     scope: str | None = None
-    # These are tried in turn. Every server must take the first, but a client can be registered
-    # for the second.
-    auth_methods: Sequence[ClientAuth] = (ClientAuth.BASIC, ClientAuth.FORM)
+    is_login_verbatim: bool = False  # The server wants HTTP Basic as curl sends it, unencoded.
 
 
 class _Grant(BaseModel):
@@ -102,18 +91,20 @@ async def _request_token(endpoint: TokenEndpoint) -> "httpx2.Response":
     form = {"grant_type": "client_credentials"}
     if endpoint.scope:
         form["scope"] = endpoint.scope
-    ways: dict[ClientAuth, dict[str, Any]] = {
-        ClientAuth.BASIC: {"data": form, "auth": (quote(client_id, ""), quote(secret, ""))},
-        ClientAuth.BASIC_VERBATIM: {"data": form, "auth": (client_id, secret)},
-        ClientAuth.FORM: {"data": form | {"client_id": client_id, "client_secret": secret}},
-    }
+    # Every server must take HTTP Basic, but a client can be registered to use the body instead.
+    ways: list[dict[str, Any]] = [
+        {"data": form, "auth": (quote(client_id, ""), quote(secret, ""))},
+        {"data": form | {"client_id": client_id, "client_secret": secret}},
+    ]
+    if endpoint.is_login_verbatim:
+        ways = [{"data": form, "auth": (client_id, secret)}]
     uses_proxy = endpoint.url.startswith("https:")  # Over plain HTTP it could read the secret.
     client = httpx2.AsyncClient(verify=endpoint.tls(), trust_env=uses_proxy, timeout=None)
     try:
         async with client:
-            for method in endpoint.auth_methods:
+            for way in ways:
                 async with asyncio.timeout(_TIMEOUT_S):
-                    response = await client.post(endpoint.url, **ways[method])
+                    response = await client.post(endpoint.url, **way)
                 if response.status_code not in _REFUSED:
                     break
     except (httpx2.RequestError, OSError) as error:

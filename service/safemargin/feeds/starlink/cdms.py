@@ -13,7 +13,7 @@ import msgspec
 from safemargin.errors import SetupError
 from safemargin.feeds import http
 from safemargin.feeds.cursors import Cursor, CursorRecord
-from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, Provider, Throttle, fingerprint
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, Provider, Throttle
 from safemargin.feeds.schedule import PollingRules, RateLimit
 from safemargin.feeds.settings import FeedSettings
 from safemargin.feeds.starlink.api import ResultPage, Row, StarlinkApi, TokenTooOld, creation_time
@@ -22,6 +22,7 @@ from safemargin.feeds.starlink.sources import source_tag
 from safemargin.feeds.starlink.trajectories import Trajectories
 from safemargin.feeds.starlink.withdrawals import to_watch, withdrawals
 from safemargin.feeds.what_ifs import FetchedPage, WhatIfTagger
+from safemargin.stream.publish import fingerprint
 
 log = logging.getLogger(__name__)
 

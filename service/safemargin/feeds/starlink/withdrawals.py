@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from safemargin.feeds.cursors import Cursor, CursorChanges, KeptCdm
-from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm, fingerprint
+from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm
 from safemargin.feeds.records import tca_if_keepable
 from safemargin.feeds.starlink.api import Row, StarlinkApi, creation_time
 from safemargin.feeds.starlink.sources import source_tag, state_sources
+from safemargin.stream.publish import fingerprint
 
 log = logging.getLogger(__name__)
 
