@@ -27,6 +27,7 @@ class Poller:
         async for page in pages:
             self.delivered += page.cdms
             self.faults += page.errors
+            self.problem = page.problem
             self.cursor.apply(self.cursor.differences(page.changes))
         return [cdm.raw for cdm in self.delivered[start:]]
 

@@ -18,6 +18,8 @@ from safemargin.feeds.settings import FeedSettings
 from tests.feeds.polling import Poller
 from tests.feeds.stand_ins import numbered
 
+JUST_NOW = -3600  # With this age a file stays new, however long a slow machine takes to read it.
+
 
 def folder_at(path, settle_s=0, **options):
     return Folder(FeedSettings.exactly(feed_settle_s=settle_s), path, **options)
@@ -82,7 +84,7 @@ async def test_a_file_that_stalls_halfway_is_not_read_half(tmp_path, writer):
 async def test_a_file_that_stays_short_is_sent_in_the_end_and_what_cannot_be_is_reported(tmp_path):
     bare, cut = kvn(numbered(1, sigmas2=None)), kvn(numbered(2))[:500]
     poller = Poller(folder_at(tmp_path))
-    for age_s, expected in ((0, []), (DOUBTFUL_S + 1, [bare]), (CUT_S + 1, [cut])):
+    for age_s, expected in ((JUST_NOW, []), (DOUBTFUL_S + 1, [bare]), (CUT_S + 1, [cut])):
         write(tmp_path / "bare", bare, age_s)
         write(tmp_path / "cut", cut, age_s)
         assert [raw.decode() for raw in await poller.poll()] == expected
@@ -123,10 +125,10 @@ async def test_the_oldest_file_goes_first_even_if_its_ending_makes_it_wait(tmp_p
     poller = Poller(folder_at(tmp_path))
     assert await poller.poll() == [first, corrected]
 
-    first = write(tmp_path / "M2.kvn", kvn(numbered(2, sigmas2=None)), age_s=2)
-    corrected = write(tmp_path / "M2 (1).kvn", kvn(numbered(2)), age_s=1)
+    first = write(tmp_path / "M2.kvn", kvn(numbered(2, sigmas2=None)), JUST_NOW + 1)
+    corrected = write(tmp_path / "M2 (1).kvn", kvn(numbered(2)), JUST_NOW)
     assert await poller.poll() == []
-    monkeypatch.setattr("safemargin.feeds.folder.DOUBTFUL_S", 2)
+    monkeypatch.setattr("safemargin.feeds.folder.DOUBTFUL_S", 0)
     assert await poller.poll() == [first, corrected]
 
 
@@ -156,14 +158,23 @@ async def test_a_file_that_is_replaced_with_the_same_size_and_date_is_read_again
 async def test_a_file_that_was_sent_in_part_is_a_problem_until_it_is_removed(tmp_path):
     whole = gzip.compress("".join(kvn(numbered(n)) for n in range(300)).encode())
     write(file := tmp_path / "cut.gz", whole[: len(whole) // 2], age_s=2 * CUT_S)
-    folder, cursor = folder_at(tmp_path), Poller(folder_at(tmp_path)).cursor
-
-    async def problem():
-        async for page in folder.poll(cursor, None):
-            cursor.apply(cursor.differences(page.changes))
-        return page.problem
-
-    assert "cut.gz is damaged" in await problem()
-    assert "cut.gz is damaged" in await problem()
+    poller = Poller(folder_at(tmp_path))
+    for provider in (poller.provider, poller.provider, folder_at(tmp_path)):  # The last restarts.
+        poller.provider = provider
+        await poller.poll()
+        assert "cut.gz is damaged" in str(poller.problem)
     file.unlink()
-    assert await problem() is None
+    await poller.poll()
+    assert poller.problem is None
+
+
+async def test_a_file_that_cannot_be_read_is_reported_once_and_sent_when_it_can_be(
+    tmp_path, monkeypatch
+):
+    cdm, poller = write(tmp_path / "a", kvn(numbered(1))), Poller(folder_at(tmp_path))
+    monkeypatch.setattr("safemargin.feeds.folder.DOUBTFUL_S", 0)
+    with monkeypatch.context() as patch:  # Permissions would not stop root.
+        patch.setattr("safemargin.feeds.folder._scan", lambda *_: None)
+        assert (await poller.poll(), await poller.poll(), len(poller.faults)) == ([], [], 1)
+        assert poller.problem == f"cannot read {tmp_path / 'a'}"
+    assert (await poller.poll(), poller.problem) == ([cdm], None)

@@ -21,7 +21,7 @@ from safemargin.feeds.provider import CdmPage, CdmPages, FeedError, OutgoingCdm,
 from safemargin.feeds.schedule import PollingRules
 from safemargin.feeds.settings import FeedSettings
 from safemargin.folders import walk
-from safemargin.stream.publish import sendable
+from safemargin.stream.publish import MAX_VALUE_BYTES, sendable
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,6 @@ PAGE_CDMS = 500
 # A file must be left alone this long if its ending is doubtful, or if it is cut or still open.
 DOUBTFUL_S, CUT_S = 10, 300
 _LONGEST_WAIT_S = 30  # A last poll waits no longer for files that keep growing.
-_WHOLE_FILE_BYTES = 512 * 1024
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload", "~")
 
 
@@ -48,6 +47,7 @@ class SentFile(CursorRecord):
     changed_ns: int = 0
     messages: int = 0
     digest: str = ""  # The messages' digest lets a file that only grew send just its new ones.
+    is_partial: bool = False  # A damaged part of the file could not be sent.
 
     def is_of(self, version: FileVersion | None) -> bool:
         """Return True if this is the version of the file that was sent."""
@@ -80,12 +80,11 @@ class Folder(Provider):
         self._path, self._settle_s, self._is_last_poll = path, settings.feed_settle_s, is_last_poll
         self.account = quote(os.fsencode(os.path.abspath(path)), safe="")
         self._listed: set[Path] | None = None
-        self._sent: dict[Path, FileVersion] = {}  # This saves parsing every record at each poll.
+        self._sent: dict[Path, SentFile] = {}  # This saves parsing every record at each poll.
         self._due: dict[tuple[Path, FileVersion], float] = {}  # when each unsent file is next read
         self._seen_at: dict[tuple[Path, FileVersion], float] = {}
-        self._unreadable: set[Path] = set()
-        self._broken_links: set[Path] = set()
-        self._partly_sent: dict[Path, FileVersion] = {}
+        self._unreadable: set[Path] = set()  # the unsent files that could not be opened
+        self._reported: set[Path] = set()  # all that the last poll could not read
 
     async def poll(self, cursor: Cursor, throttle: Throttle) -> CdmPages:
         deadline = time.monotonic() + self._settle_s + _LONGEST_WAIT_S
@@ -103,14 +102,19 @@ class Folder(Provider):
 
     def _pages(self, cursor: Cursor) -> Iterator[CdmPage]:
         """Yield the CDMs of the files that are ready, and forget files that have been deleted."""
-        errors: list[FeedError] = []
-        files = dict(self._files(errors))
+        files, unlisted = self._list()
         changes: dict[str, CursorRecord | None] = {}
-        if not self._unreadable and (self._listed is None or self._listed - files.keys()):
+        if not unlisted and (self._listed is None or self._listed - files.keys()):
             changes = dict.fromkeys(set(cursor) - set(map(self._name_of, files)))
         self._listed = set(files)
-        cdms: list[OutgoingCdm] = []
-        for path, scan in self._ready(files, cursor, errors):
+        self._sent = {
+            path: record
+            for path, version in files.items()
+            if (record := self._sent.get(path) or self._record_of(path, cursor)).is_of(version)
+        }
+        partly_sent = [path for path, record in self._sent.items() if record.is_partial]
+        cdms, errors = list[OutgoingCdm](), list[FeedError]()
+        for path, scan in self._ready(files, cursor):
             for raw in _unsent(path, scan):
                 cdms.append(OutgoingCdm(raw))
                 if len(cdms) >= PAGE_CDMS:
@@ -120,30 +124,20 @@ class Folder(Provider):
                 changes[self._name_of(path)] = scan.record
             errors += scan.errors
             if scan.errors:
-                self._partly_sent[path] = files[path]
-        self._partly_sent = dict(self._partly_sent.items() & files.items())
-        yield CdmPage(cdms, changes, errors, self._problem())
-
-    def _problem(self) -> str | None:
-        """Name a file that may hold CDMs which nobody would see, so that the feed is paged."""
-        unreadable = (path for path in self._unreadable if path.name != "lost+found")
-        if path := min([*unreadable, *self._broken_links], default=None):
-            return f"cannot read {path}"
-        if path := min(self._partly_sent, default=None):
-            return f"a part of {path} is damaged and was not sent; replace or remove that file"
-        return None
+                partly_sent.append(path)
+        unreadable = unlisted | self._unreadable
+        for path in sorted(unreadable - self._reported):
+            errors.append(FeedError("file", f"cannot read {path}; it will be tried again"))
+        self._reported = unreadable
+        yield CdmPage(cdms, changes, errors, _problem(unreadable, partly_sent))
 
     def _ready(
-        self, files: dict[Path, FileVersion], cursor: Cursor, errors: list[FeedError]
+        self, files: dict[Path, FileVersion], cursor: Cursor
     ) -> Iterator[tuple[Path, FileScan]]:
         """Yield the unsent files that have been left alone for long enough, the oldest first."""
         now = time.monotonic()
-        self._sent = {
-            path: version
-            for path, version in files.items()
-            if self._sent.get(path) == version or self._record_of(path, cursor).is_of(version)
-        }
         unsent = [file for file in files.items() if file[0] not in self._sent]
+        self._unreadable &= {path for path, _ in unsent}
         self._seen_at = {file: self._seen_at.get(file, now) for file in unsent}
         self._due = {file: self._due.get(file, now + self._settle_s) for file in unsent}
         due = sorted((file for file, at in self._due.items() if at <= now), key=_order_of_writing)
@@ -151,7 +145,7 @@ class Folder(Provider):
         for path, version in due:
             scan = _scan(path, version, self._record_of(path, cursor))
             if scan is None:
-                self._cannot_read(path, errors)
+                self._unreadable.add(path)
                 self._due[path, version] = now + 2 * DOUBTFUL_S
                 continue
             self._unreadable.discard(path)
@@ -168,43 +162,43 @@ class Folder(Provider):
                 del self._due[path, version]
                 yield path, scan
 
-    def _files(self, errors: list[FeedError]) -> Iterator[tuple[Path, FileVersion]]:
-        """Yield each file that has its final name, and add to `errors` what cannot be read."""
+    def _list(self) -> tuple[dict[Path, FileVersion], set[Path]]:
+        """Return the files with final names, and the folders and links that cannot be read."""
+        files, unlisted = {}, set()
 
-        def unreadable(error: OSError) -> None:
-            if Path(error.filename) == self._path:
+        def on_error(error: OSError) -> None:
+            if (folder := Path(error.filename)) == self._path:
                 raise FeedError("file", f"cannot read {self._path}: {error.strerror}")
-            if not isinstance(error, FileNotFoundError) and self._is_finished(error.filename):
-                self._cannot_read(Path(error.filename), errors)
+            is_harmless = isinstance(error, FileNotFoundError) or folder.name == "lost+found"
+            if not is_harmless and self._is_wanted(folder):
+                unlisted.add(folder)
 
-        self._unreadable = {path for path in self._unreadable if path.exists()}
-        broken_links = set()
-        for folder, names in walk(self._path, unreadable):
-            self._unreadable.discard(Path(folder))
-            for name in filter(_is_final, names) if self._is_finished(folder) else ():
+        for folder, names in walk(self._path, on_error):
+            for name in filter(_is_final, names) if self._is_wanted(Path(folder)) else ():
                 if version := _version_of(path := Path(folder, name)):
-                    yield path, version
+                    files[path] = version
                 elif os.path.islink(path) and not os.path.exists(path):
-                    broken_links.add(path)
-        for path in sorted(broken_links - self._broken_links):
-            errors.append(
-                FeedError("file", f"cannot follow the link {path}; it will be tried again")
-            )
-        self._broken_links = broken_links
+                    unlisted.add(path)
+        return files, unlisted
 
-    def _is_finished(self, folder: str) -> bool:
-        return all(map(_is_final, Path(folder).relative_to(self._path).parts))
-
-    def _cannot_read(self, path: Path, errors: list[FeedError]) -> None:
-        if path not in self._unreadable:
-            self._unreadable.add(path)
-            errors.append(FeedError("file", f"cannot read {path}; it will be tried again"))
+    def _is_wanted(self, folder: Path) -> bool:
+        """Return False inside an unfinished upload."""
+        return all(map(_is_final, folder.relative_to(self._path).parts))
 
     def _name_of(self, path: Path) -> str:
         return "file/" + quote(os.fsencode(path.relative_to(self._path)))
 
     def _record_of(self, path: Path, cursor: Cursor) -> SentFile:
         return cursor.get(self._name_of(path), SentFile)
+
+
+def _problem(unreadable: set[Path], partly_sent: list[Path]) -> str | None:
+    """Name a file that may hold CDMs which nobody would see, so that the feed is paged."""
+    if path := min(unreadable, default=None):
+        return f"cannot read {path}"
+    if path := min(partly_sent, default=None):
+        return f"a part of {path} is damaged and was not sent; replace or remove that file"
+    return None
 
 
 def _is_final(name: str) -> bool:
@@ -256,14 +250,16 @@ def _scan(path: Path, version: FileVersion, sent: SentFile) -> FileScan | None:
         count += 1
         if count == sent.messages and digest.hexdigest()[:16] == sent.digest:
             already_sent = count
-    (size, modified_ns, changed_ns), short_digest = version, digest.hexdigest()[:16]
+    goes_whole = count == 1 and not already_sent and 0 < version.size <= MAX_VALUE_BYTES
+    errors = [] if goes_whole else errors
     record = SentFile(
-        stamp=(size, modified_ns), changed_ns=changed_ns, messages=count, digest=short_digest
+        stamp=(version.size, version.modified_ns),
+        changed_ns=version.changed_ns,
+        messages=count,
+        digest=digest.hexdigest()[:16],
+        is_partial=bool(errors),
     )
-    goes_whole = count == 1 and not already_sent and 0 < size <= _WHOLE_FILE_BYTES
-    return FileScan(
-        record, completeness_of(last), already_sent, goes_whole, [] if goes_whole else errors
-    )
+    return FileScan(record, completeness_of(last), already_sent, goes_whole, errors)
 
 
 def _unsent(path: Path, scan: FileScan) -> Iterator[bytes]:
