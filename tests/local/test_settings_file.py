@@ -11,7 +11,7 @@ from benchmarks.rig.cluster import run
 from safemargin.assessment import Policy
 from safemargin.errors import SetupError
 from safemargin.local import scaffold, settings_file
-from safemargin.local.deployment import deployment_in
+from safemargin.local.deployment import check_inputs, deployment_in
 from safemargin.settings import FILE_VALUES_VARIABLE, Settings
 from safemargin.users import Users
 from tests.support.tools import program
@@ -84,7 +84,8 @@ def test_each_part_gets_its_own_settings_and_no_secret_is_an_argument(parts_of, 
     assert values_of("feed_password") == {"feed-space-track": "~/s3cr3t"}
     assert values_of("metrics_port") == {"serve-1": 7000, "serve-2": 7001}
     assert values_of("key") == {"serve-1": "s.key", "serve-2": "s.key", "agent": "a.key"}
-    assert list(values_of("sigma")) == ["serve-1", "serve-2", "track"]
+    # A feed judges the CDMs that it cannot verify, and must do so by the service's rules.
+    assert values_of("sigma").keys() == parts.keys() - {"broker", "agent"}
     assert list(values_of("topic_prefix")) == ["track"]
     assert list(values_of("bootstrap").values()) == ["127.0.0.1:9999"] * 6
     assert values_of("registry")["agent"].startswith("/")
@@ -122,6 +123,7 @@ def test_a_variable_fills_in_what_the_file_leaves_out(parts_of, monkeypatch):
         ),
         (FOLDER_FEED + "webhook = 's3cr3t'", "webhook belongs at the top"),
         (FOLDER_FEED + "bootstrap = 'other:1'", "bootstrap belongs at the top"),
+        (FOLDER_FEED + "hbr = 20", "hbr belongs at the top"),
         ("password = 's3cr3t'", "password belongs under"),
         ("feed_password = 's3cr3t'", "no [[feeds]] names its provider"),
         (FOLDER_FEED * 2, "listed twice"),
@@ -147,3 +149,34 @@ def test_a_parts_error_names_the_key_unless_the_variable_is_in_use(monkeypatch):
     monkeypatch.setenv("SAFEMARGIN_FEED_PASSWORD", "s3cr3t")
     message = settings_file.with_key_names("check SAFEMARGIN_FEED_USER, SAFEMARGIN_FEED_PASSWORD")
     assert message == "check feed_user, SAFEMARGIN_FEED_PASSWORD"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (FOLDER_FEED, "feed-folder would stop at once: there is no folder"),
+        ("[[feeds]]\nprovider = 'tracss'\nuser = 'me'", "set feed_user and feed_password"),
+        ("users_file = 'user.toml'", "track would stop at once: users_file: there is no file"),
+        ("[agent]\n" + AGENT.replace('"."', '"absent"'), "agent would stop at once"),
+    ],
+)
+def test_a_check_finds_what_would_stop_one_part(parts_of, text, words):
+    parts = parts_of(text)  # `up` itself goes on, so that the other parts run and page it.
+    with pytest.raises(SetupError, match=words):
+        check_inputs(parts.values())
+
+
+def test_a_second_up_is_refused_after_an_editor_has_replaced_the_file(tmp_path):
+    (file := tmp_path / "safemargin.toml").touch()
+    with settings_file.locked(file):
+        file.unlink()
+        file.touch()
+        with pytest.raises(SetupError, match="already running"), settings_file.locked(file):
+            pass
+
+
+@pytest.mark.slow
+def test_a_test_page_takes_the_folder_as_up_does_and_says_where_to_name_a_receiver(tmp_path):
+    scaffold.create(tmp_path, "duty")
+    done = run("test-page", tmp_path)
+    assert (done.returncode, f"in {tmp_path}/safemargin.toml" in done.stderr) == (2, True)

@@ -1,9 +1,12 @@
 """The `safemargin adduser` command, which gives a person a token for the board."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from safemargin.cli.output import tell
 
 
 def adduser(
@@ -16,7 +19,10 @@ def adduser(
     """Add a user of the board, and print their token. The file keeps only its hash."""
     from safemargin.users import add_user
 
-    print(token_line(name, add_user(file, name, replace=replace)))
+    is_new, token = not os.path.exists(file), add_user(file, name, replace=replace)
+    if is_new:  # The name may be a slip, and the tracker would then refuse the token.
+        tell(f"Created {file}. The tracker reads it only if its users_file names it.")
+    print(token_line(name, token))
 
 
 def token_line(name: str, token: str) -> str:

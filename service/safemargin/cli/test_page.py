@@ -39,6 +39,8 @@ def test_page(
 
     process.set_up()
     logging.getLogger("safemargin").setLevel(logging.ERROR)  # Failures are printed below.
+    if more_urls and not (file or context.params["notify"]) and os.path.exists(more_urls[0]):
+        file = Path(more_urls.pop(0))  # This is how `up` and `report` take the file.
     add_to_notify(context, more_urls)
     has_flag = any(context.params[name] for name in RECEIVERS)
     if file and has_flag:
@@ -55,7 +57,8 @@ def test_page(
 
     outcomes = asyncio.run(try_receivers(settings))
     if not outcomes:
-        raise SetupError("no receiver is set; give --notify, --alertmanager or --webhook")
+        how = f"set notify in {file}" if file else "give --notify, --alertmanager or --webhook"
+        raise SetupError(f"no receiver is set; {how}")
     for name, failure in outcomes.items():
         print(f"{name}: {f'FAILED ({failure.why})' if failure else 'ok, it took the test'}")
     if any(outcomes.values()):

@@ -24,7 +24,7 @@ def up(
 ) -> None:
     """Run the broker, the service, the tracker, feeds and an agent, and keep them running."""
     from safemargin.local import settings_file
-    from safemargin.local.deployment import deployment_in
+    from safemargin.local.deployment import check_inputs, deployment_in
     from safemargin.local.outages import OutagePager
     from safemargin.local.up import run
 
@@ -38,6 +38,7 @@ def up(
     if not any(part.arguments[0] == "feed" for part in deployment.parts):
         log.warning("The file has no [[feeds]], so CDMs arrive only if another program sends them.")
     if check:
+        check_inputs(deployment.parts)
         print(f"{file} would run: {', '.join(part.name for part in deployment.parts)}.")
         return
     with settings_file.locked(file):

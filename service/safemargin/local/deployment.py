@@ -1,14 +1,24 @@
 """Works out from a settings file which processes to run, and checks the settings of each."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
 from safemargin.errors import SetupError
-from safemargin.feeds.sources import Source
-from safemargin.local.settings_file import SETTINGS_OF, SettingsFile, UpSettings, Values, fields_of
+from safemargin.feeds.settings import FeedSettings
+from safemargin.feeds.sources import Source, provider_for
+from safemargin.local.settings_file import (
+    SETTINGS_OF,
+    SettingsFile,
+    UpSettings,
+    Values,
+    fields_of,
+    with_key_names,
+)
 from safemargin.settings import Settings
 from safemargin.stream.service import ServeSettings
 from safemargin.tracking.settings import TrackSettings
@@ -51,6 +61,26 @@ def deployment_in(file: SettingsFile) -> Deployment:
     if not parts:
         raise SetupError(f"{file.path} names nothing to run")
     return Deployment(settings, parts, _checked(TrackSettings, tracker.values, str(file.path)))
+
+
+def check_inputs(parts: Iterable[Part]) -> None:
+    """Raise `SetupError` if a part would stop at once, for want of a file, a folder or a login.
+
+    Only `up --check` calls this. A real start goes on, so that the other parts run and page it.
+    """
+    for name, (command, *arguments), values in parts:
+        where = f"{name} would stop at once"
+        for group in SETTINGS_OF.get(command, ()):
+            _checked(group, values, where)
+        for key, value in values.items():
+            if key.endswith("_file") and not os.path.exists(value):
+                raise SetupError(f"{where}: {key}: there is no file {value}")
+        if command == "feed":
+            source, folder = Source(arguments[0]), Path(arguments[1]) if arguments[1:] else None
+            try:
+                provider_for(source, folder, _checked(FeedSettings, values, where))
+            except SetupError as error:
+                raise SetupError(f"{where}: {with_key_names(str(error))}") from None
 
 
 def _services(file: SettingsFile, instances: int) -> Iterator[Part]:
@@ -114,10 +144,8 @@ def _part(name: str, arguments: list[str], file: SettingsFile, own: Values) -> P
     command = arguments[0]
     values = {key: value for key, value in (file.top | own).items() if key in fields_of(command)}
     for group in SETTINGS_OF[command]:
-        try:
+        with suppress(_PathMissing):
             _checked(group, values, f"{file.path}, for {name}")
-        except _PathMissing:
-            continue
     return Part(name, arguments, values)
 
 

@@ -10,7 +10,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -48,7 +48,7 @@ SETTINGS_OF: dict[str, tuple[type[Settings], ...]] = {
     "up": (UpSettings,),
     "serve": (ServeSettings, Policy, PrivateSettings),
     "track": (TrackSettings, Policy, BurnSettings),
-    "feed": (FeedSettings,),
+    "feed": (FeedSettings, Policy),  # It assesses the CDMs that may be what-ifs.
     "agent": (AgentSettings,),
 }
 _TABLES = ("serve", "track", "agent", "feeds")
@@ -94,14 +94,18 @@ def find(path: Path) -> Path:
 
 @contextmanager
 def locked(file: Path) -> Iterator[None]:
-    """Keep a second `up` from running the same file while the block runs."""
-    with file.open() as handle:
+    """Keep a second `up` from running the same file while the block runs.
+
+    The lock is on a file beside it, because an editor may replace the settings file itself.
+    """
+    with ExitStack() as files:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock = files.enter_context(file.with_name(f".{file.name}.lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise SetupError(f"another `safemargin up` is already running {file}") from None
         except OSError:
-            pass  # NFS cannot lock a file that is only read. The parts' ports still guard it.
+            pass  # The folder may be read-only. The parts' ports still guard it.
         yield
 
 
@@ -141,6 +145,8 @@ def _table(table: object, command: str, where: str) -> Values:
     # Parts that used different brokers or topics would each run well, and no CDM would be seen.
     # Only the tracker may differ, to follow one operator's own alerts.
     shared_by_all = {"bootstrap"} if command == "track" else {"bootstrap", "topic_prefix"}
+    if command == "feed":  # A line such as `hbr` at the file's end must not bypass the service.
+        shared_by_all |= Policy.model_fields.keys()
     full_names = {name: name for name in fields_of(command) if name not in shared_by_all}
     if command == "feed":
         full_names |= {name.removeprefix("feed_"): name for name in full_names}
