@@ -174,8 +174,9 @@ async def test_starlink_s_optical_concern_outlasts_a_clear_and_ends_when_withdra
 
     now = datetime.now(UTC)
     async with Starlink(tmp_path) as stand_in, receiving() as receiver:
-        cluster.start("serve")
-        tracker = await cluster.start("track", webhook=receiver.url).ready()
+        serve, tracker = cluster.start("serve"), cluster.start("track", webhook=receiver.url)
+        await serve.ready()  # A CDM that waited long for it would add a fault to the posts.
+        await tracker.ready()
         screen(1, 20, "spacex_optical")
         assert await level_once_it_has(1) == "concern"
         await until(lambda: receiver.taken)
@@ -185,7 +186,7 @@ async def test_starlink_s_optical_concern_outlasts_a_clear_and_ends_when_withdra
 
         optical["is_active"] = False
         await feed_for(cluster, stand_in).run_once()
-        await until(lambda: len(receiver.taken) > 1, 60)
+        await until(lambda: len(receiver.taken) > 1)
         assert [post["status"]["level"] for post in receiver.taken] == ["concern", "clear"]
 
 

@@ -87,7 +87,7 @@ async def test_a_part_that_was_put_right_is_resolved_after_a_restart_of_up(tmp_p
         )
         first = OutagePager(settings, ["feed-tracss"])
         async with running(first.run()):
-            await asyncio.sleep(0.1)
+            await until(lambda: first._monitor.has_checked)
             first.report_stopped("feed-tracss", "feed-tracss has stopped.", is_final=True)
         assert [page["type"] for page in pager.taken] == ["failure"]
         assert await manager.firing(subject="feed-tracss", severity="critical")

@@ -105,7 +105,7 @@ class FeedLoop:
             await self._write_status()
 
     async def _write_status(self, fatal: SetupError | None = None) -> None:
-        next_poll_at = self._scheduler.next_poll_at()
+        next_poll_at = self._schedule.next_poll_at(self._rules)
         error = str(fatal) if fatal else self._last_error()
         await self._status.write(self._last_success_at(), next_poll_at, error, fatal is not None)
 
@@ -114,7 +114,7 @@ class FeedLoop:
         announced_at, name = None, self._provider.name
         log.info("Ready: feeding %s from %s.", self._settings.name(topics.CDM), name)
         while True:
-            now, due_at = time.time(), self._scheduler.next_poll_at()
+            now, due_at = time.time(), self._schedule.next_poll_at(self._rules)
             self.health.not_ready = self._why_not_ready(now)
             if now >= due_at:
                 if error := await self._poll():

@@ -35,9 +35,6 @@ class Scheduler:
             await self._cursor.save({_RECORD_NAME: schedule})
         self.schedule = schedule
 
-    def next_poll_at(self) -> float:
-        return self.schedule.next_poll_at(self.rules)
-
     async def throttle(self) -> None:
         """Wait until one more request is within the provider's limits, and count that request."""
         if (wait_s := self.schedule.next_request_at(self.rules) - time.time()) > 5:
@@ -48,7 +45,7 @@ class Scheduler:
     async def allow_early_poll(self, provider: str) -> None:
         """Let --once poll a strict provider before it is due, unless that has become a loop."""
         now, rules = time.time(), self.rules
-        if not rules.is_strict or now >= (due_at := self.next_poll_at()):
+        if not rules.is_strict or now >= (due_at := self.schedule.next_poll_at(rules)):
             return
         allowed = f"{provider} allows a poll every {rules.interval_s / 3600:g} hours"
         if len(self.schedule.early_polls(rules, now)) >= MAX_EARLY_POLLS:
