@@ -1,7 +1,8 @@
-"""Walks a folder that someone else fills, such as an SFTP inbox."""
+"""Reads and writes in folders that other programs also use, such as an SFTP inbox."""
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -21,3 +22,17 @@ def walk(
                 seen.add(real)
                 subfolders.append(name)
         yield parent, [name for name in names if name[0] != "."]
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """Write a file whole or not at all, so that no reader and no crash meets half of it."""
+    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

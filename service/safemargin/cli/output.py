@@ -1,14 +1,13 @@
 """Prints a command's results and remarks, and writes its output files."""
 
 import json
-import os
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safemargin.errors import SetupError
+from safemargin.folders import replace_file
 from safemargin.text import printable
 
 if TYPE_CHECKING:
@@ -64,13 +63,10 @@ def require_svg(path: Path) -> None:
 def write_file(path: Path, text: str) -> None:
     """Write a file whole or not at all, since an agent or an uploader may be watching for it."""
     is_special = path.is_symlink() or (path.exists() and not path.is_file())  # as /dev/stdout is
-    draft = path if is_special else path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        draft.write_text(text, encoding="utf-8")
-        if not is_special:
-            draft.replace(path)
+        if is_special:
+            path.write_bytes(text.encode())
+        else:
+            replace_file(path, text.encode())
     except OSError as error:
-        if not is_special:
-            with suppress(OSError):
-                draft.unlink()
         raise SetupError(f"cannot write {path}: {error.strerror}") from None

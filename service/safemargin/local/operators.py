@@ -1,7 +1,6 @@
 """Writes the keys, the registry and the ephemerides of the demo's made-up operators."""
 
 import json
-import secrets
 import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from safemargin.folders import replace_file
 from safemargin.local.fleets import FLEETS, SEALED, orbit_of, own_covariance_rtn
 from safemargin.local.generator import SampleCdm
 from safemargin.private.keys import public_text, read_key, read_registry, write_new_key
@@ -67,10 +67,8 @@ def add_records(folder: Path, messages: Sequence[SampleCdm]) -> None:
         for designator in involved & fleet.keys():
             path = folder / name / f"{designator}_sample_{created:%Y%m%dT%H%M}.oem"
             if not path.exists():
-                # The file is written under a hidden name, so that no agent reads half of it.
-                hidden = path.with_name(f".{secrets.token_hex(8)}")
-                hidden.write_text("\n".join(_oem_lines(designator, fleet[designator], created)))
-                hidden.rename(path)
+                lines = _oem_lines(designator, fleet[designator], created)
+                replace_file(path, "\n".join(lines).encode())
 
 
 def _oem_lines(designator: str, name: str, created: datetime) -> Iterator[str]:
