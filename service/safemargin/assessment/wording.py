@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from safemargin.assessment import flags
 from safemargin.assessment.model import Assessment, largest_pc
+from safemargin.assessment.verdict import rests_on_the_curve
 from safemargin.text import printable
 
 # Any other reason is the name of a flag, whose wording is in flags.py.
@@ -77,7 +78,7 @@ def curve_matters(assessment: Assessment) -> bool:
 
 def curve_decides(assessment: Assessment) -> bool:
     """Return True if a curved number is among the reasons for the level."""
-    return "curved_margin" in assessment.reasons or "curved_pc" in assessment.reasons
+    return rests_on_the_curve(assessment.reasons)
 
 
 def explain(assessment: Assessment) -> str:

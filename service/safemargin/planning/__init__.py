@@ -3,8 +3,8 @@
 from safemargin.planning.checker import OutOfTime
 from safemargin.planning.library import plan, warm_up
 from safemargin.planning.model import BurnSettings, Option, Plan
-from safemargin.planning.passes import scenarios_of
 from safemargin.planning.planner import Planner
+from safemargin.planning.selection import scenarios_of
 
 __all__ = [
     "BurnSettings",

@@ -14,8 +14,8 @@ from safemargin.dates import parse_date
 from safemargin.geometry.solvers import Solver
 from safemargin.orbits.propagation import closest_approach, propagate
 from safemargin.planning.model import BurnSettings, Plan
-from safemargin.planning.passes import scenarios_of
 from safemargin.planning.planner import Planner
+from safemargin.planning.selection import scenarios_of
 
 
 def plan(
