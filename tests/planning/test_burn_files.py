@@ -206,20 +206,49 @@ def test_assess_finds_each_planned_pass_clear_with_the_written_oem(tmp_path):
     assert [json.loads(line)["level"] for line in assessed.stdout.splitlines()] == ["clear"] * 2
 
 
-@pytest.mark.slow
-def test_only_a_checked_ephemeris_is_written_as_operational(tmp_path):
-    own, out = tmp_path / "own.oem", tmp_path / "burn.oem"
+@pytest.fixture
+def screened(tmp_path):
+    """Plan a burn on own.oem, write it as the what-if screened.oem, and return the orbit."""
     orbit = orbit_through(passing(), range(-3_000, 600, 60))
-    options = "--along-track", "--ephemeris", own, "--write-oem", out, "--operational"
-    own.write_text(oem(replace(orbit, created=orbit.created - 100 * HOUR)))
-    done = run("plan", "-", *options, stdin=kvn(passing()))
-    assert (done.returncode, out.exists()) == (2, False)
-    assert "stale_record" in done.stderr
-
-    own.write_text(oem(orbit))
-    done = run("plan", "-", *options, stdin=kvn(passing()))
+    (tmp_path / "own.oem").write_text(oem(orbit))
+    files = "--ephemeris", tmp_path / "own.oem", "--write-oem", tmp_path / "screened.oem"
+    done = run("plan", "-", "--along-track", "--burn-error", "0.02", *files, stdin=kvn(passing()))
     assert "The ephemeris starts late" in done.stdout
-    assert not read_ephemeris(str(out)).header.is_candidate
+    return orbit
+
+
+def operational(folder, *flats, options=(), own="own.oem"):
+    files = "--operational", folder / "screened.oem", "--write-oem", folder / "burn.oem"
+    return run("plan", "-", "--ephemeris", folder / own, *files, *options, stdin=kvn(*flats))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("screened")
+def test_the_operational_file_is_the_screened_one_though_a_smaller_burn_would_now_do(tmp_path):
+    done = operational(tmp_path, passing(), options=("--hbr", "5"))
+    assert done.returncode == 0, done.stderr
+    what_if, real = (
+        [line for line in (tmp_path / name).read_text().splitlines() if "CREATION" not in line]
+        for name in ("screened.oem", "burn.oem")
+    )
+    what_if.remove("COMMENT TRAJ_BASIS = CANDIDATE")
+    assert real == what_if
+
+
+@pytest.mark.slow
+def test_no_operational_file_is_written_unless_the_screened_burn_still_holds(tmp_path, screened):
+    def assert_refused(words, **arguments):
+        done = operational(tmp_path, passing(), **arguments)
+        assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+        assert not (tmp_path / "burn.oem").exists()
+
+    assert_refused("does not clear the pass with", options=("--hbr", "60"))
+    assert_refused("not that of --object", options=("--object", "2002"))
+    old = replace(screened, created=screened.created - 100 * HOUR)
+    (tmp_path / "old.oem").write_text(oem(old))
+    assert_refused("stale_record", own="old.oem")
+    (tmp_path / "screened.oem").write_text(oem(screened))
+    assert_refused("states no burn")
 
 
 @pytest.mark.slow

@@ -159,6 +159,12 @@ def test_a_what_if_alone_is_planned_for_and_called_one():
     assert "the plan is a what-if too" in said(plan)
 
 
+def test_a_concern_from_screening_a_what_if_is_left_out_but_not_in_silence():
+    found = {"other": "3003", "SAT1_EPHEMERIS_NAME": "special"}
+    assert "Not clear: 1 CDM" in said(planned(passing(), passing(9_000, **found)))
+    assert "Not clear" not in said(planned(passing(), passing(9_000, **found | CLEAR)))
+
+
 def test_another_objects_what_if_counts_while_its_pass_has_no_real_cdm():
     plan = planned(passing(SAT2_EPHEMERIS_NAME="special"), passing(9_000, other="3003", **CLEAR))
     assert (ids(plan), plan.outcome) == (["M-2002", "M-3003"], "burn")

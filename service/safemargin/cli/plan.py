@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from safemargin.cdm import PackedCdm, Rejection
     from safemargin.cli.plan_files import Planned
     from safemargin.planning import BurnSettings
+    from safemargin.planning.ccsds import WrittenBurn
     from safemargin.private.offline import OwnOrbits
 
 
@@ -61,8 +62,9 @@ def plan(
         Path | None, option("FILE", "Write the ephemeris with the best burn in it, as a what-if.")
     ] = None,
     operational: Annotated[
-        bool, _switch("--operational", "Mark that OEM as the real orbit: the burn is decided.")
-    ] = False,
+        Path | None,
+        option("SCREENED.oem", "Check the burn in this what-if, and write it as the real orbit."),
+    ] = None,
     write_opm: Annotated[Path | None, option("FILE", "Write the best burn as a CCSDS OPM.")] = None,
 ) -> None:
     """Find the least burn that makes all of an object's CDMs clear.
@@ -85,9 +87,13 @@ def plan(
         raise SetupError(f"{'--write-oem' if write_oem else '--after-burn'} needs --ephemeris")
     if operational and not write_oem:
         raise SetupError("--operational needs --write-oem")
+    if operational and burn_at:
+        raise SetupError("--operational takes the burn's time from its file; leave out --burn-at")
     if output:
         require_svg(output)
-    plan_files.refuse_to_overwrite([output, write_oem, write_opm], paths, ephemeris or ())
+    plan_files.refuse_to_overwrite(
+        [output, write_oem, write_opm], [*paths, operational], ephemeris or ()
+    )
     try:
         times = [burn_time(time) for time in burn_at or ()]
     except ValueError as error:
@@ -95,12 +101,19 @@ def plan(
     compile_in_parallel()
     policy, settings = settings_from(Policy, context), settings_from(BurnSettings, context)
     records = settings_from(RecordSettings, context)
+    screened = plan_files.screened_burn(operational, object) if operational else None
+    if screened:
+        object, times = screened.designator, [screened.time]
+        burn_error = max(settings.burn_error, screened.burn_error)
+        settings = settings.model_copy(update={"burn_error": burn_error})
 
     outcomes = [reading.outcome for reading in read_paths(paths)]
     rejections = [outcome for outcome in outcomes if isinstance(outcome, Rejection)]
     orbits = OwnOrbits(ephemeris, records, after_burn) if ephemeris else None
     plans: list[Planned] = []
-    for planned in _plans(outcomes, object, orbits, policy, settings, times, bool(write_oem)):
+    for planned in _plans(
+        outcomes, object, orbits, policy, settings, times, screened, bool(write_oem)
+    ):
         if as_json:
             sys.stdout.buffer.write(terminal_safe(planned.plan.model_dump_json().encode() + b"\n"))
         else:
@@ -113,11 +126,11 @@ def plan(
     if write_oem or write_opm:
         if (chosen := plan_files.the_burn(plans)) is None:
             raise typer.Exit(1)
-        if write_opm:
-            plan_files.write_opm(write_opm, *chosen, records)
         if write_oem:
             plan_files.write_oem(write_oem, *chosen, records, settings, is_what_if=not operational)
             plan_files.check_oem(write_oem, chosen[0], policy, records)
+        if write_opm:
+            plan_files.write_opm(write_opm, *chosen, records)
     if rejections or (orbits and orbits.rejections):
         raise typer.Exit(1)
 
@@ -129,6 +142,7 @@ def _plans(
     policy: "Policy",
     settings: "BurnSettings",
     times: Sequence[datetime],
+    screened: "WrittenBurn | None",
     must_be_in_ephemeris: bool,
 ) -> Iterator["Planned"]:
     """Report what was rejected, and then yield each object's plan as soon as it is made."""
@@ -138,6 +152,7 @@ def _plans(
     from safemargin.planning.burned_ephemeris import first_burn_time
     from safemargin.planning.formatting import utc
     from safemargin.planning.own_orbit import use_own_orbits
+    from safemargin.planning.planner import BurnFails
     from safemargin.planning.schedule import Schedule
 
     cdms = [outcome for outcome in outcomes if isinstance(outcome, PackedCdm)]
@@ -155,7 +170,7 @@ def _plans(
             s for name in wanted for s in scenarios_of(outcomes, name, policy, settings, now)
         ]
     except ValueError as error:
-        raise SetupError(f"--object: {error}") from None
+        raise SetupError(f"{'--operational' if screened else '--object'}: {error}") from None
 
     for scenario in scenarios:
         public, own, earliest = scenario.passes, None, None
@@ -172,4 +187,11 @@ def _plans(
                 )
         planner = Planner(scenario, policy, settings, Schedule(now, earliest))
         failed = {flag for one in public if orbits for flag in checked[one.cdm].failed}
-        yield Planned(planner.plan(times), planner, public, own, failed)
+        try:
+            made = planner.plan(times, screened.delta_v_rtn_m_s if screened else None)
+        except BurnFails as passes:
+            raise SetupError(
+                f"--operational: the screened burn does not clear {passes}, by these CDMs and "
+                "settings. Nothing was written. Plan again, and have the new burn screened."
+            ) from None
+        yield Planned(made, planner, public, own, failed)

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from safemargin.assessment import Policy, flags
+from safemargin.cdm.message import normal_designator
 from safemargin.cli.output import tell, write_file
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.model import Ephemeris
 from safemargin.errors import SetupError
 from safemargin.planning import BurnSettings, Option, Plan, Planner
 from safemargin.planning.burned_ephemeris import with_burn
-from safemargin.planning.ccsds import oem_text, opm_text
+from safemargin.planning.ccsds import WrittenBurn, burn_in_oem, oem_text, opm_text
 from safemargin.planning.formatting import count_of, utc
 from safemargin.planning.passes import Pass, count_passes
 from safemargin.private.agent.records import RecordSettings
@@ -23,6 +24,7 @@ from safemargin.tracking.board.trade_space import trade_space_svg
 # An ephemeris that fails these checks fails them again once the burn is written into it. Any other
 # failure would be hidden by the new file's date and its declared burn.
 _LASTING_FAILURES = {flags.BORROWED_COVARIANCE.name, flags.EPHEMERIS_GAP.name}
+_HEADER_BYTES = 65_536  # of an OEM, which is room for a thousand declared burns
 
 
 class Planned(NamedTuple):
@@ -36,18 +38,32 @@ class Planned(NamedTuple):
 
 
 def refuse_to_overwrite(
-    outputs: Sequence[Path | None], cdms: Sequence[Path], ephemerides: Sequence[str]
+    outputs: Sequence[Path | None], inputs: Sequence[Path | None], ephemerides: Sequence[str]
 ) -> None:
     """Raise a SetupError if a file to write is also an input, or is named for two outputs."""
     # An ephemeris may be given as DESIGNATOR=PATH, and may be a folder of them.
     texts = (text for one in ephemerides for text in (one, one.split("=", 1)[-1]))
     orbits = {Path(os.path.expanduser(text)).resolve() for text in texts}
-    taken = orbits | {path.resolve() for path in cdms}
+    taken = orbits | {path.resolve() for path in inputs if path}
     for path in filter(None, outputs):
         is_in_folder = path.is_file() and not orbits.isdisjoint(path.resolve().parents)
         if path.resolve() in taken or (is_in_folder and path.suffix.lower() != ".svg"):
             raise SetupError(f"{path} is already an input or an output; write to another file")
         taken.add(path.resolve())
+
+
+def screened_burn(path: Path, designator: str | None) -> WrittenBurn:
+    """Read the burn from the what-if OEM that was screened, which must be of this object."""
+    try:
+        with path.open("rb") as file:
+            burn = burn_in_oem(file.read(_HEADER_BYTES).decode(errors="replace"))
+    except OSError as error:
+        raise SetupError(f"--operational: cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise SetupError(f"--operational: {path}: {error}") from None
+    if designator is not None and normal_designator(designator) != burn.designator:
+        raise SetupError(f"--operational: the burn in {path} is not that of --object {designator}")
+    return burn
 
 
 def write_picture(path: Path, plans: Sequence[Planned]) -> None:
@@ -94,15 +110,30 @@ def write_oem(
             f"--operational: the ephemeris failed a check ({hidden}), and the new file would hide "
             "that from an agent; put the ephemeris right first"
         )
+    if burn.burn_time in ephemeris.burns and not is_what_if:
+        raise SetupError(
+            f"--operational: the ephemeris already has a burn at {utc(burn.burn_time)}; give the "
+            "one without it"
+        )
     earth = EarthOrientation(records.earth_orientation)
     try:
         arcs = with_burn(ephemeris, burn, settings.burn_error, earth)
     except ValueError as error:
         raise SetupError(f"--write-oem: {error}") from None
     created = _creation_date(ephemeris, planned.public)
-    text = oem_text(name, arcs, burn, created, other_burns=ephemeris.burns, is_what_if=is_what_if)
+    text = oem_text(
+        name,
+        arcs,
+        burn,
+        created,
+        burn_error=settings.burn_error,
+        other_burns=ephemeris.burns,
+        is_what_if=is_what_if,
+    )
     write_file(path, text)
-    kind = "a what-if; add --operational once the burn is decided" if is_what_if else "operational"
+    kind = (
+        "a what-if; once it is screened, give it to --operational" if is_what_if else "operational"
+    )
     tell(f"Wrote {path}: the ephemeris with the burn at {utc(burn.burn_time)}. It is {kind}.")
     if hidden:
         tell(f"Warning: the ephemeris failed a check ({hidden}), which the new file does not show.")

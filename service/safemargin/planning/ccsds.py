@@ -7,10 +7,12 @@ screen. An orbit parameter message (OPM) holds one state and the burn, for a fli
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
 from safemargin.assessment.model import ObjectName
+from safemargin.dates import parse_date
 from safemargin.ephemeris.earth import EarthOrientation
 from safemargin.ephemeris.frames import transform
 from safemargin.ephemeris.model import Ephemeris
@@ -25,6 +27,30 @@ from safemargin.planning.passes import Pass
 OPM_LEAD = timedelta(minutes=1)
 _STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _ROW_STARTS = [1, 3, 6, 10, 15]  # in the lower triangle of a 6×6 matrix
+_DECIMAL = r"(-?\d{1,3}\.\d+)"
+_WRITTEN_BURN = re.compile(
+    rf"A burn of R {_DECIMAL}, T {_DECIMAL}, N {_DECIMAL} m/s was added at (\S+)\.\s+"
+    r"COMMENT Its 1-sigma error on each axis is (0\.\d+) of its size\..*?OBJECT_ID = ([^\r\n]+)",
+    re.DOTALL,
+)
+
+
+class WrittenBurn(NamedTuple):
+    """The burn that `oem_text` put in a file."""
+
+    designator: str
+    time: datetime
+    delta_v_rtn_m_s: tuple[float, float, float]
+    burn_error: float
+
+
+def burn_in_oem(text: str) -> WrittenBurn:
+    """Read the burn back from the start of an OEM of ours, or raise a ValueError."""
+    if not (match := _WRITTEN_BURN.search(text)):
+        raise ValueError("its header states no burn; give the file that --write-oem wrote")
+    radial, transverse, normal, time, burn_error, designator = match.groups()
+    delta_v_rtn_m_s = float(radial), float(transverse), float(normal)
+    return WrittenBurn(designator.strip(), parse_date(time), delta_v_rtn_m_s, float(burn_error))
 
 
 def oem_text(
@@ -33,6 +59,7 @@ def oem_text(
     burn: Option,
     created: datetime,
     *,
+    burn_error: float = 0.0,
     other_burns: Sequence[datetime] = (),
     is_what_if: bool = True,
 ) -> str:
@@ -41,6 +68,7 @@ def oem_text(
     comments = [
         f"A burn of R {radial:.8f}, T {transverse:.8f}, N {normal:.8f} m/s was added at "
         f"{_epoch(burn.burn_time)}.",
+        f"Its 1-sigma error on each axis is {burn_error:.8f} of its size.",
         *(f"MANEUVER = {_epoch(time)}" for time in sorted({*other_burns, burn.burn_time})),
         *(["TRAJ_BASIS = CANDIDATE"] if is_what_if else []),
     ]

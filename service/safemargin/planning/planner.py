@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from safemargin.assessment import Policy
 from safemargin.assessment.batch import screen
-from safemargin.geometry.algebra import Floats
+from safemargin.geometry.algebra import Floats, Vec
 from safemargin.planning.checker import ALLOWANCE, BurnChecker
 from safemargin.planning.flight import Flight
 from safemargin.planning.formatting import count_of, duration, mm_s, utc
@@ -37,6 +37,10 @@ _SEVERAL = Effort(first=Fan(12, 60), later=Fan(72, 500), scan=64, patience=8)
 _SLOW = Effort(first=Fan(6, 8), later=Fan(12, 40), scan=8, patience=2)
 
 
+class BurnFails(Exception):
+    """A burn that was given does not clear every pass. The message names those that it leaves."""
+
+
 class Planner:
     """Plans for one satellite. It raises `OutOfTime` once `must_stop` returns True."""
 
@@ -57,8 +61,12 @@ class Planner:
         self.passes = [one for one, why in found.items() if not (why and why.stops_flight)]
         self._checker = BurnChecker(policy, must_stop)
 
-    def plan(self, burn_times: Sequence[datetime] = ()) -> Plan:
-        """Plan burns at these times, or at the best few in the last orbits before the first TCA."""
+    def plan(self, burn_times: Sequence[datetime] = (), delta_v_rtn_m_s: Vec | None = None) -> Plan:
+        """Plan burns at these times, or at the best few in the last orbits before the first TCA.
+
+        If a Δv is given, it is checked at the first of the times, and no other burn is sought.
+        `BurnFails` is raised if it does not clear every pass.
+        """
         notes, obstacles = list(self._scenario.notes), list(self.obstacles.values())
         answer = partial(self._answer, notes)
         if all(one.is_clear for one in self._scenario.passes):
@@ -92,7 +100,10 @@ class Planner:
         if not times:
             when = "at a time given" if burn_times else f"before {threats[0]}"
             return answer("too_late", f"No burn can be made {when}.")
-        options = self._options(threats, times, is_choice_ours=not burn_times)
+        if delta_v_rtn_m_s is None:
+            options = self._least_burns(threats, times, is_choice_ours=not burn_times)
+        else:
+            options = self._given_burn(times[0], delta_v_rtn_m_s)
         kind = "along-track burn" if self._settings.along_track else "burn"
         none = f"No {kind} of up to {self._settings.max_delta_v:g} m/s was found to clear"
         if not options:
@@ -162,7 +173,16 @@ class Planner:
                 notes.append(f"No burn is offered at {utc(time)}: {why}.")
         return allowed
 
-    def _options(
+    def _given_burn(self, time: datetime, delta_v_rtn_m_s: Vec) -> list[Option]:
+        """Return this burn as the only option, if it passes the test that a found one must."""
+        flights = [Flight(one, [time], self._settings.burn_error) for one in self.passes]
+        trial = np.zeros(1, np.intp), np.array([delta_v_rtn_m_s])
+        clears = self._checker.clears_with_allowance
+        if left := [str(one.pass_) for one in flights if not clears([one], *trial).all()]:
+            raise BurnFails(" or ".join(dict.fromkeys(left)))
+        return self._options(flights, [time], *trial)
+
+    def _least_burns(
         self, threats: Sequence[Pass], times: Sequence[datetime], is_choice_ours: bool
     ) -> list[Option]:
         """Find the least burn at each of the times, or at the best few if the choice is ours.
@@ -188,7 +208,12 @@ class Planner:
                 break
             misjudged += failed
         is_proven = np.all(list(is_clear.values()), axis=0)
-        found, burns = found[is_proven], burns[is_proven]
+        return self._options(flights, times, found[is_proven], burns[is_proven])
+
+    def _options(
+        self, flights: Sequence[Flight], times: Sequence[datetime], found: Indices, burns: Floats
+    ) -> list[Option]:
+        """Return each burn as an option, with the passes after it. `found` indexes the times."""
         flown = {
             flight.pass_: [one.as_model() for one in self._checker.reports(flight, found, burns)]
             for flight in flights

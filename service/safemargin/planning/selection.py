@@ -76,6 +76,11 @@ def _drop_what_ifs(scenario: Scenario, settings: WhatIfSettings) -> None:
                 kept.remove(one)
     if left_out := len(scenario.passes) - len(kept):
         scenario.notes.append(f"Left out: {count_of(left_out, 'CDM')} about a what-if ephemeris.")
+    if risky := sum(is_what_if(one, one.own) and not one.is_clear for one in scenario.passes):
+        scenario.notes.append(
+            f"Not clear: {count_of(risky, 'CDM')} about this object's own what-if. If that is the "
+            "screening of this burn, choose another."
+        )
     if counted := sum(is_what_if(one, 1 - one.own) for one in kept):
         scenario.notes.append(
             f"Counted: {count_of(counted, 'CDM')} about another object's what-if, with no real one."
