@@ -37,6 +37,14 @@ def test_a_record_of_version_1_opens_whole(name, model):
     )
 
 
+def test_a_request_keeps_where_and_when_its_result_is_due():
+    stored = (V1.parent / "request-v1-with-delivery.json").read_text()
+    request = Request.model_validate_json(stored)
+    assert holds(json.loads(request.to_bytes()), json.loads(stored))
+    assert request.delivery.audience.readers == {"alpha"}
+    assert request.delivery.earlier_readers == {"alpha", None}
+
+
 def test_a_key_and_a_registry_of_version_1_open():
     identity = Identity(
         SERVICE, read_key(V1 / "counting-bytes.key"), read_registry(V1 / "registry.toml")
