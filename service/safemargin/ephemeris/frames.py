@@ -15,6 +15,7 @@ from safemargin.ephemeris.model import CovarianceFrame, LocalFrame, StateFrame
 from safemargin.ephemeris.times import SECOND_NS, TT_MINUS_TAI_NS, julian_date
 from safemargin.geometry.algebra import Floats
 from safemargin.orbits.frames import EARTH_GM_M3_S2
+from safemargin.orbits.propagation import rtn_rows
 
 _EME2000_FROM_GCRF: Floats = erfa.bp06(erfa.DJ00, 0.0)[0]  # the frame bias: 0.8 m in low orbit
 _CROSS_Z = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 0]])  # takes r to ẑ × r
@@ -83,11 +84,7 @@ def to_rtn(inertial_state: Floats) -> Floats:
 
     Velocities stay inertial, as in a CDM's covariance.
     """
-    position, velocity = inertial_state[:3], inertial_state[3:]
-    radial = position / np.linalg.norm(position)
-    transverse = velocity - (velocity @ radial) * radial
-    transverse /= np.linalg.norm(transverse)
-    return both_halves(np.array([radial, transverse, erfa.pxp(radial, transverse)]))
+    return both_halves(rtn_rows(inertial_state.reshape(1, 2, 3))[0])
 
 
 def local_to_rtn(frame: LocalFrame, inertial_state: Floats) -> Floats:

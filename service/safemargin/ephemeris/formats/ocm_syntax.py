@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from safemargin.ephemeris.formats import xml_stream
 from safemargin.ephemeris.formats.ocm import OcmBuilder
+from safemargin.ephemeris.formats.xml_stream import tags_in
 from safemargin.ephemeris.model import Part
 
 _BLOCK_OF_ELEMENT = {"METADATA": "META", "TRAJ": "TRAJ", "COV": "COV", "MAN": "MAN"}
@@ -34,30 +34,19 @@ def read_kvn(lines: Iterator[tuple[int, bytes]]) -> Iterator[Part]:
 
 def read_xml(chunks: Iterator[bytes]) -> Iterator[Part]:
     """Yield the header, the declared burns and the segments of an OCM in XML."""
-    return xml_stream.read(chunks, _OcmElements())
-
-
-class _OcmElements:
-    """Passes the elements of an OCM to its builder."""
-
-    def __init__(self) -> None:
-        self._ocm = OcmBuilder()
-
-    def take_parts(self) -> list[Part]:
-        return self._ocm.take_parts()
-
-    def open(self, name: str, attributes: dict[str, str], line: int) -> None:
-        if name in _BLOCK_OF_ELEMENT:
-            self._ocm.start_block(_BLOCK_OF_ELEMENT[name], line)
-
-    def close(self, name: str, text: str, line: int) -> None:
-        if name == "COMMENT":
-            self._ocm.comment(text)
+    ocm = OcmBuilder()
+    for name, line, attributes, text in tags_in(chunks):
+        if attributes is not None:
+            if name in _BLOCK_OF_ELEMENT:
+                ocm.start_block(_BLOCK_OF_ELEMENT[name], line)
+        elif name == "COMMENT":
+            ocm.comment(text)
         elif name in _DATA_ELEMENTS:
-            self._ocm.data(text.encode().split(), line)
+            ocm.data(text.encode().split(), line)
         elif name in _BLOCK_OF_ELEMENT:
-            self._ocm.end_block(_BLOCK_OF_ELEMENT[name], line)
+            ocm.end_block(_BLOCK_OF_ELEMENT[name], line)
         elif name == "OCM":
-            self._ocm.end_message(line)
+            ocm.end_message(line)
         else:
-            self._ocm.keyword(name, text, line)
+            ocm.keyword(name, text, line)
+        yield from ocm.take_parts()

@@ -1,78 +1,75 @@
 """Walks an XML ephemeris with expat, a piece at a time, so that a header costs little to read."""
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import NamedTuple
 from xml.parsers import expat
 
-from safemargin.ephemeris.model import BadEphemeris, Part
+from safemargin.ephemeris.model import BadEphemeris
 
 _MOST_DEPTH = 32
 _PIECE_BYTES = 8192
 
 
-class ElementHandler(Protocol):
-    """Gives the elements of one format their meaning. Names are in capitals, with no prefix."""
+class Tag(NamedTuple):
+    """The start of an element, with its attributes, or its end, with its text."""
 
-    def open(self, name: str, attributes: dict[str, str], line: int) -> None: ...
-
-    def close(self, name: str, text: str, line: int) -> None: ...
-
-    def take_parts(self) -> list[Part]:
-        """Hand over the parts that have been finished since the last call."""
+    name: str  # in capitals, with no prefix
+    line: int
+    attributes: dict[str, str] | None  # None at the end of an element
+    text: str = ""
 
 
-def read(chunks: Iterator[bytes], handler: ElementHandler) -> Iterator[Part]:
-    """Pass each element to the handler, and yield the parts that it makes of them."""
-    walker = _Walker(handler)
-    try:
-        for chunk in chunks:
-            for at in range(0, len(chunk), _PIECE_BYTES):
-                walker.feed(chunk[at : at + _PIECE_BYTES])
-                yield from handler.take_parts()
-        walker.parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        problem = f"the XML is damaged or cut short ({expat.ErrorString(error.code)})"
-        raise BadEphemeris(problem, walker.blank_lines + error.lineno) from None
-    yield from handler.take_parts()
+def tags_in(chunks: Iterator[bytes]) -> Iterator[Tag]:
+    """Yield the tags of a document in order, up to any fault, which raises BadEphemeris."""
+    walker = _Walker()
+    for chunk in chunks:
+        for at in range(0, len(chunk), _PIECE_BYTES):
+            yield from walker.feed(chunk[at : at + _PIECE_BYTES])
+    yield from walker.feed(b"", is_last=True)
 
 
 class _Walker:
-    def __init__(self, handler: ElementHandler) -> None:
-        self._handler = handler
-        self.blank_lines = 0  # before the XML declaration, where expat allows none
+    """Collects the tags that expat reports for each piece of a document."""
+
+    def __init__(self) -> None:
+        self._blank_lines = 0  # before the XML declaration, where expat allows none
         self._has_begun = False
         self._depth = 0
         self._text: list[str] = []
+        self._tags: list[Tag] = []
         # Latin-1 reads any bytes, and all that we need is ASCII.
-        self.parser = expat.ParserCreate("iso-8859-1")
-        self.parser.buffer_text = True
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._open, self._close
-        self.parser.CharacterDataHandler = self._text.append
-        self.parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self._parser = parser = expat.ParserCreate("iso-8859-1")
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self._add_tag, self._add_tag
+        parser.CharacterDataHandler = self._text.append
+        parser.StartDoctypeDeclHandler = self._refuse_doctype
 
-    def feed(self, piece: bytes) -> None:
+    def feed(self, piece: bytes, is_last: bool = False) -> Iterator[Tag]:
+        """Parse the next piece, and yield its tags."""
         if not self._has_begun:
             rest = piece.lstrip()
-            self.blank_lines += piece.count(b"\n", 0, len(piece) - len(rest))
+            self._blank_lines += piece.count(b"\n", 0, len(piece) - len(rest))
             piece, self._has_begun = rest, bool(rest)
-        self.parser.Parse(piece)
+        self._tags = []
+        try:
+            self._parser.Parse(piece, is_last)
+        except expat.ExpatError as error:
+            yield from self._tags
+            problem = f"the XML is damaged or cut short ({expat.ErrorString(error.code)})"
+            raise BadEphemeris(problem, self._blank_lines + error.lineno) from None
+        yield from self._tags
 
     @property
     def _line(self) -> int:
-        return self.blank_lines + self.parser.CurrentLineNumber
+        return self._blank_lines + self._parser.CurrentLineNumber
 
     def _refuse_doctype(self, *_: object) -> None:
         raise BadEphemeris("a DOCTYPE is not allowed", self._line)
 
-    def _open(self, tag: str, attributes: dict[str, str]) -> None:
-        self._text.clear()
-        self._depth += 1
+    def _add_tag(self, name: str, attributes: dict[str, str] | None = None) -> None:
+        self._depth += -1 if attributes is None else 1
         if self._depth > _MOST_DEPTH:
             raise BadEphemeris(f"nesting is deeper than the limit of {_MOST_DEPTH}", self._line)
-        self._handler.open(tag.rpartition(":")[2].upper(), attributes, self._line)
-
-    def _close(self, tag: str) -> None:
         text = "".join(self._text).strip()
         self._text.clear()
-        self._depth -= 1
-        self._handler.close(tag.rpartition(":")[2].upper(), text, self._line)
+        self._tags.append(Tag(name.rpartition(":")[2].upper(), self._line, attributes, text))
