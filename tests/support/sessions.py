@@ -7,9 +7,11 @@ from benchmarks.rig.operators import own_record, true_margin_m
 from safemargin.assessment import Policy
 from safemargin.cdm import Cdm, read_bytes
 from safemargin.private.agent.participant import Participant
+from safemargin.private.agent.quota import AnswerQuota
 from safemargin.private.agent.records import OwnRecord, OwnRecords
+from safemargin.private.coordinator.plain import PlainVerifier
 from safemargin.private.coordinator.reports import private_reports
-from safemargin.private.coordinator.verifier import PlainVerifier, SealedVerifier
+from safemargin.private.coordinator.sealed import SealedVerifier
 from safemargin.private.protocol.brief import brief_for
 from safemargin.private.protocol.envelope import Dropped, seal, unseal
 from safemargin.private.protocol.messages import Invitation
@@ -54,6 +56,7 @@ class Session:
         kind = SealedVerifier if sealed else PlainVerifier
         self.verifier = kind(service, name, tuple(data), brief)
         invitation = Invitation(operators=tuple(data), sent_unix_s=0, timeout_s=60)
+        quota = quota or AnswerQuota()
         self.agents = [
             Participant(operators.identity(who), name, invitation, peers, _records(own), quota)
             for who, own in data.items()

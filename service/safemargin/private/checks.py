@@ -218,10 +218,18 @@ def _offset_rtn_m(one: CdmObject, other: CdmObject) -> Floats:
     return np.asarray(axes @ np.subtract(one.position_m, other.position_m))
 
 
+def covariance_fault(body: CdmObject) -> Literal["missing_covariance", "default_covariance"] | None:
+    """Return the reason why this object's covariance gives no margin, if there is one."""
+    if body.covariance_rtn_m2 is None:
+        return "missing_covariance"
+    if body.covariance_is_default or max(body.covariance_rtn_m2) >= DEFAULT_VARIANCE_M2:
+        return "default_covariance"
+    return None
+
+
 def _covariance_rtn_m2(body: CdmObject) -> Floats:
     """Return the position covariance, or zeros if it is missing or only a placeholder."""
-    terms = body.covariance_rtn_m2
-    if terms is None or body.covariance_is_default or max(terms) >= DEFAULT_VARIANCE_M2:
+    if (terms := body.covariance_rtn_m2) is None or covariance_fault(body):
         return np.zeros((3, 3))
     rr, tr, tt, nr, nt, nn = terms
     return np.array([[rr, tr, nr], [tr, tt, nt], [nr, nt, nn]])

@@ -23,6 +23,7 @@ from pydantic import (
 )
 
 from safemargin.cdm.message import normal_designator
+from safemargin.decoding import decode, normalized
 from safemargin.errors import SetupError
 from safemargin.text import printable
 
@@ -136,10 +137,7 @@ def read_text(path: Path, what: str) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise SetupError(f"cannot read the {what} {path}: {error.strerror}") from None
-    text = data.decode(
-        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-    )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return decode(b"".join(normalized(iter([data]))))
 
 
 def read_registry(path: Path) -> Registry:

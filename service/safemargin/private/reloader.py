@@ -139,11 +139,9 @@ def _changes(before: Identity, after: Identity) -> list[str]:
         for field, value in entry:
             previous = getattr(old[name], field)
             if field == "objects":
-                for verb, items in (
-                    ("gains", {*value} - {*previous}),
-                    ("loses", {*previous} - {*value}),
-                ):
-                    changes += [f"{name} {verb} {some_of(items)}"] if items else []
+                gained, lost = {*value} - {*previous}, {*previous} - {*value}
+                changes += [f"{name} gains {some_of(gained)}"] if gained else []
+                changes += [f"{name} loses {some_of(lost)}"] if lost else []
             elif value != previous:
                 changes.append(f"{field} of {display_name(name)} is {value or 'not set'}")
     if before.secret_keys.keys() != after.secret_keys.keys():

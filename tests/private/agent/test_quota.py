@@ -7,7 +7,7 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from safemargin.errors import SetupError
-from safemargin.private.agent.quota import AnswerQuota, quota_for
+from safemargin.private.agent.quota import AnswerQuota
 
 DAY_S = 86_400
 STORED = Path(__file__).parents[2] / "stored" / "sealed-ledger-v1.json"
@@ -52,7 +52,7 @@ def test_a_ledger_that_cannot_be_read_is_not_overwritten(tmp_path, text):
 
 def test_answers_given_and_withheld_are_counted():
     metrics = CollectorRegistry()
-    quota_for(None, 2, metrics).spend([{"1"}] * 3)
+    AnswerQuota(2, metrics=metrics).spend([{"1"}] * 3)
     assert [
         metrics.get_sample_value("safemargin_agent_sealed_answers_total", {"outcome": outcome})
         for outcome in ("given", "withheld")

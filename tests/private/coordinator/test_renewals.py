@@ -164,6 +164,13 @@ def test_only_cdms_that_may_still_decide_are_renewed(topics):
     assert len(topics.renewals) == MOST_OF_A_CONJUNCTION + 2
 
 
+def test_a_cdm_with_a_placeholder_covariance_leaves_the_earlier_one_to_be_renewed(topics):
+    topics.request("whole", CREATION_DATE="2031-03-01T01:00:00")
+    topics.request("placeholder", sigmas2=(6.4e7,) * 3, CREATION_DATE="2031-03-01T02:00:00")
+    topics.tell(10, {"1001": ("a", 9)})
+    assert topics.renewed(11) == ["whole", "placeholder"]
+
+
 def test_news_may_name_an_object_by_its_international_designator(topics):
     topics.request("M", SAT1_INTERNATIONAL_DESIGNATOR="2019-074B")
     topics.tell(10, {"2019-074B": ("a", 9)}, "beta")

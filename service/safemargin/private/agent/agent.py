@@ -18,7 +18,7 @@ from safemargin.private.agent.folder import DataFolder
 from safemargin.private.agent.inbox import CLOCK_SKEW_S, Inbox
 from safemargin.private.agent.notifier import tell_service, watch_folder
 from safemargin.private.agent.participant import Participant
-from safemargin.private.agent.quota import ANSWERS_PER_DAY, quota_for
+from safemargin.private.agent.quota import ANSWERS_PER_DAY, AnswerQuota
 from safemargin.private.agent.records import RecordSettings
 from safemargin.private.agent.transport import run_session, show_keys
 from safemargin.private.agent.workload import warm_up_sessions
@@ -79,7 +79,7 @@ class Agent:
         self._positions: Offsets = {}
         self._key_replies: set[asyncio.Task[None]] = set()
         self._has_reloaded = asyncio.Event()
-        self._quota = quota_for(settings.sealed_ledger, settings.sealed_answers_per_day, metrics)
+        self._quota = AnswerQuota(settings.sealed_answers_per_day, settings.sealed_ledger, metrics)
         self._keep_ledger_if_sealed()
         url = str(settings.earth_orientation_url) if settings.earth_orientation_url else None
         self._earth_updater = EarthOrientationUpdater(self._data.earth, url, metrics)
@@ -102,17 +102,15 @@ class Agent:
         """Serve until `stop` is set, and reconnect after any fault of Kafka."""
 
         async def job(connection: Connection) -> None:
-            await first_of(
-                self._listen(connection, stop), tell_service(connection, self._identity, self._data)
-            )
+            news = tell_service(connection, self._identity, self._data)
+            await first_of(self._listen(connection, stop), news)
 
-        async with listening(
-            health_app(self.health), self.settings.host, self.settings.metrics_port
-        ):
+        settings = self.settings
+        async with listening(health_app(self.health), settings.host, settings.metrics_port):
             await asyncio.to_thread(warm_up_sessions)
             await asyncio.to_thread(self._data.refresh)
             await first_of(
-                supervise(self.settings, self.health, stop, job),
+                supervise(settings, self.health, stop, job),
                 watch_folder(self._data),
                 self._earth_updater.run(),
                 self._reloader.run(self._on_reload),

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from safemargin.assessment import validity
 from safemargin.cdm import Cdm, CdmObject
 from safemargin.ephemeris import approach
 from safemargin.ephemeris.model import Ephemeris
@@ -57,22 +56,21 @@ def cases_for(
     # Object by object, so that a fleet's files are each read once.
     order = sorted(range(len(cdms)), key=own_designators)
     cases = {place: _case_for(cdms[place], identity, peer, records) for place in order}
-    _log_failed_checks([case for case in cases.values() if isinstance(case, Case) and case.flags])
+    if flagged := [case for case in cases.values() if isinstance(case, Case) and case.flags]:
+        _log_failed_checks(flagged)
     return [cases[place] for place in range(len(cdms))]
 
 
 def _log_failed_checks(cases: Sequence[Case]) -> None:
     """Tell the operator which checks failed, since a sealed result will not."""
-    if cases:
-        first = cases[0]
-        log.warning(
-            "Our data cannot lower the level of %d CDMs. The first is %s at %s: %s. "
-            "`safemargin assess --ephemeris` says more.",
-            len(cases),
-            printable(" and ".join(body.designator for body in first.public.objects)),
-            f"{first.public.tca:%Y-%m-%d %H:%M:%S}",
-            ", ".join(first.flags),
-        )
+    log.warning(
+        "Our data cannot lower the level of %d CDMs. The first is %s at %s: %s. "
+        "`safemargin assess --ephemeris` says more.",
+        len(cases),
+        printable(" and ".join(body.designator for body in cases[0].public.objects)),
+        f"{cases[0].public.tca:%Y-%m-%d %H:%M:%S}",
+        ", ".join(cases[0].flags),
+    )
 
 
 def _case_for(
@@ -87,10 +85,11 @@ def _case_for(
             if not (choice := records.choose(public, side)):
                 return "no_matching_record"
             builder.put_own(side, choice)
-        elif not peer and _failure(public.objects[side]):
+        elif not peer and checks.covariance_fault(public.objects[side]):
             builder.borrow_covariance(side, records.choose(public, side, cdms_only=True))
     case = builder.with_peer(owners.index(identity.name)) if peer else builder.alone()
-    return next(filter(None, (_failure(case.precise.objects[i]) for i in case.sides)), case)
+    faults = (checks.covariance_fault(case.precise.objects[side]) for side in case.sides)
+    return next(filter(None, faults), case)
 
 
 class CaseBuilder:
@@ -117,7 +116,7 @@ class CaseBuilder:
             own = moved(_same_object(choice.content, public), choice.content, self._public)
         if own is None:  # A covariance belongs to its state, so the public one stays with it.
             self._flags.add("public_state")
-            if _failure(public):
+            if checks.covariance_fault(public):
                 self.borrow_covariance(side, choice)
             return
         provenance = self._provenance_of(choice)
@@ -230,12 +229,3 @@ def _same_object(record: Cdm, body: CdmObject) -> CdmObject:
 def _with(body: CdmObject, source: CdmObject, *names: str) -> CdmObject:
     """Return a copy of `body` that has the named fields of `source`."""
     return body.model_copy(update={name: getattr(source, name) for name in names})
-
-
-def _failure(body: CdmObject) -> Failure | None:
-    """Return the reason why this object's covariance gives no margin, if there is one."""
-    if body.covariance_rtn_m2 is None:
-        return "missing_covariance"
-    if body.covariance_is_default or max(body.covariance_rtn_m2) >= validity.DEFAULT_VARIANCE_M2:
-        return "default_covariance"
-    return None

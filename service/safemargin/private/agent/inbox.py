@@ -37,9 +37,7 @@ class Inbox:
             raise Dropped("replayed")
         if header.session in self._expiry_of:
             raise Dropped("repeated")
-        while (
-            self._expiry_of and self._expiry_of[oldest := next(iter(self._expiry_of))] < now_unix_s
-        ):
-            del self._expiry_of[oldest]
+        while self._expiry_of and next(iter(self._expiry_of.values())) < now_unix_s:
+            del self._expiry_of[next(iter(self._expiry_of))]
         self._expiry_of[header.session], self.open[header.session] = expiry, invitation
         return ()

@@ -59,10 +59,8 @@ class EphemerisNotifier:
         if editions is told:
             return None
         self._waiting_since_unix_s = self._waiting_since_unix_s or now
-        if (
-            0 <= now - changed_unix_s < SETTLE_S
-            and now - self._waiting_since_unix_s < MOST_SETTLE_S
-        ):
+        is_settling = 0 <= now - changed_unix_s < SETTLE_S
+        if is_settling and now - self._waiting_since_unix_s < MOST_SETTLE_S:
             return None
         self._told, self._waiting_since_unix_s = editions, None
         changed = {name: edition for name, edition in editions.items() if told.get(name) != edition}

@@ -1,4 +1,4 @@
-"""An agent's side of one session, as a state machine that takes records and returns records."""
+"""Plays an agent's side of one session, as a state machine that takes and returns records."""
 
 from collections.abc import Collection, Sequence
 
@@ -39,10 +39,9 @@ class Participant:
         invitation: Invitation,
         allowed_peers: Collection[str],
         records: OwnRecords,
-        quota: AnswerQuota | None = None,
+        quota: AnswerQuota,
     ) -> None:
-        self._identity, self._records = identity, records
-        self._quota = quota or AnswerQuota()
+        self._identity, self._records, self._quota = identity, records, quota
         self._side = invitation.operators.index(identity.name)
         self._peer = next((name for name in invitation.operators if name != identity.name), None)
         self._must_be_sealed = identity.registry.seals(invitation.operators)

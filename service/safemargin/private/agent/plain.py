@@ -1,4 +1,4 @@
-"""An agent's part in a plain session: FISTA with a peer, or an ordinary solver when alone."""
+"""Plays an agent's part in a plain session: FISTA with a peer, or an ordinary solver when alone."""
 
 import numpy as np
 
@@ -42,17 +42,14 @@ class PlainExchange:
         self._open_places: dict[int, int]  # in the brief, by place in the workload
 
     def open(self) -> list[OutgoingMessage]:
-        """Return the first messages: a hello to the peer, or at once the result if there is no
-        peer.
-        """
+        """Return the first message: a hello to the peer, or the result if there is no peer."""
         task = self._task
         for place, case in enumerate(task.cases):
             if not isinstance(case, Case):
                 self._settle(place, PlainFinding(failure=case))
         if task.peer:
-            return [
-                OutgoingMessage(task.peer, "hello", bytes(isinstance(c, Case) for c in task.cases))
-            ]
+            can_solve = bytes(isinstance(case, Case) for case in task.cases)
+            return [OutgoingMessage(task.peer, "hello", can_solve)]
         cases = task.solvable
         for place, finding in zip(cases, solved_alone(task.brief, [*cases.values()]), strict=True):
             self._settle(place, finding)
@@ -99,11 +96,8 @@ class PlainExchange:
         self._settle_all_but(set(still_open.tolist()), fista)
         fresh = dict(list(self._findings.items())[self._reported :])
         self._reported = len(self._findings)
-        return (
-            [OutgoingMessage(SERVICE, "progress", Progress(findings=fresh).to_bytes())]
-            if fresh
-            else []
-        )
+        progress = OutgoingMessage(SERVICE, "progress", Progress(findings=fresh).to_bytes())
+        return [progress] if fresh else []
 
     def _settle_all_but(self, still_open: set[int], fista: Fista) -> None:
         """Make the finding of each case final, unless FISTA is still working on it."""
@@ -159,10 +153,8 @@ def _without_curve(finding: PlainFinding, public: Cdm, brief: Brief) -> PlainFin
     if LEVELS.index(level) >= LEVELS.index(flat_level):
         return flat
     lower_m = list(finding.lower_m)
-    if level == "concern":
-        lower_m[2 * brief.decision_level + 1] = (
-            0.0  # This is still a lower bound, and it makes a concern.
-        )
+    if level == "concern":  # Zero is still a lower bound, and it makes a concern.
+        lower_m[2 * brief.decision_level + 1] = 0.0
     flags = sorted({*finding.flags, "curved_uncertainty"})
     return flat.model_copy(update={"lower_m": lower_m, "flags": flags})
 

@@ -39,10 +39,17 @@ class AnswerQuota:
         self,
         per_day: int = ANSWERS_PER_DAY,
         path: Path | None = None,
-        count: Callable[[str, int], None] = lambda outcome, answers: None,
+        metrics: prometheus_client.CollectorRegistry | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._per_day, self._count, self._clock = per_day, count, clock
+        self._per_day, self._clock = per_day, clock
+        answers = prometheus_client.Counter(
+            "safemargin_agent_sealed_answers",
+            "Conjunctions of sealed sessions that were answered, or withheld at the daily cap.",
+            ["outcome"],
+            registry=metrics,
+        )
+        self._given, self._withheld = answers.labels("given"), answers.labels("withheld")
         self._lock = threading.Lock()  # Sessions run side by side.
         self._ledger = Ledger(version=1, day=self._today(), answers={})
         self.path: Path | None = None
@@ -72,8 +79,8 @@ class AnswerQuota:
         """
         with self._lock:
             allowed = self._spend(questions)
-        self._count("given", allowed.count(True))
-        self._count("withheld", allowed.count(False))
+        self._given.inc(allowed.count(True))
+        self._withheld.inc(allowed.count(False))
         return allowed
 
     def _spend(self, questions: Sequence[Collection[str]]) -> list[bool]:
@@ -112,21 +119,6 @@ class AnswerQuota:
                 os.fsync(file.fileno())
             draft.replace(self.path)
         self._ledger = ledger
-
-
-def quota_for(
-    ledger: Path | None, per_day: int, metrics: prometheus_client.CollectorRegistry
-) -> AnswerQuota:
-    """Make an agent's quota and its metric."""
-    answers = prometheus_client.Counter(
-        "safemargin_agent_sealed_answers",
-        "Conjunctions of sealed sessions that were answered, or withheld at the daily cap.",
-        ["outcome"],
-        registry=metrics,
-    )
-    for outcome in ("given", "withheld"):
-        answers.labels(outcome)
-    return AnswerQuota(per_day, ledger, lambda outcome, count: answers.labels(outcome).inc(count))
 
 
 def _read(path: Path) -> Ledger | None:

@@ -1,4 +1,4 @@
-"""An agent's part in a sealed session, which yields two bits for each conjunction and no number.
+"""Plays an agent's part in a sealed session, which yields only two bits for each conjunction.
 
 Every conjunction takes part, even one that the agent cannot answer, so that the size of a message
 gives nothing away. docs/sealed-sessions.md describes the method.
@@ -38,9 +38,7 @@ class SealedExchange:
         self._tags: dict[str, bytes] = {}
 
     def open(self) -> list[OutgoingMessage]:
-        """Return the first message: our share of the seed, or at once the result if there is no
-        peer.
-        """
+        """Return the first message: our share of the seed, or the result if there is no peer."""
         if self._task.peer:
             return [OutgoingMessage(self._task.peer, "seed", self._share)]
         brief, cases, bits = self._task.brief, self._permitted(), {}

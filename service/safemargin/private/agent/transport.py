@@ -9,7 +9,7 @@ from prometheus_client import Counter
 from safemargin.errors import SetupError
 from safemargin.private.agent.participant import Participant
 from safemargin.private.keys import SERVICE, Identity
-from safemargin.private.protocol.envelope import Channel, KeysDiffer, OutgoingMessage
+from safemargin.private.protocol.envelope import Channel, KeysDiffer
 from safemargin.private.protocol.messages import Decline
 from safemargin.private.session_topic import (
     IdleTimer,
@@ -31,28 +31,23 @@ async def run_session(
     dropped: Counter,
 ) -> None:
     """Drive the participant until it is done, or has heard nothing for `timeout_s`."""
-    async with open_session_topic(connection, session) as session_topic:
-        await session_topic.send(participant.start())
+    alive_every_s = timeout_s / 4
+    async with open_session_topic(connection, session) as topic:
+        await topic.send(participant.start())
         idle_timer, alive_sent_at = IdleTimer(timeout_s), time.monotonic()
         while not participant.is_done and not idle_timer.has_run_out(participant.accepted_count):
             answers = []
-            for record in await session_topic.arrivals():
+            for record in await topic.arrivals():
                 with counting_drops(dropped):
                     if participant.is_briefed:
                         answers += participant.receive(record)
                     else:
-                        replies = await _read_in_thread(
-                            session_topic, participant, record, timeout_s / 4
-                        )
-                        answers += participant.send(replies)
-            if (
-                answers
-                and not participant.is_done
-                and time.monotonic() - alive_sent_at > timeout_s / 4
-            ):
+                        answers += await _receive_slowly(topic, participant, record, alive_every_s)
+            is_alive_due = time.monotonic() - alive_sent_at > alive_every_s
+            if answers and is_alive_due and not participant.is_done:
                 answers.append(participant.alive())
                 alive_sent_at = time.monotonic()
-            await session_topic.send(answers)
+            await topic.send(answers)
 
 
 async def show_keys(
@@ -73,20 +68,17 @@ async def show_keys(
             await session_topic.send([record])
 
 
-async def _read_in_thread(
-    session_topic: SessionTopic,
-    participant: Participant,
-    record: bytes | None,
-    alive_every_s: float,
-) -> list[OutgoingMessage]:
-    """Read a record in a thread, and meanwhile tell the service that the agent is alive.
+async def _receive_slowly(
+    topic: SessionTopic, participant: Participant, record: bytes | None, alive_every_s: float
+) -> list[bytes]:
+    """Answer a record in a thread, and meanwhile tell the service that the agent is alive.
 
     The brief can take long, since ephemerides are read for it and a lone agent solves it at once.
     """
     reading = asyncio.ensure_future(asyncio.to_thread(participant.read, record))
     try:
         while not (await asyncio.wait([reading], timeout=alive_every_s))[0]:
-            await session_topic.send([participant.alive()])
-        return reading.result()
+            await topic.send([participant.alive()])
+        return participant.send(reading.result())
     finally:
         reading.cancel()

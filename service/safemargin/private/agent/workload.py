@@ -104,10 +104,8 @@ class Workload:
 
     def allow_for_peer(self, first_rows: Floats) -> None:
         """Revise each drift by the peer's position, which its first round of FISTA shows."""
-        centers, origins_m = (
-            first_rows[:: self._brief.problems_each],
-            self._public.positions_m[:, 0],
-        )
+        centers = first_rows[:: self._brief.problems_each]
+        origins_m = self._public.positions_m[:, 0]
         for case, (plane, placed) in enumerate(self._placements):
             peer_m = origins_m[case] + centers[case, :REACH]
             peer_bends = centers[case, REACH] == _IS_BENT

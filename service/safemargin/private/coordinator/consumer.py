@@ -20,7 +20,7 @@ from safemargin.stream import events
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.group_consumer import GroupConsumer
-from safemargin.stream.kafka.records import Offsets, Partition, Record, header_of
+from safemargin.stream.kafka.records import Offsets, Partition, Record, header_of, records_in
 from safemargin.stream.service import Service
 from safemargin.stream.supervisor import cancel, first_of
 
@@ -58,10 +58,7 @@ class RequestConsumer:
 
     async def run(self) -> None:
         """Answer, renew and withdraw until the connection fails or the task is cancelled."""
-        host, own = self._host, self._runner.alerts.operator_topics
-        renewer = Renewer(
-            host.connection, host.publisher, host.identity, host.metrics, self._is_answered, own
-        )
+        renewer = Renewer(self._host, self._is_answered, self._runner.alerts.operator_topics)
         await self._consumer.join(topics.REQUESTS, self)
         try:
             await first_of(self._read_requests(), self._withdraw(), self._sweep(), renewer.run())
@@ -108,12 +105,7 @@ class RequestConsumer:
             consumer.set_paused(self._schedule.is_full)
             fetched = await consumer.fetch()
             schedule = self._schedule  # A rebalance may replace it during any wait.
-            unreadable = [
-                record
-                for partition, records in fetched.items()
-                for record in records
-                if not self._admit(partition, record)
-            ]
+            unreadable = [record for record in records_in(fetched) if not self._admit(record)]
             self._start_batches()
             await self._reject(unreadable)
             offsets = schedule.backlog.committable()
@@ -122,9 +114,9 @@ class RequestConsumer:
                     await consumer.commit(offsets)
                 committed = offsets
 
-    def _admit(self, partition: Partition, record: Record) -> bool:
+    def _admit(self, record: Record) -> bool:
         """Add a request to the backlog. Return False if the record cannot be read."""
-        backlog = self._schedule.backlog
+        backlog, partition = self._schedule.backlog, Partition(record.topic, record.partition)
         try:
             request = request_in(record)
         except Dropped:

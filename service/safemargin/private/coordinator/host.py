@@ -8,8 +8,10 @@ from contextlib import asynccontextmanager, suppress
 
 from safemargin.errors import SetupError
 from safemargin.private.coordinator.backlog import Party
+from safemargin.private.coordinator.plain import PlainVerifier
+from safemargin.private.coordinator.sealed import SealedVerifier
 from safemargin.private.coordinator.sweeper import new_session_id
-from safemargin.private.coordinator.verifier import PlainVerifier, SealedVerifier, SessionVerifier
+from safemargin.private.coordinator.verifier import AnyVerifier
 from safemargin.private.keys import Identity
 from safemargin.private.metrics import PrivateMetrics
 from safemargin.private.protocol.messages import Brief
@@ -22,7 +24,7 @@ from safemargin.stream.kafka.records import Outgoing
 
 log = logging.getLogger(__name__)
 
-OnProgress = Callable[[SessionVerifier], Awaitable[None]]
+OnProgress = Callable[[AnyVerifier], Awaitable[None]]
 
 
 class SessionHost:
@@ -50,7 +52,7 @@ class SessionHost:
         brief: Brief,
         is_sealed: bool,
         on_progress: OnProgress | None = None,
-    ) -> AsyncIterator[SessionVerifier]:
+    ) -> AsyncIterator[AnyVerifier]:
         """Run a session to its end, and yield its verifier, which then has an outcome.
 
         The topic is deleted after the caller's block, so that this delays no alert. `on_progress`
@@ -66,11 +68,11 @@ class SessionHost:
             yield verifier
         finally:
             try:
-                await self._close(session, verifier)
+                await self._close(verifier)
             finally:
                 self.open_sessions.discard(session)
 
-    async def _hold(self, verifier: SessionVerifier, on_progress: OnProgress | None) -> None:
+    async def _hold(self, verifier: AnyVerifier, on_progress: OnProgress | None) -> None:
         """Brief and invite the agents, and pass on their messages until there is an outcome."""
         try:
             await topics.create(self.connection, topics.of_session(verifier.session))
@@ -96,16 +98,15 @@ class SessionHost:
         topic = self.connection.settings.name(topics.INVITATIONS)
         await self.publisher.send(Outgoing(topic, b"", record) for record in records)
 
-    async def _close(self, session: str, verifier: SessionVerifier) -> None:
+    async def _close(self, verifier: AnyVerifier) -> None:
         """Tell the agents that the session is over, and delete its topic."""
+        topic = self.connection.settings.name(topics.SESSION + verifier.session)
         with suppress(*BROKER_FAULTS):  # Then the agents time out, and the topic is swept later.
             async with asyncio.timeout(3):
                 await self._notify(verifier.closings())
-                await topics.delete(
-                    self.connection, [self.connection.settings.name(topics.SESSION + session)]
-                )
+                await topics.delete(self.connection, [topic])
 
-    def _count(self, verifier: SessionVerifier, seconds: float) -> None:
+    def _count(self, verifier: AnyVerifier, seconds: float) -> None:
         """Record a finished session in the metrics and the log."""
         self.metrics.sessions.labels(verifier.outcome).inc()
         self.metrics.duration.observe(seconds)

@@ -13,7 +13,6 @@ and at the fixed time for which an earlier copy's result was put off.
 
 import math
 import zlib
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -23,7 +22,9 @@ from safemargin.assessment.provenance.dating import Dating
 from safemargin.assessment.provenance.identity import SAME_UNIDENTIFIED, Source, has_placeholder
 from safemargin.assessment.provenance.supersession import supersedes
 from safemargin.assessment.provenance.what_if import WhatIfSettings
+from safemargin.cdm import CdmObject
 from safemargin.ephemeris.naming import normal_international
+from safemargin.private.checks import covariance_fault
 from safemargin.private.coordinator.fixed_times import next_time_unix_s
 from safemargin.private.keys import Identity, Registry
 from safemargin.private.protocol.delivery import Audience, Delivery
@@ -85,7 +86,6 @@ class Renewals:
         self._connected_unix_s: dict[str, float] = {}  # when each agent last connected
         self._heard: dict[tuple[str, float], None] = {}
         self._kept: dict[Series, list[_KeptRequest]] = {}
-        self._sources: dict[str, set[Series]] = defaultdict(set)  # by an object's name
         self._due: dict[_KeptRequest, float] = {}  # Each has the Unix time from which it is due.
 
     def __len__(self) -> int:
@@ -114,14 +114,17 @@ class Renewals:
             editions = dict.fromkeys(known, Edition("", news.others_gone_unix_s)) | editions
             self._connected_unix_s[operator] = arrived_unix_s
             self._due |= dict.fromkeys(filter(self._may_be_answered_now, self._all_kept()), 0.0)
+        changed = set()
         for name, (digest, since_unix_s) in editions.items():
             before = self._editions.get((operator, name), Edition("", 0.0))
             if digest != before.digest:
                 since_unix_s = arrived_unix_s - max(news.sent_unix_s - since_unix_s, 0.0)
                 since_unix_s = max(since_unix_s, before.since_unix_s)
                 self._editions[operator, name] = Edition(digest, since_unix_s)
-                for source in self._sources.get(name, ()):
-                    self._due |= dict.fromkeys(filter(self._is_behind, self._kept[source]), 0.0)
+                changed.add(name)
+        for kept in self._all_kept():
+            if not all(map(changed.isdisjoint, kept.names.values())) and self._changes(kept):
+                self._due[kept] = 0.0
         owners = self._identity.registry.owners
         return [
             (operator, name)
@@ -142,15 +145,12 @@ class Renewals:
         queued_unix_s = _queued_unix_s(record)
         new = _KeptRequest(
             digest=request.digest,
-            names=_names_of(request),
+            names={body.designator: _names_of(body) for body in cdm.objects},
             tca_unix_s=cdm.tca.timestamp(),
             source=Source.of(cdm, tag=request.source_tag),
             dating=Dating(cdm.created, datetime.fromtimestamp(queued_unix_s, UTC), cdm.tca),
             is_faulty=bool(cdm.faulty_fields),
-            covariances=sum(
-                bool(body.covariance_rtn_m2 and not body.covariance_is_default)
-                for body in cdm.objects
-            ),
+            covariances=sum(not covariance_fault(body) for body in cdm.objects),
             is_unidentified=has_placeholder(*(body.designator for body in cdm.objects)),
             queued_unix_s=queued_unix_s,
             partition=Partition(record.topic, record.partition),
@@ -192,16 +192,16 @@ class Renewals:
 
     def forget_past(self, now_unix_s: float) -> None:
         """Drop the requests whose TCA has passed."""
-        known, self._kept, self._sources = self._kept, {}, defaultdict(set)
         self._due = {kept: at for kept, at in self._due.items() if kept.tca_unix_s > now_unix_s}
-        for source, of_source in known.items():
-            for kept in of_source:
-                if kept.tca_unix_s > now_unix_s:
-                    self._add(source, kept)
+        self._kept = {
+            series: ahead
+            for series, requests in self._kept.items()
+            if (ahead := [kept for kept in requests if kept.tca_unix_s > now_unix_s])
+        }
 
-    def _keep(self, source: Series, new: _KeptRequest) -> None:
+    def _keep(self, series: Series, new: _KeptRequest) -> None:
         """Keep a request unless a newer CDM replaces it, and drop those that it replaces."""
-        own = self._kept.get(source, [])
+        own = self._kept.setdefault(series, [])
         near_s = (SAME_UNIDENTIFIED if new.is_unidentified else SAME_CONJUNCTION).total_seconds()
         rivals = [kept for kept in own if abs(kept.tca_unix_s - new.tca_unix_s) <= near_s]
         if any(kept.replaces(new) for kept in rivals):
@@ -210,13 +210,13 @@ class Renewals:
         for kept in set(rivals) - set(staying[1 - MOST_OF_A_CONJUNCTION :]):
             own.remove(kept)
             self._due.pop(kept, None)
-        self._add(source, new)
+        own.append(new)
         self._schedule(new)
 
     def _schedule(self, kept: _KeptRequest) -> None:
         """Note whether a request is due now, or will be at a fixed time."""
         has_moved = kept.delivery.audience.is_outdated_by(self._audience(kept))
-        if has_moved or self._is_behind(kept) or self._may_be_answered_now(kept):
+        if has_moved or self._changes(kept) or self._may_be_answered_now(kept):
             self._due[kept] = 0.0
         elif kept.delivery.delayed_until_unix_s is not None:
             self._due[kept] = kept.delivery.delayed_until_unix_s
@@ -249,12 +249,6 @@ class Renewals:
         party = registry.operators_of(kept.names)
         return self._audience_of(party, registry) if party else kept.delivery.audience
 
-    def _add(self, source: Series, kept: _KeptRequest) -> None:
-        self._kept.setdefault(source, []).append(kept)
-        for names in kept.names.values():
-            for name in names:
-                self._sources[name].add(source)
-
     def _may_be_answered_now(self, kept: _KeptRequest) -> bool:
         """Return True for a reminder, once one of its agents has connected again."""
         return kept.was_missed and any(
@@ -263,7 +257,7 @@ class Renewals:
         )
 
     def _all_kept(self) -> Iterator[_KeptRequest]:
-        return (kept for of_source in self._kept.values() for kept in of_source)
+        return (kept for requests in self._kept.values() for kept in requests)
 
     def _changes(self, kept: _KeptRequest) -> dict[str, float]:
         """Return who has changed an ephemeris since the request was queued, and when they last did.
@@ -277,10 +271,6 @@ class Renewals:
                 if edition.since_unix_s > changes.get(owner, kept.queued_unix_s):
                     changes[owner] = edition.since_unix_s
         return changes
-
-    def _is_behind(self, kept: _KeptRequest) -> bool:
-        """Return True if an ephemeris has changed since the request was queued."""
-        return bool(self._changes(kept))
 
     def _is_what_if(self, request: Request) -> bool:
         """Return True for a CDM about a what-if, which a real ephemeris does not change."""
@@ -300,15 +290,9 @@ def is_reminder(record: Record) -> bool:
     return header_of(record, MISSED) is not None
 
 
-def _names_of(request: Request) -> dict[str, set[str]]:
-    """Return the names by which news may refer to each of a request's objects."""
-    return {
-        body.designator: {
-            body.designator,
-            normal_international(body.international_designator) or body.designator,
-        }
-        for body in request.cdm.objects
-    }
+def _names_of(body: CdmObject) -> set[str]:
+    """Return the names by which news may refer to an object."""
+    return {body.designator, normal_international(body.international_designator) or body.designator}
 
 
 def _own_headers(record: Record) -> list[tuple[str, bytes]]:

@@ -8,18 +8,16 @@ from contextlib import suppress
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.errors import SetupError
 from safemargin.private import news_topic
+from safemargin.private.coordinator.host import SessionHost
 from safemargin.private.coordinator.operator_topics import OperatorTopics
 from safemargin.private.coordinator.renewals import IsAnswered, Name, Renewals
-from safemargin.private.keys import Identity, Registry
-from safemargin.private.metrics import PrivateMetrics
+from safemargin.private.keys import Registry
 from safemargin.private.protocol.envelope import Dropped
 from safemargin.private.protocol.messages import Request, parsed
 from safemargin.private.session_topic import counting_drops
 from safemargin.stream.kafka import topics
-from safemargin.stream.kafka.connection import Connection
 from safemargin.stream.kafka.faults import BROKER_FAULTS
 from safemargin.stream.kafka.metadata import Operation
-from safemargin.stream.kafka.publisher import Publisher
 from safemargin.stream.kafka.records import Offsets, records_in
 from safemargin.stream.kafka.topic_reader import TopicReader
 from safemargin.stream.supervisor import first_of
@@ -37,18 +35,12 @@ class Renewer:
     """Queues the renewals of the requests that this instance of the service has answered."""
 
     def __init__(
-        self,
-        connection: Connection,
-        publisher: Publisher,
-        identity: Identity,
-        metrics: PrivateMetrics,
-        is_answered: IsAnswered,
-        operator_topics: OperatorTopics,
+        self, host: SessionHost, is_answered: IsAnswered, operator_topics: OperatorTopics
     ) -> None:
-        self._connection, self._publisher, self._metrics = connection, publisher, metrics
-        self._identity, self._operator_topics = identity, operator_topics
-        self._is_answered = is_answered
-        self.renewals = Renewals(identity, WhatIfSettings(), operator_topics.audience_of)
+        self._connection, self._publisher = host.connection, host.publisher
+        self._identity, self._metrics = host.identity, host.metrics
+        self._is_answered, self._operator_topics = is_answered, operator_topics
+        self.renewals = Renewals(host.identity, WhatIfSettings(), operator_topics.audience_of)
         self._has_work = asyncio.Event()
         self._news_read_to: Offsets = {}
         self._reviewed_for: tuple[Registry, frozenset[str]] | None = None
@@ -139,9 +131,5 @@ class Renewer:
 def _warn_of_unlisted(objects: list[Name]) -> None:
     """Warn of ephemerides that no session will ever use, since nothing else would show it."""
     for operator, number in objects[:10]:
-        log.warning(
-            "%s has an ephemeris for %s, which the service does not list under %s.",
-            operator,
-            printable(number),
-            operator,
-        )
+        problem = "%s has an ephemeris for %s, which the service does not list under %s."
+        log.warning(problem, operator, printable(number), operator)

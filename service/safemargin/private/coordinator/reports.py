@@ -1,6 +1,7 @@
 """Turns the agents' answers into private assessments, each limited by its public assessment."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -96,19 +97,16 @@ def most_urgent(
     require_checks: bool = False,
 ) -> list[LoneAnswer]:
     """Choose one lone answer for each CDM. If both agents gave one, it is the more urgent."""
-    chosen = [own[0] for own in candidates]
-    rivals = [(at, one) for at, own in enumerate(candidates) if len(own) > 1 for one in own]
-    if not rivals:
-        return chosen
-    answers = [answer for _, answer in rivals]
-    contested = [cdms[at] for at, _ in rivals]
-    reports = private_reports(contested, answers, policy, gap_m, require_checks=require_checks)
-    # Of two with one level, the one that found it beats the one that only keeps the public level.
-    ranks = [(LEVELS.index(one.level), "public_level" in one.reasons) for one in reports]
-    for index in sorted(range(len(rivals)), key=ranks.__getitem__, reverse=True):
-        at, chosen_answer = rivals[index]
-        chosen[at] = chosen_answer
-    return chosen
+
+    def urgency(cdm: Cdm, answer: LoneAnswer) -> tuple[int, bool]:
+        (report,) = private_reports([cdm], [answer], policy, gap_m, require_checks=require_checks)
+        # Of two with one level, the one that found it beats one that only keeps the public level.
+        return LEVELS.index(report.level), "public_level" in report.reasons
+
+    return [
+        min(own, key=partial(urgency, cdm)) if len(own) > 1 else own[0]
+        for cdm, own in zip(cdms, candidates, strict=True)
+    ]
 
 
 def _lone_verdict(verdict: Verdict, public: Report, peer_failure: str) -> Verdict:

@@ -9,10 +9,11 @@ from functools import partial
 from safemargin.private.coordinator.alerts import PrivateAlerts
 from safemargin.private.coordinator.backlog import Backlog, Party, PendingRequest
 from safemargin.private.coordinator.host import SessionHost
+from safemargin.private.coordinator.plain import PlainVerifier
 from safemargin.private.coordinator.reports import WITHDRAWAL, LoneAnswer, most_urgent
 from safemargin.private.coordinator.schedule import SessionBatch, SessionSchedule
 from safemargin.private.coordinator.settings import PrivateSettings
-from safemargin.private.coordinator.verifier import Answer, PlainVerifier, SessionVerifier
+from safemargin.private.coordinator.verifier import Answer, AnyVerifier
 from safemargin.private.keys import Identity
 from safemargin.private.protocol.brief import brief_for
 from safemargin.private.protocol.messages import (
@@ -96,11 +97,11 @@ class BatchRunner:
 
     async def _hold_session(
         self, schedule: SessionSchedule, batch: SessionBatch, identity: Identity
-    ) -> SessionVerifier:
+    ) -> AnyVerifier:
         """Run one session, publish what it settles, and return its verifier."""
         settled_count, rounds_began = 0, math.inf
 
-        async def publish_settled(verifier: SessionVerifier) -> None:
+        async def publish_settled(verifier: AnyVerifier) -> None:
             nonlocal settled_count, rounds_began
             if isinstance(verifier, PlainVerifier) and len(verifier.greetings) == 2:
                 rounds_began = min(rounds_began, time.monotonic())
@@ -122,7 +123,7 @@ class BatchRunner:
         schedule: SessionSchedule,
         batch: SessionBatch,
         identity: Identity,
-        verifier: SessionVerifier,
+        verifier: AnyVerifier,
         were_briefed: bool,
     ) -> None:
         """Publish what is left of a batch, with the failure of its session and any lone answer.
@@ -219,9 +220,7 @@ class BatchRunner:
             self._service.metrics.assessments.labels(level, "private").inc()
 
 
-def _final_answers(
-    verifier: SessionVerifier, places: Iterable[int]
-) -> dict[int, Answer | LoneAnswer]:
+def _final_answers(verifier: AnyVerifier, places: Iterable[int]) -> dict[int, Answer | LoneAnswer]:
     """Return what a session has settled at these places, except where one agent was at fault."""
     settled = {place: verifier.settled[place] for place in places if place in verifier.settled}
     return {

@@ -31,9 +31,8 @@ async def sweep(connection: Connection, group: str, own_sessions: Collection[str
     ids = [session for session in ids if session not in own_sessions and "." not in session]
     if not ids:
         return
-    if (
-        members := await connection.admin.connection_ids_in(connection.settings.name(group))
-    ) is None:
+    members = await connection.admin.connection_ids_in(connection.settings.name(group))
+    if members is None:
         return
     others = members - {connection.id}
     if orphans := [prefix + session for session in ids if session.partition("-")[0] not in others]:

@@ -41,17 +41,12 @@ def judged(
     along = CurvedReport(**dict(curved)) if isinstance(curved, Curved) else curved
     measures = replace(basis, flags=raised, margins=margins, curved=along)
     # The stated Pc comes from the public covariances, so it yields only to a proof.
-    lacks_proof = raised & flags.PC_NOT_RULED_OUT or doubts_straight_lines(measures)
+    doubts_straight_lines = raised & flags.STRAIGHT_LINE_DOUBTS and not isinstance(curved, Curved)
+    lacks_proof = raised & flags.PC_NOT_RULED_OUT or doubts_straight_lines
     verdict = decide(measures, pc_stated if lacks_proof else None, policy)
     if verdict[0] == "concern":  # The flag adds nothing to a concern.
         measures = replace(measures, flags=raised & ~flags.PC_NOT_RULED_OUT)
     return measures, verdict
-
-
-def doubts_straight_lines(measures: Measures) -> bool:
-    """Return True if straight lines are in doubt, and no curved result settles that."""
-    is_doubted = measures.flags & flags.STRAIGHT_LINE_DOUBTS
-    return bool(is_doubted) and not isinstance(measures.curved, CurvedReport)
 
 
 def method_fits(finding: PlainFinding, public: Report) -> bool:

@@ -1,12 +1,11 @@
 """Defines the message in which an agent tells the service whose ephemerides have changed."""
 
-import secrets
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
 from safemargin.private.keys import SERVICE, Identity
-from safemargin.private.protocol.envelope import Dropped, Header, seal, unseal
+from safemargin.private.protocol.envelope import Channel, Dropped, unseal
 from safemargin.private.protocol.messages import Payload, parsed
 
 _SESSION = "news"  # No real session has this id.
@@ -34,16 +33,7 @@ class News(Payload):
 
 def seal_news(identity: Identity, news: News) -> bytes:
     """Encrypt the news for the service, and return the record."""
-    header = Header(
-        version=1,
-        sender=identity.name,
-        recipient=SERVICE,
-        session=_SESSION,
-        run=secrets.token_hex(8),
-        sequence=0,
-        kind="news",
-    )
-    return seal(identity, header, news.to_bytes())
+    return Channel(identity, _SESSION, (SERVICE,)).seal(SERVICE, "news", news.to_bytes())
 
 
 def unseal_news(identity: Identity, record: bytes | None) -> tuple[str, News]:
