@@ -16,7 +16,8 @@ from benchmarks.rig.burns import EPOCH, conjunction_of, passing, spoilable
 from benchmarks.rig.cdms import kvn
 from safemargin.assessment.model import ObjectDetails
 from safemargin.tracking.board import plan as board_plan
-from safemargin.tracking.board.plan_passes import BoardPlan, DoneBurn
+from safemargin.tracking.board.plan_passes import BoardPlan
+from safemargin.tracking.handling.burns import Burn
 from tests.support.tools import program
 from tests.support.updates import Offline, sent
 from tests.tracking.test_api import client_of
@@ -173,7 +174,9 @@ async def test_no_burn_is_offered_from_an_orbit_that_a_done_burn_made_obsolete(b
         created = f"{now - hours_ago * HOUR:%FT%T}"
         return conjunction_of(passing(epoch=now + 30 * HOUR, CREATION_DATE=created, **changes))
 
-    board.burns = [DoneBurn(now - 2 * HOUR, marked_at=now - HOUR)]
+    board.burns = [
+        Burn(id="1", object="1001", burn_time=now - 2 * HOUR, marked_at=now - HOUR, is_own=True)
+    ]
     last_seen_before = ObjectDetails(last_observation=now - 3 * HOUR), ObjectDetails()
     for conjunction in (
         made(3),
@@ -226,8 +229,6 @@ async def test_a_burn_marked_on_one_pass_stops_plans_for_the_others_until_a_new_
 async def test_debris_gets_no_burn_and_the_other_object_is_the_default(board):
     types = ObjectDetails(object_type="DEBRIS"), ObjectDetails(object_type="PAYLOAD")
     board.add(with_details(conjunction_of(passing()), *types))
-    able = await (await board.get("2002/plan/objects")).json()
-    assert [body["designator"] for body in able] == ["2002"]
     assert (await board.plan("2002/plan?along_track=1")).object == "2002"
     assert (await board.get("2002/plan?object=1001")).status == 422
 

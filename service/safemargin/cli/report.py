@@ -1,4 +1,4 @@
-"""The `safemargin report` command, which writes a period's concerns, decisions and burns."""
+"""Defines `safemargin report`, which writes a period's concerns, decisions and burns."""
 
 import json
 import os

@@ -39,7 +39,7 @@ class Arrival(NamedTuple):
 def arrival_in(record: Record, settings: TrackSettings, now: datetime) -> Arrival | None:
     """Read a record as an update. Return None if it says nothing about a conjunction."""
     assessment, error = assessment_in(record), None
-    if events.kind_of(record) == events.REJECTION and (rejection := _rejection_in(record)):
+    if rejection := rejection_in(record):
         assessment, error = _stand_in_for(rejection), rejection.error
     if assessment is None:
         return None
@@ -78,7 +78,10 @@ def _id_of(record: Record) -> str:
     return hashlib.sha256(content).hexdigest()[:20]
 
 
-def _rejection_in(record: Record) -> Rejection | None:
+def rejection_in(record: Record) -> Rejection | None:
+    """Return a rejection event's content, or None for any other record."""
+    if events.kind_of(record) != events.REJECTION:
+        return None
     try:
         return Rejection.model_validate_json(record.value or b"")
     except ValidationError:

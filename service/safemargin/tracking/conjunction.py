@@ -76,7 +76,7 @@ class Status(Frozen):
     priority_caveat: str | None = Field(None, description="Set if it rests on an assumed radius.")
     handling: Handling = Handling()
     burn: Burn | None = Field(None, description="The latest burn before TCA that is marked done.")
-    largest_pc: float | None = Field(None, description="Over all the CDMs that stand.")
+    largest_pc: float | None = Field(None, description="The largest Pc of the CDMs that stand.")
     trend: Trend | None = Field(
         None, description="How that Pc compares with the one before it from the same source."
     )
@@ -126,7 +126,7 @@ class CaseLog(Frozen):
     """What people have done about a conjunction, and the worst that it has been."""
 
     actions: list[Action] = Field(default_factory=list, description="Oldest first.")
-    burns: list[Burn] = Field(default_factory=list, description="Of either object.")
+    burns: list[Burn] = Field(default_factory=list, description="The burns of either object.")
     first_seen: Time | None = None
     peak_level: Level = "clear"
     peak_priority: Priority | None = None
@@ -152,7 +152,9 @@ class Bookkeeping(CaseLog):
         None, description="When a silent feed was last posted. One record carries this for all."
     )
     accepted: Risk | None = Field(None, description="Null while the handling's state is open.")
-    trends: dict[str, SourceTrend] = Field(default_factory=dict, description="By source.")
+    trends: dict[str, SourceTrend] = Field(
+        default_factory=dict, description="Each source has its own."
+    )
 
     def trend_of(self, cdm: CdmVerdict) -> Trend | None:
         """Return the trend of a CDM's source, or None if that CDM has no Pc that holds."""

@@ -108,6 +108,8 @@ class AlertLoop:
         await self._finish()
 
     async def _take(self, records: Sequence[Record]) -> None:
+        """Store a batch of records, unless the database has failed since the last one."""
+
         def add(connection: Connection, /) -> bool:
             now = datetime.now(UTC)
             arrivals = (arrival_in(record, self._parts.settings, now) for record in records)
@@ -157,10 +159,10 @@ class AlertLoop:
         )
 
     async def _announce_ready(self) -> None:
-        counts = await self._database.read(queries.count_by_level)
+        counts = await self._database.read(queries.counts, datetime.now(UTC))
         self._parts.health.not_ready = None
         self._parts.metrics.database_failing.set(0)
-        log.info("Ready: tracking %d conjunctions.", sum(counts.values()))
+        log.info("Ready: tracking %d conjunctions.", counts.levels.total())
 
     async def _finish(self) -> None:
         """Finish the posts under way and publish everything, so that a restart repeats nothing."""

@@ -27,7 +27,7 @@ _TIMEOUT_S = 3
 
 
 class TrackerMetrics:
-    """The gauges that come from the database are NaN while it cannot be read."""
+    """Holds the tracker's gauges. Those from the database are NaN while it cannot be read."""
 
     def __init__(
         self,

@@ -4,13 +4,14 @@ import json
 import re
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, SecretStr
+from pydantic import BeforeValidator, Field, SecretStr, field_validator
 from pydantic_settings import NoDecode
 
+from safemargin.assessment.policy import Probability
 from safemargin.assessment.provenance.what_if import WhatIfSettings
 from safemargin.stream.kafka.settings import KafkaSettings, Port
-from safemargin.tracking.handling.settings import HandlingSettings
 from safemargin.tracking.priority import Priority
 
 _YEAR_HOURS = 8766
@@ -33,8 +34,8 @@ def _as_urls(value: Any) -> Any:
 SecretUrls = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_as_urls)]
 
 
-class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
-    """The settings of the board, the database and the receivers."""
+class TrackSettings(KafkaSettings, WhatIfSettings):
+    """The settings of the board, the database, the priorities and the receivers."""
 
     host: str = "127.0.0.1"
     http_port: Port = 8080
@@ -43,6 +44,13 @@ class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
     database_file: Path | None = None
     keep_days: float = Field(7, gt=0, le=36500)
     silent_after_hours: float = Field(9, gt=0, le=100 * _YEAR_HOURS)
+
+    decision_lead_hours: float = Field(24, ge=0, le=30 * 24)
+    pc_concern: Probability = 1e-4  # The service reads the same variable.
+    users_file: Path | None = None
+    board_url: str | None = None
+    remind_minutes: float = Field(60, ge=0, le=30 * 24 * 60)  # 0 turns reminders off.
+    keep_handled_days: float = Field(366, gt=0, le=36500)
 
     webhook: SecretStr | None = None
     webhook_file: Path | None = None
@@ -59,6 +67,19 @@ class TrackSettings(KafkaSettings, WhatIfSettings, HandlingSettings):
     heartbeat: SecretStr | None = None
     heartbeat_file: Path | None = None
     fault_after_s: float = Field(120, ge=0, le=86_400)
+
+    @field_validator("board_url")
+    @classmethod
+    def _is_a_plain_address(cls, url: str | None) -> str | None:
+        """Refuse what a post could not link to, and a password that every post would show."""
+        if url is None:
+            return None
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname or len(url.split()) > 1:
+            raise ValueError("it must be an http:// or https:// URL")
+        if parts.username or parts.password or parts.query or parts.fragment:
+            raise ValueError("it must have no user name, password, query or fragment")
+        return url.strip().rstrip("#?/") + "/"
 
     def page_url(self, conjunction_id: str) -> str | None:
         """Return the address of a conjunction's page, or None if the board's is not known.

@@ -115,7 +115,7 @@ def test_trackers_that_race_for_the_same_conjunctions_lose_no_update(database):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(4)))
     assert sorted(status["updates"] for status in reader.listed()) == [20] * 4 + [21] * 4
-    assert reader.ask(queries.count_by_level)["concern"] == 8
+    assert reader.ask(queries.counts, reader.now).levels["concern"] == 8
     for status in reader.listed():
         kinds = [change.kind for change in reader.ask(queries.get, status["id"]).unsent]
         assert kinds == ["level"] + ["new_concern"] * 3

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from safemargin.assessment.model import Assessment, Contact, Frozen, Level, Time
+from safemargin.assessment.model import Assessment, Frozen, Level, Time
 from safemargin.tracking.conjunction import CaseFile, CaseLog, Status
 from safemargin.tracking.evidence.update import Update
 from safemargin.tracking.handling.actions import Action
+from safemargin.tracking.handling.objects import ObjectInfo
 from safemargin.tracking.handling.risk import Trend
 from safemargin.tracking.priority import Priority
 
@@ -16,8 +17,8 @@ class Summary(Frozen):
     """The counts on the board, how current it is, and who is asking."""
 
     now: Time
-    levels: dict[Level, int] = Field(description="Of all conjunctions, over or not.")
-    open_levels: dict[Level, int] = Field(description="Of those that are ahead and not clear.")
+    levels: dict[Level, int] = Field(description="This counts all conjunctions, over or not.")
+    open_levels: dict[Level, int] = Field(description="This counts those ahead and not clear.")
     open_concerns: int
     priorities: dict[Priority, int]
     unacknowledged_acts: int
@@ -35,8 +36,8 @@ class HistoryItem(Update):
     """One update in a conjunction's history, with its source."""
 
     states: str | None = Field(None, exclude=True)
-    ephemerides: list[str] = Field(description="The names of those that the CDM was made from.")
-    source: str = Field(description="In words.")
+    ephemerides: list[str] = Field(description="The names of the ephemerides that the CDM used.")
+    source: str = Field(description="Who made the CDM and from what data, in words.")
     source_key: str = Field(description="It is the same for all CDMs of one source.")
     is_before_burn: bool
 
@@ -49,7 +50,7 @@ class StandingCdm(Frozen):
     source_key: str
     level: Level
     priority: Priority | None
-    pc: float | None = Field(description="The largest of its kinds.")
+    pc: float | None = Field(description="The largest of the CDM's kinds of Pc.")
     trend: Trend | None
     created: Time | None
     overdue_at: Time
@@ -60,17 +61,6 @@ class StandingCdm(Frozen):
     public: Assessment | None
 
 
-class ObjectCard(Frozen):
-    """The newest of each thing that any CDM has said about one object."""
-
-    designator: str
-    name: str | None
-    object_type: str | None
-    is_maneuverable: bool | None
-    can_burn: bool
-    contact: Contact | None = Field(description="This is personal data.")
-
-
 class Detail(CaseLog, Status):
     """A conjunction's status and log, with all that a person needs to judge it."""
 
@@ -79,7 +69,7 @@ class Detail(CaseLog, Status):
     assessed: Time | None = Field(description="When its last CDM was assessed.")
     history: list[HistoryItem] = Field(description="By creation date, oldest first.")
     standing: list[StandingCdm] = Field(description="The deciding one comes first.")
-    object_info: list[ObjectCard] = Field(description="In the order of `objects`.")
+    object_info: list[ObjectInfo] = Field(description="In the order of `objects`.")
     burn_object: str | None = Field(description="The default `object` of a burn, if it has one.")
     pc_concern: float
 

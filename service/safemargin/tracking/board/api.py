@@ -1,4 +1,4 @@
-"""Serves the JSON routes of the API: statuses, the summary, a period's report, and actions."""
+"""Serves the API's statuses and their pictures, the summary, a period's report, and actions."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -14,6 +14,7 @@ from safemargin.tracking.board.access import acting_user, user_of
 from safemargin.tracking.board.answers import ActionTaken, PeriodReport, Summary
 from safemargin.tracking.board.detail import detail_of
 from safemargin.tracking.board.openapi import document
+from safemargin.tracking.board.pictures import encounter_svg, history_svg
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.filters import choices_in, levels_in
@@ -47,6 +48,8 @@ class Api:
             web.get("/api/report", self._report),
             web.get("/api/conjunctions", self._listing),
             web.get("/api/conjunctions/{id}", self._detail),
+            web.get("/api/conjunctions/{id}/encounter.svg", self._encounter),
+            web.get("/api/conjunctions/{id}/history.svg", self._history),
             web.get("/api/conjunctions/{id}/actions", self._actions),
             web.post("/api/conjunctions/{id}/actions", self._act),
         ]
@@ -125,6 +128,19 @@ class Api:
         conjunction = await self.conjunction_of(request)
         return _json(detail_of(conjunction, self._policy.priorities, datetime.now(UTC)))
 
+    async def _encounter(self, request: web.Request) -> web.Response:
+        conjunction = await self.conjunction_of(request)
+        is_private = conjunction.mode == "private"
+        caption = "Public covariances. Private ones are never drawn." if is_private else None
+        picture = encounter_svg(conjunction.picture_source(), caption)
+        return web.Response(text=picture, content_type="image/svg+xml")
+
+    async def _history(self, request: web.Request) -> web.Response:
+        conjunction = await self.conjunction_of(request)
+        burn_times = [burn.burn_time for burn in conjunction.burns]
+        picture = history_svg(conjunction.history, self._policy.settings.pc_concern, burn_times)
+        return web.Response(text=picture, content_type="image/svg+xml")
+
     async def _actions(self, request: web.Request) -> web.Response:
         return _json((await self.conjunction_of(request)).actions)
 
@@ -152,8 +168,8 @@ class Api:
             raise web.HTTPBadRequest(text=f"{refusal}\n") from None
         if taken is None:
             raise web.HTTPNotFound(text="no such conjunction\n")
-        is_on_topic = await self._is_published_soon(conjunction_id)
-        return _json(ActionTaken(**taken._asdict(), is_on_topic=is_on_topic), status=201)
+        (action, status), is_on_topic = taken, await self._is_published_soon(conjunction_id)
+        return _json(ActionTaken(action=action, status=status, is_on_topic=is_on_topic), status=201)
 
     async def _is_published_soon(self, conjunction_id: str) -> bool:
         """Wait until an action would survive the loss of the database, unless Kafka is slow."""

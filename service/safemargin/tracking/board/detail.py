@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from safemargin.assessment.provenance.identity import is_ephemeris
-from safemargin.tracking.board.answers import Detail, HistoryItem, ObjectCard, StandingCdm
+from safemargin.tracking.board.answers import Detail, HistoryItem, StandingCdm
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.identity import describe_source, key_of, source_of
@@ -36,11 +36,10 @@ def detail_of(conjunction: Conjunction, rule: PriorityRule, now: datetime) -> De
             public=public.assessment.without_contacts() if public else None,
         )
 
-    objects = (info_on(body, history) for body in conjunction.objects)
     return Detail(
         **dict(conjunction) | {"history": [_item(each, conjunction.burn) for each in history]},
         standing=[standing(cdm) for cdm in decision.standing if not cdm.outdated_by],
-        object_info=[ObjectCard(**info._asdict(), can_burn=info.can_burn) for info in objects],
+        object_info=[info_on(body, history) for body in conjunction.objects],
         burn_object=default_burner(conjunction.objects, history, conjunction.actions),
         pc_concern=rule.pc_concern,
     )

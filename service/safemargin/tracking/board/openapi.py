@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter
 from pydantic.json_schema import JsonSchemaMode
 
-from safemargin.assessment.model import LEVELS, ObjectName
+from safemargin.assessment.model import LEVELS
 from safemargin.tracking.board.answers import ActionTaken, Detail, PeriodReport, Summary
 from safemargin.tracking.board.plan_passes import BoardPlan
 from safemargin.tracking.conjunction import Status
@@ -87,10 +87,6 @@ _OPERATIONS = (
         *("getOpm", f"{_ONE}/plan.opm", "Get a burn as an OPM.", _TEXT),
         parameters=(*_PLAN, _BURN),
         errors=(*_PLAN_ERRORS, 409),
-    ),
-    _Operation(
-        *("listBurners", f"{_ONE}/plan/objects", "List those that can burn.", list[ObjectName]),
-        errors=(404,),
     ),
     _Operation("getReport", "/api/report", "Report on a period.", PeriodReport, _PERIOD, (400,)),
     _Operation(

@@ -21,11 +21,13 @@ from safemargin.planning import BurnSettings, Option, OutOfTime, Planner, warm_u
 from safemargin.planning.ccsds import opm_text
 from safemargin.planning.library import burn_time
 from safemargin.planning.schedule import LEAST_NOTICE, Schedule
-from safemargin.tracking.board.plan_passes import BoardPlan, DoneBurn, SatellitePlanner, can_burn
+from safemargin.tracking.board.plan_passes import BoardPlan, SatellitePlanner
 from safemargin.tracking.board.trade_space import trade_space_svg
 from safemargin.tracking.conjunction import Conjunction
+from safemargin.tracking.handling.burns import Burn
+from safemargin.tracking.handling.objects import info_on
 
-WORK_S = 30.0  # for one plan, or one picture
+WORK_S = 30.0  # One plan, or one picture, may take this long.
 MOST_WAITING = 4
 MOST_KEPT = 32
 _LEAST_KEPT = LEAST_NOTICE / 4  # The page asks each minute, and must not show a time that is over.
@@ -34,7 +36,7 @@ _GIVEN_UP_KEPT = timedelta(minutes=10)
 T = TypeVar("T")
 
 
-async def _no_burns(designator: str) -> Sequence[DoneBurn]:
+async def _no_burns(designator: str) -> Sequence[Burn]:
     return ()
 
 
@@ -42,7 +44,7 @@ def add_plans(
     app: web.Application,
     conjunction_of: Callable[[web.Request], Awaitable[Conjunction]],
     conjunctions_ahead: Callable[[str, datetime], Awaitable[Sequence[Conjunction]]],
-    burns_done: Callable[[str], Awaitable[Sequence[DoneBurn]]] = _no_burns,
+    burns_done: Callable[[str], Awaitable[Sequence[Burn]]] = _no_burns,
 ) -> None:
     """Add the plan's routes.
 
@@ -59,21 +61,11 @@ def add_plans(
         conjunctions = [conjunction]  # If it is over, the plan shows what could have been done.
         if conjunction.tca > now:
             ahead = await conjunctions_ahead(question.designator, now)
-            conjunctions += [
-                one
-                for one in ahead
-                if one.id != conjunction.id
-                and question.designator in (body.designator for body in one.objects)
-            ]
+            conjunctions += [one for one in ahead if one.id != conjunction.id]
         burns = tuple(await burns_done(question.designator))
         updates = frozenset((one.id, update.id) for one in conjunctions for update in one.history)
         work = partial(_plan, question, conjunctions, burns, cache.must_stop)
         return await cache.get((question, burns, updates), work, may_be_expired=may_be_expired)
-
-    async def objects(request: web.Request) -> web.Response:
-        conjunction = await conjunction_of(request)
-        able = [body for body in conjunction.objects if can_burn(conjunction, body.designator)]
-        return web.json_response([body.model_dump() for body in able])
 
     async def plan(request: web.Request) -> web.Response:
         return web.json_response(text=(await planned(request)).json)
@@ -102,7 +94,7 @@ def add_plans(
         )
 
     app.on_shutdown.append(cache.close)
-    routes = {"plan": plan, "plan.svg": picture, "plan.opm": opm, "plan/objects": objects}
+    routes = {"plan": plan, "plan.svg": picture, "plan.opm": opm}
     app.add_routes(web.get(f"/api/conjunctions/{{id}}/{end}", get) for end, get in routes.items())
 
 
@@ -114,11 +106,12 @@ class _Question(NamedTuple):
 
 def _question_of(request: web.Request, conjunction: Conjunction) -> _Question:
     """Read the request's query. By default, the first object that can burn does."""
-    designators = [body.designator for body in conjunction.objects]
-    default = max(designators, key=partial(can_burn, conjunction))
-    if (designator := request.query.get("object", default)) not in designators:
+    objects = (info_on(body, conjunction.history) for body in conjunction.objects)
+    can_burn = {body.designator: body.can_burn for body in objects}
+    default = max(can_burn, key=lambda designator: can_burn[designator])
+    if (designator := request.query.get("object", default)) not in can_burn:
         raise web.HTTPBadRequest(text="object must be one of the pair's two designators\n")
-    if not can_burn(conjunction, designator):
+    if not can_burn[designator]:
         raise web.HTTPUnprocessableEntity(
             text="No burn is offered for debris, a rocket body or an unidentified object.\n"
         )
@@ -143,16 +136,17 @@ class _Planned(NamedTuple):
 
 
 class _Expiring(NamedTuple, Generic[T]):
-    value: T | None  # None if the work ran out of time
+    value: T | None  # It is None if the work ran out of time.
     expires: datetime
 
 
 def _plan(
     question: _Question,
     conjunctions: Sequence[Conjunction],
-    burns: Sequence[DoneBurn],
+    burns: Sequence[Burn],
     must_stop: Callable[[], bool],
 ) -> _Expiring[_Planned]:
+    """Make a plan, which expires when its first burn is too near to be offered."""
     now, earliest = datetime.now(UTC), question.earliest
     if any(conjunction.tca > now for conjunction in conjunctions):
         earliest = max(earliest or now, (now + LEAST_NOTICE).replace(microsecond=0))

@@ -1,15 +1,13 @@
 """Turns a satellite's conjunctions on the board into a plan, and says which were checked."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from datetime import timedelta
 
 from pydantic import Field
 
 from safemargin.assessment import Assessment, Level, Policy
-from safemargin.assessment.model import LEVELS, Frozen, ObjectDetails, ObjectName, Time
+from safemargin.assessment.model import LEVELS, Frozen, ObjectName, Time
 from safemargin.assessment.provenance.dating import Dating
-from safemargin.assessment.provenance.identity import is_ephemeris
 from safemargin.assessment.states import cdm_from
 from safemargin.planning import BurnSettings, Plan, Planner
 from safemargin.planning.formatting import count_of, utc
@@ -18,16 +16,10 @@ from safemargin.planning.schedule import Schedule
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.evidence.findings import CdmVerdict
 from safemargin.tracking.evidence.precedence import decide
-from safemargin.tracking.handling.objects import info_on
+from safemargin.tracking.handling.burns import Burn, is_from_tracking
+from safemargin.tracking.handling.objects import details_in
 
-_TRACKING_LAG = timedelta(days=1)  # until a provider's tracking can be relied on to show a burn
-
-
-class DoneBurn(NamedTuple):
-    """A burn of the satellite that a user has marked as done."""
-
-    burn_time: datetime
-    marked_at: datetime
+_TRACKING_LAG = timedelta(days=1)  # A provider's tracking surely shows a burn only after this.
 
 
 class BoardPass(Frozen):
@@ -37,7 +29,7 @@ class BoardPass(Frozen):
     other: ObjectName
     tca: Time
     level: Level
-    after: Level | None = Field(description="After the best burn. Null if it was not checked.")
+    after: Level | None = Field(description="The level after the best burn, or null if unchecked.")
     is_checked: bool = Field(description="Whether each CDM that stands was flown with the burns.")
     warning: str | None
 
@@ -46,13 +38,7 @@ class BoardPlan(Plan):
     """A plan, with all of the satellite's passes on the board in order of TCA."""
 
     passes: list[BoardPass]
-    tca: Time | None = Field(description="Of the pass that the burns lead up to.")
-
-
-def can_burn(conjunction: Conjunction, designator: str) -> bool:
-    """Return False for an unidentified object, and for debris or a stage by its newest type."""
-    body = next(body for body in conjunction.objects if body.designator == designator)
-    return info_on(body, conjunction.history).can_burn
+    tca: Time | None = Field(description="The TCA of the pass that the burns lead up to.")
 
 
 class SatellitePlanner:
@@ -66,7 +52,7 @@ class SatellitePlanner:
         self,
         designator: str,
         conjunctions: Sequence[Conjunction],
-        burns: Sequence[DoneBurn],
+        burns: Sequence[Burn],
         settings: BurnSettings,
         schedule: Schedule,
         must_stop: Callable[[], bool],
@@ -88,7 +74,7 @@ class SatellitePlanner:
         passes = sorted((one for own in self._passes.values() for one in own), key=lambda p: p.tca)
         name = next(body for body in conjunctions[0].objects if body.designator == designator)
         self._scenario = Scenario(name, passes)
-        self.planner: Planner | None = None  # stays None if there is no CDM to fly
+        self.planner: Planner | None = None  # It stays None if there is no CDM to fly.
         if passes:
             drop_out_of_reach(self._scenario, self._now)
             self.planner = Planner(self._scenario, policy, settings, schedule, must_stop)
@@ -155,30 +141,28 @@ class SatellitePlanner:
             )
         return None
 
-    def _is_obsolete(self, finding: CdmVerdict, burn: DoneBurn) -> bool:
+    def _is_obsolete(self, finding: CdmVerdict, burn: Burn) -> bool:
         """Return True unless the CDM was made after the burn, from data that may show it."""
         assessment, created = finding.version.first.assessment, finding.dating.created
         burned = Dating(burn.burn_time, burn.marked_at, assessment.tca)
         if not (created and created > burn.burn_time and finding.dating.is_surely_after(burned)):
             return True
-        observed = _details(assessment, self._designator).last_observation
-        return self._is_from_tracking(assessment) and bool(observed and observed < burn.burn_time)
+        observed = details_in(assessment, self._designator).last_observation
+        is_unseen = bool(observed and observed < burn.burn_time)
+        return is_unseen and is_from_tracking(finding, self._designator)
 
-    def _caution(self, finding: CdmVerdict, burns: Sequence[DoneBurn]) -> str | None:
+    def _caution(self, finding: CdmVerdict, burns: Sequence[Burn]) -> str | None:
         """Return what a user should know about a CDM that was flown."""
         assessment, created = finding.version.first.assessment, finding.dating.created
         is_soon_after = created and any(created - one.burn_time < _TRACKING_LAG for one in burns)
-        if is_soon_after and self._is_from_tracking(assessment):
+        if is_soon_after and is_from_tracking(finding, self._designator):
             return "Its CDM rests on tracking from soon after a burn, and may not show all of it."
         if finding.level != assessment.level:
             return f"Its public CDM was flown, which is {assessment.level} without private data."
         return None
 
-    def _is_from_tracking(self, assessment: Assessment) -> bool:
-        own = next(body for body in assessment.objects if body.designator == self._designator)
-        return not is_ephemeris(own.ephemeris_name)
-
     def _note_passes_not_flown(self, planner: Planner) -> None:
+        """Record as unchecked each conjunction with a CDM that the planner has left out."""
         in_reach = set(self._scenario.passes)
         for conjunction_id, passes in self._passes.items():
             for one in passes:
@@ -216,8 +200,3 @@ def _policy_of(findings: Sequence[CdmVerdict]) -> Policy:
 
 def _other_than(designator: str, objects: tuple[ObjectName, ObjectName]) -> ObjectName:
     return objects[objects[0].designator == designator]
-
-
-def _details(assessment: Assessment, designator: str) -> ObjectDetails:
-    side = assessment.objects[0].designator != designator
-    return assessment.object_details[side] if assessment.object_details else ObjectDetails()

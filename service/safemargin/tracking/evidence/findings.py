@@ -150,6 +150,7 @@ def _findings_of(updates: Sequence[Update]) -> Iterable[CdmVerdict]:
 
 
 def _finding_of(version: Version, arrived: datetime) -> CdmVerdict:
+    """Judge one version of a CDM from its results, and from its withdrawal if it has one."""
     first, (level, result) = version.first, _public_or_private(version)
     is_known_only_privately = level == "concern" and first.assessment.level != "concern"
     if version.withdrawal and not is_known_only_privately:

@@ -8,7 +8,7 @@ from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.evidence.update import Update, urgency
 
 HISTORY = 32  # A history keeps so many updates, and more only if they still stand.
-MOST_STANDING = 128  # This keeps a record under Kafka's default limit of 1 MiB
+MOST_STANDING = 128  # This keeps a record under Kafka's default limit of 1 MiB.
 
 
 def is_news(update: Update, history: Sequence[Update]) -> bool:
@@ -33,6 +33,7 @@ def _is_same_rejection(update: Update, earlier: Update) -> bool:
 
 
 def _is_public_news(update: Update, same_cdm: Sequence[Update]) -> bool:
+    """Return True if a public result differs from the CDM's earlier ones in a way that matters."""
     marks = update.is_what_if, update.source_tag
     public = [u for u in same_cdm if not u.is_private and (u.is_what_if, u.source_tag) == marks]
     alike = [earlier for earlier in public if earlier.assessment == update.assessment]
@@ -46,6 +47,7 @@ def _is_public_news(update: Update, same_cdm: Sequence[Update]) -> bool:
 
 
 def _is_private_news(update: Update, same_cdm: Sequence[Update]) -> bool:
+    """Return True if a private result is new, or is a later session that changes the verdict."""
     digest, made = update.cdm_digest, update.session_time
     results = [u for u in same_cdm if u.is_private and digest in (None, u.cdm_digest)]
     alike = [earlier for earlier in results if earlier.assessment == update.assessment]

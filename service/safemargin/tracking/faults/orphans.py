@@ -3,13 +3,12 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from sqlalchemy import Connection
 
-from safemargin.cdm import Rejection
-from safemargin.stream import events
 from safemargin.stream.kafka.records import Record
 from safemargin.text import printable
+from safemargin.tracking.arrivals import rejection_in
 from safemargin.tracking.faults.ledger import Symptom
 from safemargin.tracking.faults.records import clear_record, read_record, write_record
 
@@ -54,7 +53,8 @@ def read_orphans(connection: Connection) -> Orphans | None:
 
 def note_orphans(connection: Connection, records: Iterable[Record], now_s: float) -> None:
     """Add the orphans among these records to the spell, before their offsets are committed."""
-    found = [each for each in map(_orphan_in, records) if each]
+    rejections = filter(None, map(rejection_in, records))
+    found = [each for each in rejections if not (each.designators and each.tca)]
     if not found:
         return
     spell, last = read_orphans(connection), found[-1]
@@ -72,13 +72,3 @@ def note_orphans(connection: Connection, records: Iterable[Record], now_s: float
 def forget_orphans(connection: Connection, spell: Orphans) -> None:
     """End a spell, unless it has grown in the meantime."""
     clear_record(connection, _RECORD, spell.model_dump_json())
-
-
-def _orphan_in(record: Record) -> Rejection | None:
-    if events.kind_of(record) != events.REJECTION:
-        return None
-    try:
-        rejection = Rejection.model_validate_json(record.value or b"")
-    except ValidationError:
-        return None
-    return None if rejection.designators and rejection.tca else rejection

@@ -68,7 +68,7 @@ class UpstreamWatch:
 
     @property
     def explains_silence(self) -> bool | None:
-        """Whether a silence must be harmless or have a fault of its own. None until it is known."""
+        """True if the feeds and `serve` are watched, so a silence is no fault. None until known."""
         if self._refused:
             return False
         has_feed = any(not status.is_one_off for status in self._feeds.values())
@@ -79,6 +79,7 @@ class UpstreamWatch:
         return [why for why, _ in self._refused.values()]
 
     def observe(self) -> Observation:
+        """Report the broker if it is down, or else a `serve` that stands still and late feeds."""
         now_s = time.monotonic()
         if self._outage:
             text = f"The Kafka broker cannot be reached, so no CDM is tracked: {self._outage}."

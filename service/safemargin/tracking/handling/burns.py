@@ -15,6 +15,7 @@ from safemargin.assessment.provenance.dating import Dating
 from safemargin.tracking.evidence.findings import CdmVerdict, is_answer
 from safemargin.tracking.evidence.precedence import Decision
 from safemargin.tracking.handling.actions import Action
+from safemargin.tracking.handling.objects import details_in
 
 _TIME_TO_MARK = timedelta(hours=1)  # A user gets this long after a burn to mark it as done.
 _UNDATED_BURN_LEAD = timedelta(hours=6)  # It places a burn that was planned without a time.
@@ -71,16 +72,15 @@ def note_on_burns(decision: Decision, burns: Sequence[Burn]) -> str | None:
         return None
     burn = max(burns, key=lambda burn: burn.burn_time)
     the_burn = f"the burn of {burn.object} at {minute_of(burn.burn_time)}"
-    is_from_tracking = _is_from_tracking(deciding, burn.object)
+    from_tracking = is_from_tracking(deciding, burn.object)
     if _is_made_before(deciding, burn):
-        if not is_from_tracking:
+        if not from_tracking:
             return f"This CDM is older than {the_burn}, so it holds only if its ephemeris has that."
         if burn.is_own:
             return f"This CDM is older than {the_burn}, but a later private result is a concern."
         return f"This CDM is older than {the_burn}, which was marked on another pass."
-    details = zip(assessment.objects, assessment.object_details or (), strict=False)
-    observed = [each.last_observation for body, each in details if body.designator == burn.object]
-    if is_from_tracking and any(time and time < burn.burn_time for time in (*observed, created)):
+    observed = details_in(assessment, burn.object).last_observation
+    if from_tracking and any(time and time < burn.burn_time for time in (observed, created)):
         return f"This CDM has no observation since {the_burn}, so it may not show it."
     return None
 
@@ -98,7 +98,7 @@ def _outdates(burn: Burn, finding: CdmVerdict) -> bool:
     """
     if burn.burn_time >= finding.result.assessment.tca:
         return False
-    if not _is_from_tracking(finding, burn.object):
+    if not is_from_tracking(finding, burn.object):
         return False
     if finding.is_withdrawn and finding.level == "watch":
         return False  # The provider has taken its numbers back already.
@@ -108,7 +108,7 @@ def _outdates(burn: Burn, finding: CdmVerdict) -> bool:
     return is_older or finding.dating.is_misdated or created is None or created < burn.burn_time
 
 
-def _is_from_tracking(finding: CdmVerdict, designator: str) -> bool:
+def is_from_tracking(finding: CdmVerdict, designator: str) -> bool:
     """Return True if the object's state is known to come from tracking, not from an ephemeris."""
     is_first = designator == min(body.designator for body in finding.result.assessment.objects)
     source = finding.source

@@ -1,9 +1,10 @@
 """Gathers what a conjunction's CDMs say about its two objects, and tells which of them burns."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from safemargin.assessment.model import Contact, ObjectDetails, ObjectName
+from pydantic import Field
+
+from safemargin.assessment.model import Assessment, Contact, Frozen, ObjectDetails, ObjectName
 from safemargin.assessment.provenance.identity import has_placeholder
 from safemargin.tracking.evidence.update import Update
 from safemargin.tracking.handling.actions import Action
@@ -11,19 +12,21 @@ from safemargin.tracking.handling.actions import Action
 _CANNOT_BURN = ("DEBRIS", "ROCKET BODY")
 
 
-class ObjectInfo(NamedTuple):
+class ObjectInfo(Frozen):
     """The newest of each thing that any CDM has said about one object."""
 
     designator: str
     name: str | None
     object_type: str | None
     is_maneuverable: bool | None
-    contact: Contact | None  # This is personal data.
+    can_burn: bool = Field(description="False for debris, a rocket body or an unidentified object.")
+    contact: Contact | None = Field(description="This is personal data.")
 
-    @property
-    def can_burn(self) -> bool:
-        """Return False for debris, a rocket body and an unidentified object."""
-        return not (has_placeholder(self.designator) or self.object_type in _CANNOT_BURN)
+
+def details_in(assessment: Assessment, designator: str) -> ObjectDetails:
+    """Return what one CDM says about one of its objects."""
+    side = assessment.objects[0].designator != designator
+    return assessment.object_details[side] if assessment.object_details else ObjectDetails()
 
 
 def info_on(body: ObjectName, history: Sequence[Update]) -> ObjectInfo:
@@ -31,12 +34,19 @@ def info_on(body: ObjectName, history: Sequence[Update]) -> ObjectInfo:
     object_type = is_maneuverable = contact = None
     for assessment in (update.assessment for update in history):
         side = assessment.objects[0].designator != body.designator
-        details = assessment.object_details[side] if assessment.object_details else ObjectDetails()
+        details = details_in(assessment, body.designator)
         object_type = details.object_type or object_type
         if details.is_maneuverable is not None:
             is_maneuverable = details.is_maneuverable
         contact = (assessment.contacts and assessment.contacts[side]) or contact
-    return ObjectInfo(body.designator, body.name, object_type, is_maneuverable, contact)
+    return ObjectInfo(
+        designator=body.designator,
+        name=body.name,
+        object_type=object_type,
+        is_maneuverable=is_maneuverable,
+        can_burn=not (has_placeholder(body.designator) or object_type in _CANNOT_BURN),
+        contact=contact,
+    )
 
 
 def default_burner(

@@ -98,12 +98,8 @@ def _news(change: Change) -> str:
 
 def _numbers(status: Status) -> str | None:
     """Give the margin and the Pc that count, which are the worst of their kinds."""
-    sigma, margin_m, pc, curved = (
-        status.margin.sigma,
-        status.margin.encounter_m,
-        status.pc,
-        status.curved,
-    )
+    sigma, margin_m = status.margin.sigma, status.margin.encounter_m
+    pc, curved = status.pc, status.curved
     margin = f"{sigma:g}σ encounter margin {metres(margin_m)} m" if margin_m is not None else ""
     chance = f"Pc {probability(pc)}" if pc is not None else ""
     if curved and (margin_m is None or curved.margin_m < 0.95 * margin_m - 1):

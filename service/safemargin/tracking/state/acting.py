@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
 
 from sqlalchemy import Connection, exists, select
 
@@ -23,13 +22,6 @@ from safemargin.tracking.state.tracked import Tracked
 MOST_ACTIONS, MOST_TEXT_BYTES = 400, 80_000
 
 
-class Taken(NamedTuple):
-    """An action as it was logged, and the status that it left."""
-
-    action: Action
-    status: Status
-
-
 def take_action(
     connection: Connection,
     policy: PagingPolicy,
@@ -37,10 +29,10 @@ def take_action(
     user: str,
     request: ActionRequest,
     now: datetime,
-) -> Taken | None:
-    """Log an action and apply it. Return None if there is no such conjunction.
+) -> tuple[Action, Status] | None:
+    """Log an action, apply it, and return it with the status that it leaves.
 
-    Raises `ActionRefused` if it cannot be taken, and then nothing has changed.
+    Return None if there is no such conjunction. After an `ActionRefused`, nothing has changed.
     """
     may_change_burns = request.action in ("burn_done", "reopen")
     if may_change_burns:
@@ -61,7 +53,7 @@ def take_action(
 
     log = tracked.bookkeeping.actions
     if log and request.repeats(log[-1], user, now):
-        return Taken(log[-1], tracked.status)
+        return log[-1], tracked.status
     batch.review(tracked)  # The clock may have raised the priority since the last timer.
     _check(request, tracked, now)
 
@@ -77,7 +69,7 @@ def take_action(
     batch.save()
     if tracked.status.handling.state != "open":
         outbox.drop_reminders(connection, [conjunction_id])
-    return Taken(action, tracked.status)
+    return action, tracked.status
 
 
 def is_published(connection: Connection, conjunction_id: str) -> bool:

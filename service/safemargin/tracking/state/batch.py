@@ -251,6 +251,7 @@ class Batch:
         return found if new.is_real else found[:1]
 
     def _belongs_to(self, new: Update, tracked: Tracked) -> bool:
+        """Return True if an update is about the same pass as one in a conjunction's history."""
         first_tca, last_tca = tracked.tca_span
         tca = new.assessment.tca
         if max(first_tca - tca, tca - last_tca) > SAME_CONJUNCTION:

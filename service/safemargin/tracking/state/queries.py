@@ -45,7 +45,9 @@ def conjunctions_ahead(connection: Connection, designator: str, now: datetime) -
     """Return an object's conjunctions whose TCA may still be ahead, in order of time."""
     ids = ids_ahead(connection, designator, now)
     found = map(Conjunction.model_validate_json, records_of(connection, ids).values())
-    return sorted(found, key=lambda conjunction: conjunction.tca)
+    # The index ignores a designator's case, but the planner tells two such objects apart.
+    own = (one for one in found if designator in (body.designator for body in one.objects))
+    return sorted(own, key=lambda conjunction: conjunction.tca)
 
 
 def ids_ahead(connection: Connection, designator: str, now: datetime) -> list[str]:
@@ -65,6 +67,7 @@ class Counts:
 
 
 def counts(connection: Connection, now: datetime) -> Counts:
+    """Count the conjunctions from the tallies, in a time that does not grow with the board."""
     found = Counts()
     for (level, priority, state), count in _count_by_state(connection, now).items():
         found.levels[level] += count
@@ -91,11 +94,6 @@ def _count_by_state(connection: Connection, now: datetime) -> Counter[tuple[str,
         found[status.level, str(status.priority), status.handling.state] -= 1
         found[status.level, str(None), status.handling.state] += 1
     return found
-
-
-def count_by_level(connection: Connection) -> dict[Level, int]:
-    found = _tallies_by_state(connection).items()
-    return {level: sum(count for state, count in found if state[0] == level) for level in LEVELS}
 
 
 def open_concerns(connection: Connection, now: datetime) -> tuple[int, float | None]:

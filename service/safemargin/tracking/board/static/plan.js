@@ -130,25 +130,18 @@ function say(section, text) {
   section.lastElementChild.replaceChildren(element("p", "", text));
 }
 
-// Asks for the plan and draws it. On a new page, it first asks which of the two objects can burn.
+// Asks for the plan of the chosen satellite, and draws it.
 async function ask(section, isNewQuestion) {
-  if (view.id === null) return;
+  if (view.id === null || !view.object) return;
   const number = ++view.request;
   if (isNewQuestion) say(section, "Working out the least burn…");
   const earliest = earliestOf(view.object);
   const query = new URLSearchParams({ object: view.object, along_track: Number(view.alongTrack) });
   if (earliest) query.set("earliest", `${earliest.slice(0, 16)}:00Z`);
-  const path = view.object === null ? `${planPath()}/objects` : `${planPath()}?${query}`;
-  const { body, status, message } = await request(path, { timeoutMs: TIMEOUT_MS }).catch((error) => error);
+  const { body, status, message } = await request(`${planPath()}?${query}`, { timeoutMs: TIMEOUT_MS }).catch((error) => error);
   if (number !== view.request) return;
 
-  if (body && view.object === null) {
-    const movers = body;
-    if (!movers.length) return say(section, "No burn is offered: each object is debris, a rocket body or unidentified.");
-    view.object = movers[0].designator;
-    section.querySelector(".choices").replaceChildren(...choices(section, movers));
-    ask(section, true);
-  } else if (body) {
+  if (body) {
     const text = JSON.stringify(body);
     const isUnfolded = Boolean(section.querySelector("details")?.open);
     if (text !== view.drawn) section.lastElementChild.replaceChildren(...answerOf(body, query, isUnfolded));
@@ -171,13 +164,15 @@ export function showPlan(section, conjunction) {
   }
   const isNew = view.id !== conjunction.id;
   if (isNew) {
-    Object.assign(view, { id: conjunction.id, object: null, alongTrack: false });
+    const movers = conjunction.object_info.filter((object) => object.can_burn);
+    Object.assign(view, { id: conjunction.id, object: movers[0]?.designator, alongTrack: false, request: view.request + 1 });
     const result = element("div", "");
     result.ariaLive = "polite";
     const heading = element("h2", "", "The least burn that clears the satellite's passes");
-    const fixed = conjunction.object_info.filter((object) => object.can_burn && object.is_maneuverable === false);
+    const fixed = movers.filter((object) => object.is_maneuverable === false);
     const remarks = fixed.map((object) => element("p", "note", `The CDM says that ${objectName(object)} cannot manoeuvre.`));
-    section.replaceChildren(heading, ...remarks, element("div", "choices"), result);
+    section.replaceChildren(heading, ...remarks, element("div", "choices", ...(movers.length ? choices(section, movers) : [])), result);
+    if (!movers.length) say(section, "No burn is offered: each object is debris, a rocket body or unidentified.");
   }
   const version = `${conjunction.updates} ${conjunction.handling?.at}`;
   const isUpdated = isNew || view.version !== version;
