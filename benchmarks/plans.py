@@ -77,7 +77,10 @@ async def timed_on_the_board(flats):
     async def ahead(designator, now):
         return conjunctions
 
-    add_plans(app, concern, ahead)
+    async def no_burns(designator):
+        return []
+
+    add_plans(app, concern, ahead, no_burns)
     seconds, texts = [], []
     async with TestClient(TestServer(app)) as client:
         for route in ("plan", "plan.svg"):
