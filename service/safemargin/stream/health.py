@@ -1,5 +1,6 @@
 """Serves /healthz, /readyz and /metrics, which are the same for every long-running command."""
 
+import errno
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -69,7 +70,8 @@ async def listening(app: web.Application, host: str, port: int | None) -> AsyncI
             try:
                 await web.TCPSite(runner, host, port).start()
             except OSError as error:
-                raise SetupError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+                why = "that port is in use" if error.errno == errno.EADDRINUSE else error.strerror
+                raise SetupError(f"cannot listen on {host}:{port}: {why}") from None
         yield
     finally:
         await runner.cleanup()
