@@ -65,7 +65,7 @@ async def from_a_folder_to_a_page_whichever_part_is_killed(command, tmp_path, en
                 os.kill(pids_of(part)[-1], signal.SIGKILL)
                 drop_a_concern()
                 await until(all_are_paged)
-                assert len(pids_of(part)) == 2
+                await until(lambda part=part: len(pids_of(part)) == 2)
 
             # Of all these, only the feed whose folder is missing was worth a page.
             (fault,) = [page["text"] for page in receiver.taken if page["kind"] == "fault"]
