@@ -12,7 +12,6 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 import safemargin
 from benchmarks.measuring import Comparison, ratio
-from benchmarks.rig.cluster import until
 from benchmarks.streaming import PARTITIONS, bare_loop, drain_rate, fresh, stopwatch
 from benchmarks.tracker import UPDATES, rounds_of_cdms, send
 from safemargin.assessment.model import iso_time
@@ -32,15 +31,20 @@ async def alerts_published(cluster):
 async def wait_until_paged(cluster, tracker, cdms):
     """Wait until `serve` has taken so many CDMs, and the tracker has stored and posted them all."""
 
-    async def is_done():
-        await asyncio.sleep(0.1)  # Asking more often would take the services' cores.
-        return (
-            await cluster.committed("serve") >= cdms
-            and await cluster.committed("track") >= await alerts_published(cluster)
-            and not await tracker.metric("safemargin_webhook_unsent")
-        )
+    async def is_served():
+        return await cluster.committed("serve") >= cdms
 
-    await until(is_done, 600)
+    async def is_tracked():
+        return await cluster.committed("track") >= await alerts_published(cluster)
+
+    async def is_posted():
+        return not await tracker.metric("safemargin_webhook_unsent")
+
+    # Asking all three each time, or more often, would take the services' cores.
+    async with asyncio.timeout(600):
+        for is_done in (is_served, is_tracked, is_posted):
+            while not await is_done():  # noqa: ASYNC110
+                await asyncio.sleep(0.2)
 
 
 async def check_board(tracker, receiver, passes):

@@ -9,7 +9,7 @@ from playwright.async_api import expect
 
 from benchmarks.rig.cdms import kvn
 from safemargin.tracking.board import api
-from safemargin.tracking.board.pictures import history_svg
+from safemargin.tracking.board.history_chart import history_svg
 from safemargin.tracking.database.tables import tracker_state
 from safemargin.tracking.freshness import Freshness
 from safemargin.users import add_user

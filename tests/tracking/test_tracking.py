@@ -6,7 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 from benchmarks.rig.cdms import assessed, crossing
-from safemargin.tracking.board.pictures import encounter_svg, history_svg
+from safemargin.tracking.board.history_chart import history_svg
+from safemargin.tracking.board.pictures import encounter_svg
 from tests.orbits.test_curved import SLOW, case
 from tests.support.updates import private, tracked, update
 

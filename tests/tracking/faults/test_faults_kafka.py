@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import asynccontextmanager, suppress
+from datetime import timedelta
 
 import aiohttp
 import pytest
@@ -12,9 +13,11 @@ from safemargin.local.children import free_port
 from safemargin.tracking.faults import heartbeat, orphans
 from safemargin.tracking.settings import TrackSettings
 from safemargin.tracking.tracker import Tracker
+from safemargin.users import add_user
 from tests.support.postgres import PASSWORD
-from tests.support.receiver import receiving
+from tests.support.receiver import receiving, running
 from tests.support.updates import cdm
+from tests.tracking.receivers.test_pagers import offline, pass_in
 
 
 class Watched:
@@ -183,3 +186,22 @@ async def test_without_a_feed_a_silence_is_posted_to_each_receiver_once(tracking
         assert len((await tracker.get("/api/summary"))["warnings"]) == 1
     assert [page["message"][:31] for page in pager.taken] == ["FAULT: No CDM has been assessed"]
     assert not tracker.posted("fault")
+
+
+async def test_a_rise_and_a_reminder_go_out_while_the_broker_is_down(
+    receiver, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
+    add_user(tmp_path / "users.toml", "duty")
+    paging = {"webhook": receiver.url, "users_file": tmp_path / "users.toml"}
+    before = offline(**paging)
+    before.now -= timedelta(hours=3)
+    before.send(pass_in(70))
+    places = {"bootstrap": f"127.0.0.1:{free_port()}", "http_port": free_port()}
+    quick = {"webhook_interval_s": 0, "remind_minutes": 0.01}
+    tracker = Tracker(TrackSettings.exactly(database=before.url, **paging, **places, **quick))
+    tracker.parts.database.open("offline", "test")  # It had caught up before the outage.
+    tracker.parts.may_send.set()
+    async with running(tracker.run(asyncio.Event())):
+        await until(lambda: len(receiver.taken) >= 3, 60)
+    assert [body["kind"] for body in receiver.taken[:3]] == ["level", "priority", "reminder"]

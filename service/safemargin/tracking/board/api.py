@@ -13,8 +13,9 @@ from safemargin.stream.health import Health
 from safemargin.tracking.board.access import acting_user, user_of
 from safemargin.tracking.board.answers import ActionTaken, PeriodReport, Summary
 from safemargin.tracking.board.detail import detail_of
+from safemargin.tracking.board.history_chart import history_svg
 from safemargin.tracking.board.openapi import document
-from safemargin.tracking.board.pictures import encounter_svg, history_svg
+from safemargin.tracking.board.pictures import encounter_svg
 from safemargin.tracking.conjunction import Conjunction
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.filters import choices_in, levels_in

@@ -36,15 +36,11 @@ _GIVEN_UP_KEPT = timedelta(minutes=10)
 T = TypeVar("T")
 
 
-async def _no_burns(designator: str) -> Sequence[Burn]:
-    return ()
-
-
 def add_plans(
     app: web.Application,
     conjunction_of: Callable[[web.Request], Awaitable[Conjunction]],
     conjunctions_ahead: Callable[[str, datetime], Awaitable[Sequence[Conjunction]]],
-    burns_done: Callable[[str], Awaitable[Sequence[Burn]]] = _no_burns,
+    burns_done: Callable[[str], Awaitable[Sequence[Burn]]],
 ) -> None:
     """Add the plan's routes.
 

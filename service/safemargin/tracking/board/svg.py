@@ -12,6 +12,8 @@ from safemargin.text import printable
 
 WIDTH = 480
 INK, FAINT, GRID = "#1b2430", "#566273", "#e1e5ea"
+# This line marks what is too close, such as the hard body or a threshold.
+LIMIT: dict[str, Any] = {"stroke": "#b3261e", "stroke_width": 1.5, "stroke_dasharray": "2 2"}
 Range = tuple[float, float]
 Ticks = Iterable[tuple[float, str]]
 
@@ -31,6 +33,14 @@ def write(parent: Element, x: float, y: float, text: str, most: int = 72, **styl
     add(parent, "text", x=x, y=y, **{"fill": INK} | style).text = (
         text if len(text) <= most else text[: most - 1] + "…"
     )
+
+
+def legend(root: Element, top: int, entries: Iterable[tuple[dict[str, Any], str]]) -> None:
+    """Draw a row for each entry, with a sample of its line's style and its label."""
+    for row, (style, label) in enumerate(entries):
+        y = top + 17 * row
+        add(root, "line", x1=14, x2=44, y1=y - 4, y2=y - 4, **style)
+        write(root, 52, y, label, most=62)
 
 
 def document(height: int) -> Element:
