@@ -4,7 +4,6 @@ import logging
 import math
 import os
 import threading
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ import numpy as np
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S
 from safemargin.ephemeris.times import DAY_NS, MJD_OF_1970, SECOND_NS, tai_minus_utc_s
 from safemargin.errors import SetupError
+from safemargin.folders import replace_file
 from safemargin.geometry.algebra import Floats
 
 log = logging.getLogger(__name__)
@@ -92,8 +92,12 @@ class EarthOrientation:
         _check_successor(self._current(), new)
         with self._lock:
             self._table, self._has_warned = new, False
+        try:
             if self._is_users_file:
-                _save(self._path, data)
+                replace_file(self._path, data)
+        except OSError as error:
+            problem = "Cannot save %s (%s); the new table lasts until a restart."
+            log.warning(problem, self._path, error.strerror)
 
     def _current(self) -> Floats:
         """Return the table. If its file has become unreadable, keep the one read earlier."""
@@ -131,20 +135,6 @@ def _check_successor(old: Floats, new: Floats) -> None:
     revisions_rad = np.linalg.norm([x_rad, y_rad, ut1_s * EARTH_ROTATION_RAD_S], axis=0)
     if (revisions_rad > _LARGEST_REVISION * TOLERANCE_RAD).any():
         raise ValueError("it contradicts the table in use")
-
-
-def _save(path: Path, data: bytes) -> None:
-    """Replace a file in one step, so that no reader sees it half written."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    except OSError as error:
-        log.warning(
-            "Cannot save %s (%s); the new table lasts until a restart.", path, error.strerror
-        )
-        with suppress(OSError):
-            draft.unlink()
 
 
 def _parse_table(data: bytes) -> Floats:

@@ -3,7 +3,29 @@
 Two agents keep the public TCA and plane, since neither knows the other's state. Their own states
 move both. Most of the effect on the margin is gravity's, and splits into one term for each object,
 which its agent applies. The rest is at most the sum of the two agents' `drift_m`.
-docs/own-data.md derives this, with the same symbols.
+
+The public relative velocity has the size V, and P projects on the public plane. Object i is δᵢ and
+wᵢ away from its public position and velocity. aᵢ is a point of its ellipsoid, which turns with the
+orbit at the rate ωᵢ. The part of δᵢ along the object's motion relative to the other, divided by −V,
+is tᵢ, and aᵢ gives sᵢ in the same way. To second order, the two points' miss is that in the public
+plane, plus
+
+    P(w₁ − w₀)(t₀ + t₁ + s₀ + s₁) + (t₀ + t₁) P(ω₁×a₁ − ω₀×a₀)
+
+An object that is ahead has been falling for longer, so most of wᵢ is gravity g. With the public
+κ = −2Pg, write Pwᵢ = κtᵢ + eᵢ and P(ωᵢ×aᵢ) = κsᵢ + fᵢ. The cross terms in κ cancel, which leaves
+
+    κ(t₁² + 2t₁s₁) − κ(t₀² + 2t₀s₀)  +  (e₁ − e₀)(t₀ + t₁ + s₀ + s₁) + (t₀ + t₁)(f₁ − f₀)
+
+Each agent adds its own bend, κ(t² + 2ts), to its ellipsoid. For the rest, let E, T, F and S be its
+largest |e|, |t|, |f| and |s|. F̄ and S̄ are public, usual values of F and S, and ΔF and ΔS are any
+excess over them. With x = E + ΔF and y = T + ΔS, the rest is at most
+Σ [Eᵢ(Sᵢ + S̄) + Tᵢ(Fᵢ + F̄)] + (x₀ + x₁)(y₀ + y₁). For any a > 0, that last product is at most
+Σ (xᵢ + ayᵢ)² / 2a, so each agent answers for
+
+    drift = E(S + S̄) + T(F + F̄) + (x + ay)² / 2a
+
+Higher orders are allowed for by terms that are tested, but not proven.
 """
 
 import math

@@ -1,7 +1,6 @@
 """Caps an agent's sealed answers per day, since each tells a little to whoever chose the CDM."""
 
 import logging
-import os
 import threading
 import time
 from collections import Counter
@@ -14,6 +13,7 @@ import prometheus_client
 from pydantic import BaseModel, NonNegativeInt, ValidationError
 
 from safemargin.errors import SetupError
+from safemargin.folders import replace_file
 
 log = logging.getLogger(__name__)
 
@@ -112,12 +112,7 @@ class AnswerQuota:
     def _store(self, ledger: Ledger) -> None:
         """Replace the ledger, on disk first and atomically."""
         if self.path:
-            draft = self.path.with_name(f".{self.path.name}.new")
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(ledger.model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
+            replace_file(self.path, ledger.model_dump_json().encode())
         self._ledger = ledger
 
 
