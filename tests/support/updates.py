@@ -43,7 +43,7 @@ def at(hour):
 
 
 def cdm(level, hour, **changes):
-    """Return the update for a CDM at this level. Without an hour, the CDM has no date."""
+    """Return the flat keys of a CDM at this level. Without an hour, the CDM has no date."""
     created = None if hour is None else f"{at(hour):%Y-%m-%dT%H:%M:%S}"
     return crossing(
         **{"MESSAGE_ID": f"{level}@{hour}", "CREATION_DATE": created} | GEOMETRY[level] | changes

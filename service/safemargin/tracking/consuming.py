@@ -24,6 +24,7 @@ from safemargin.stream.kafka.records import Offsets, Record, records_in
 from safemargin.tracking.arrivals import arrival_in
 from safemargin.tracking.database.database import Database, DatabaseFault
 from safemargin.tracking.faults.orphans import note_orphans
+from safemargin.tracking.faults.rejection_streak import note_streak
 from safemargin.tracking.freshness import Freshness
 from safemargin.tracking.metrics import TrackerMetrics
 from safemargin.tracking.paging.policy import PagingPolicy
@@ -115,6 +116,7 @@ class AlertLoop:
             arrivals = (arrival_in(record, self._parts.settings, now) for record in records)
             has_news = add_arrivals(connection, self._policy, list(filter(None, arrivals)), now)
             note_orphans(connection, records, now.timestamp())
+            note_streak(connection, records)
             return has_news
 
         if self._database.lost_connections != self._lost_connections:

@@ -154,6 +154,16 @@ async def test_two_trackers_on_two_machines_post_a_dead_service_and_an_unseen_re
     assert "jane" not in str(first.posted("fault"))
 
 
+async def test_a_provider_whose_cdms_are_all_rejected_is_a_fault(cluster, tracking):
+    await cluster.start("serve").ready()
+    async with tracking() as tracker:
+        await until(tracker.is_ready)
+        await cluster.send(kvn(cdm("concern", hour, SAT2_X="far")) for hour in (1, 2, 3))
+        await tracker.shows_fault("CDMs were all rejected")
+        await cluster.send([kvn(cdm("clear", 4))])
+        await tracker.recovers("CDMs were all rejected", "CDMs are assessed again")
+
+
 async def test_a_feed_that_finds_nothing_is_no_fault_but_one_that_cannot_read_a_file_is(
     cluster, tracking, tmp_path
 ):

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from safemargin.tracking.faults.ledger import Ledger, Observation, Symptom
 from safemargin.tracking.faults.orphans import Orphans, forget_orphans, note_orphans, read_orphans
+from safemargin.tracking.faults.rejection_streak import note_streak, read_streak
 from safemargin.tracking.faults.upstream import Standstills
-from tests.support.updates import Offline, Sent, rejected
+from tests.support.updates import Offline, Sent, rejected, update
 
 SETTLE_S = 30
 WELL = Observation()
@@ -100,3 +101,23 @@ def test_a_spell_of_orphans_is_forgotten_only_if_it_has_not_grown(database):
     assert grown.count == 2
     tracker.write(forget_orphans, grown)
     assert tracker.ask(read_orphans) is None
+
+
+def test_three_rejections_with_no_assessment_between_are_a_fault_until_the_next_one(database):
+    tracker = Offline(database=database)
+
+    def symptoms_after(*items):
+        records = [tracker.record_of(item) for item in items]
+        tracker.read(*records)
+        tracker.write(note_streak, records)
+        streak = tracker.wait(minutes=1).ask(read_streak)
+        return streak.symptoms(tracker.now.timestamp(), 150) if streak else []
+
+    assert not symptoms_after(update("clear", 1), rejected(2), rejected(3), rejected(4))
+    assert not symptoms_after(rejected(5), rejected(6))
+    assert [symptom.is_due for symptom in symptoms_after(rejected(7))] == [False]
+    (symptom,) = symptoms_after(rejected(8))
+    assert symptom.is_due
+    assert "The last 4 CDMs were all rejected" in symptom.text
+    assert not symptoms_after(update("clear", 9))
+    assert not symptoms_after(rejected(10))

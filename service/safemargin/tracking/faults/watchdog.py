@@ -13,6 +13,7 @@ from safemargin.tracking.faults.heartbeat import Heartbeat
 from safemargin.tracking.faults.ledger import Observation, Symptom
 from safemargin.tracking.faults.monitor import FaultMonitor, check_interval_s
 from safemargin.tracking.faults.orphans import Orphans, forget_orphans, read_orphans
+from safemargin.tracking.faults.rejection_streak import RejectionStreak, read_streak
 from safemargin.tracking.faults.store import LedgerStore, ledger_path
 from safemargin.tracking.faults.upstream import UpstreamWatch
 from safemargin.tracking.freshness import Freshness
@@ -45,7 +46,8 @@ class Watchdog:
         self._heartbeat = Heartbeat(url, self._is_well) if url else None
         self.database_problem: str | None = None  # The tracker sets this when it has to wait.
         self._orphans: Orphans | None = None
-        self._has_read_orphans = False
+        self._streak: RejectionStreak | None = None
+        self._has_read_rejections = False
         self._started_s = self._database_worked_s = self._tracked_s = time.monotonic()
         freshness.is_silence_explained, freshness.fault_warnings = None, self._warnings
 
@@ -55,7 +57,7 @@ class Watchdog:
 
     def jobs(self) -> Iterator[Coroutine[Any, Any, None]]:
         """Yield the loops that must run for as long as the tracker does."""
-        yield from (self.monitor.run(), self._upstream.run(), self._follow_orphans())
+        yield from (self.monitor.run(), self._upstream.run(), self._follow_rejections())
         if self._heartbeat:
             yield self._heartbeat.run()
 
@@ -75,7 +77,7 @@ class Watchdog:
         return Observation.joined(
             self._upstream.observe(),
             self._observe_own_work(),
-            self._observe_orphans(),
+            self._observe_rejections(),
             self._observe_silence(),
             Observation(unknown={"part"} if is_starting else ()),
         )
@@ -102,10 +104,13 @@ class Watchdog:
             return Observation()
         return Observation([symptom], {"database", "tracker"})
 
-    def _observe_orphans(self) -> Observation:
-        if self._orphans:
-            return Observation([self._orphans.symptom(time.time(), self._after_s)])
-        return Observation(unknown=() if self._has_read_orphans else {"rejected"})
+    def _observe_rejections(self) -> Observation:
+        now_s, is_caught_up = time.time(), self._freshness.is_caught_up
+        symptoms = [self._orphans.symptom(now_s, self._after_s)] if self._orphans else []
+        if self._streak and is_caught_up:  # Alerts that still wait may break the streak.
+            symptoms += self._streak.symptoms(now_s, self._after_s)
+        is_known = self._has_read_rejections and is_caught_up
+        return Observation(symptoms, unknown=() if is_known else {"rejected"})
 
     def _observe_silence(self) -> Observation:
         freshness, now = self._freshness, datetime.now(UTC)
@@ -119,15 +124,16 @@ class Watchdog:
         text, recovery = freshness.describe_silence(now), "CDMs or a feed's polls are seen again."
         return Observation([Symptom("silence", "", True, text, recovery)])
 
-    async def _follow_orphans(self) -> None:
+    async def _follow_rejections(self) -> None:
         while True:
             with suppress(DatabaseFault):  # `_observe_own_work` reports the database.
+                self._streak = await self._database.read(read_streak)
                 await self._read_orphans()
+                self._has_read_rejections = True
             await asyncio.sleep(check_interval_s(self._after_s))
 
     async def _read_orphans(self) -> None:
         spell = self._orphans = await self._database.read(read_orphans)
-        self._has_read_orphans = True
         assessed_s = self._freshness.newest.timestamp() if self._freshness.newest else 0
         # A tracker that was away for the whole spell must still open its fault.
         fault = self.monitor.ledger.faults.get("rejected")
