@@ -49,9 +49,11 @@ async def test_an_agent_reads_each_tools_orbit_and_clears_a_pass_with_a_planned_
     cdm, own = kvn(passing()), data / "own.oem"
     own.write_text(oem(orbit_through(passing())))
     assert (await result_of(cdm, "before"))["level"] == "concern"
-    options = "--ephemeris", own, "--write-oem", data / "burn.oem", "--operational"
+    what_if = data.parent / "screened.oem"
     # An agent's `clear` needs the margin at 5.2 sigma, which the least burn for a low Pc may lack.
-    done = run("plan", "-", *options, "--decision-sigma", "5.2", stdin=cdm)
+    plan = "plan", "-", "--ephemeris", own, "--decision-sigma", "5.2", "--write-oem"
+    assert run(*plan, what_if, stdin=cdm).returncode == 0
+    done = run(*plan, data / "burn.oem", "--operational", what_if, stdin=cdm)
     assert done.returncode == 0, done.stderr
     after = await result_of(cdm, "after")
     assert (after["level"], after["flags"]) == ("clear", [])
