@@ -11,6 +11,7 @@ from typing import IO
 
 GZIP_MAGIC = b"\x1f\x8b"
 _CHUNK_BYTES = 256 * 1024
+_CR = ord("\r")  # `in` finds a number in bytes sooner than it finds b"\r"
 
 
 class GzipError(Exception):
@@ -90,4 +91,9 @@ def normalized(chunks: Iterator[bytes]) -> Iterator[bytes]:
     for chunk in chunks:
         rest = chunk.removeprefix(b"\n") if after_cr else chunk
         after_cr = chunk.endswith(b"\r")
-        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in rest else rest
+        yield with_lf(rest)
+
+
+def with_lf(data: bytes) -> bytes:
+    """Replace each CRLF or CR with LF."""
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if _CR in data else data

@@ -223,3 +223,10 @@ def test_only_what_the_assessment_needs_is_required():
     for write in (kvn, json_array, json_lines):
         (result,) = safemargin.assess(write(crossing(**dict.fromkeys(optional))))
         assert (result.message_id, result.created, result.level) == (None, None, "clear")
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_a_long_name_is_cut_and_wide_spaces_are_stripped(write):
+    for name, read in (("N" * 300, "N" * 255 + "…"), ("\u00a0SAT\u2003", "SAT")):
+        (result,) = safemargin.assess(write(crossing(SAT1_OBJECT_NAME=name)))
+        assert result.objects[0].name == read

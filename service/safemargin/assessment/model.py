@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Protocol
 
-from msgspec.json import encode
+from msgspec import to_builtins
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from safemargin.cdm.message import UtcTime
@@ -17,7 +17,7 @@ SAME_CONJUNCTION = timedelta(minutes=15)  # two CDMs of one pass have TCAs withi
 
 def iso_time(time: datetime) -> str:
     """Format a UTC time in ISO 8601, with milliseconds unless it has more digits or none."""
-    return encode(time).decode()[1:-1].replace("000Z", "Z")
+    return to_builtins(time).replace("000Z", "Z")  # type: ignore[no-any-return]
 
 
 def pair_of(first: str, second: str) -> str:

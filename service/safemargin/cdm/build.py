@@ -9,12 +9,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from safemargin.cdm import keys, limits, packing, radius
+from safemargin.cdm import keys, packing, radius
 from safemargin.cdm.keys import FIRST, HEADER, SECOND
-from safemargin.cdm.message import ROW, Frame, PackedCdm, Row, normal_designator
+from safemargin.cdm.message import ROW, Frame, PackedCdm, normal_designator
 from safemargin.cdm.objects import object_of
 from safemargin.cdm.raw import Fields, ReadError, field_error
-from safemargin.cdm.values import quoted, read_values
+from safemargin.cdm.values import quoted, read_values, scales_of
 from safemargin.dates import parse_date
 
 _FRAMES: dict[str, Frame] = {"J2000": "EME2000", **{frame: frame for frame in get_args(Frame)}}
@@ -29,12 +29,12 @@ _ROW_NUMBERS = ROW.itemsize // 8
 
 def identifying_fields(texts: list[str]) -> dict[str, Any]:
     """Return what can still be read of a rejected message, as fields of its `Rejection`."""
-    tidy = [_tidy(text) or None for text in texts]
-    found: dict[str, Any] = {"message_id": tidy[_MESSAGE_ID], "originator": tidy[_ORIGINATOR]}
-    first, second = (tidy[slot] for slot in _DESIGNATORS)
+    given = [text or None for text in texts]
+    found: dict[str, Any] = {"message_id": given[_MESSAGE_ID], "originator": given[_ORIGINATOR]}
+    first, second = (texts[slot] for slot in _DESIGNATORS)
     if first and second:
         found["designators"] = normal_designator(first), normal_designator(second)
-        found["ephemeris_names"] = tidy[FIRST["EPHEMERIS_NAME"]], tidy[SECOND["EPHEMERIS_NAME"]]
+        found["ephemeris_names"] = given[FIRST["EPHEMERIS_NAME"]], given[SECOND["EPHEMERIS_NAME"]]
     elif sole := first or second:
         found["sole_designator"] = normal_designator(sole)
     for name, slot in (("tca", _TCA), ("created", _CREATED)):
@@ -45,12 +45,13 @@ def identifying_fields(texts: list[str]) -> dict[str, Any]:
 
 def build(fields: Fields) -> PackedCdm:
     """Build the CDM, or raise a ReadError that names the field and the cause."""
-    texts, numbers, faulty = read_values(fields)
-    joined = "".join(texts)
-    is_long = len(joined) > limits.TEXT_CHARACTERS and max(map(len, texts)) > limits.TEXT_CHARACTERS
-    if is_long or not joined.isascii():
-        texts = [_tidy(text) for text in texts]
-
+    texts, row = fields.texts, np.empty(_ROW_NUMBERS)
+    faulty: set[int] = set()
+    is_itrf = "ITRF" in texts[FIRST["REF_FRAME"]].upper()  # the frames are checked below
+    packed = packing.parse_and_pack(fields.numbers, scales_of(fields.units), is_itrf, row)
+    if packed is None or fields.repeats:
+        texts, numbers, faulty = read_values(fields)
+        packed = packing.pack(numbers, is_itrf, row)
     tca, created = _date(texts, _TCA), None
     try:
         created = _date(texts, _CREATED) if texts[_CREATED] else None
@@ -63,29 +64,27 @@ def build(fields: Fields) -> PackedCdm:
     if frame != other:
         problem = f"REF_FRAME is {frame} for OBJECT1 and {other} for OBJECT2; they must agree"
         raise ReadError("bad_frame", problem, SECOND["REF_FRAME"])
-    row = np.empty(_ROW_NUMBERS)
-    radii, pc, (is_usable1, fit1), (is_usable2, fit2) = packing.pack(numbers, frame == "ITRF", row)
+    (combined, own1, own2), pc, (is_usable1, fit1), (is_usable2, fit2) = packed
     if not (is_usable1 and is_usable2):
-        raise _unsound(SECOND if is_usable1 else FIRST, numbers)
-    combined, own1, own2 = radii
+        raise _unsound(SECOND if is_usable1 else FIRST, fields)
     first, second = object_of(texts[_TEXTS1], fit1, own1), object_of(texts[_TEXTS2], fit2, own2)
     if combined == radius.SUM:
         source = f"{first.radius_source} + {second.radius_source}"
         is_assumed = radius.ASSUMED in (own1, own2)
     else:
         source, is_assumed = radius.COMBINED_SOURCES[combined], False
-    return PackedCdm(
-        message_id=texts[_MESSAGE_ID] or None,
-        originator=texts[_ORIGINATOR] or None,
-        created=created,
-        tca=tca,
-        frame=frame,
-        objects=(first, second),
-        pc_stated=None if math.isnan(pc) else pc,
-        hard_body_radius_source=source,
-        radius_is_assumed=is_assumed,
-        row=row.tobytes(),
-        faulty_fields=_flagged(faulty, is_assumed, (own1, own2)) if faulty else (),
+    return PackedCdm(  # the arguments are positional, since keywords take longer to match
+        texts[_MESSAGE_ID] or None,
+        texts[_ORIGINATOR] or None,
+        created,
+        tca,
+        frame,
+        (first, second),
+        None if math.isnan(pc) else pc,
+        source,
+        is_assumed,
+        row.tobytes(),
+        _flagged(faulty, is_assumed, (own1, own2)) if faulty else (),
     )
 
 
@@ -106,16 +105,9 @@ def _flagged(faulty: Set[int], is_assumed: bool, sources: tuple[int, int]) -> tu
     return tuple(keys.label(slot) for slot in sorted(faulty) if counts(slot))
 
 
-def _tidy(text: str) -> str:
-    """Bound a text's length, and strip the wide spaces that a scan of bytes leaves on it."""
-    if len(text) > limits.TEXT_CHARACTERS:
-        return text[: limits.TEXT_CHARACTERS - 1] + "…"
-    return text.strip()
-
-
-def _unsound(at: dict[str, int], numbers: Row) -> ReadError:
+def _unsound(at: dict[str, int], fields: Fields) -> ReadError:
     """Find the key that makes an object unusable, since the kernel only names the object."""
-    number_in = dict(enumerate(numbers, keys.FIRST_NUMBER))
+    number_in = dict(enumerate(read_values(fields)[1], keys.FIRST_NUMBER))
     absent = [key for key in keys.STATE + keys.COVARIANCE if math.isnan(number_in[at[key]])]
     if absent and absent != list(keys.COVARIANCE):
         return field_error("missing_field", at[absent[0]], "is missing")

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -13,6 +14,7 @@ Bytes = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 
 LF, SPACE = b"\n "
+_EIGHT_SPACES = int.from_bytes(b" " * 8)
 _memchr = types.ExternalFunction("memchr", types.intp(types.intp, types.intc, types.intp))
 _memcpy = types.ExternalFunction("memmove", types.intp(types.intp, types.intp, types.intp))
 
@@ -36,6 +38,14 @@ def _load_word(_: Any, address: Any) -> Any:
 def word_at(data: Bytes, at: int) -> int:
     """Return eight bytes as one integer, with the first byte lowest."""
     return _load_word(np.intp(data.ctypes.data) + at)  # type: ignore[no-any-return]
+
+
+@inlined
+def past_padding(data: Bytes, at: int, end: int) -> int:
+    """Skip spaces eight at a time. Some may be left if `end` is near."""
+    while at + 8 <= end and word_at(data, at) == _EIGHT_SPACES:
+        at += 8
+    return at + (trailing_zeros(word_at(data, at) ^ _EIGHT_SPACES) >> 3 if at + 8 <= end else 0)
 
 
 @inlined

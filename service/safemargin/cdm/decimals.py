@@ -67,8 +67,8 @@ def _read_digits(data: Bytes, at: int, digits: np.uint64) -> tuple[int, np.uint6
 
 
 @inlined
-def _read_number(data: Bytes, start: int, end: int) -> float:
-    """Parse data[start:end], or return infinity. A line end or a zero byte must follow it."""
+def _read_number(data: Bytes, start: int) -> tuple[float, int]:
+    """Parse the number at `start`, or return infinity. Also return where the reading stopped."""
     is_negative = byte_at(data, start) == _MINUS
     first = start + (is_negative or byte_at(data, start) == _PLUS)
     at, digits = _read_digits(data, first, np.uint64(0))
@@ -83,16 +83,16 @@ def _read_number(data: Bytes, start: int, end: int) -> float:
         first = at + 1 + (sign == _MINUS or sign == _PLUS)  # noqa: SIM109
         at, exponent = _read_digits(data, first, np.uint64(0))
         if not 0 < at - first < 9:
-            return math.inf
+            return math.inf, at
         power += -np.int64(exponent) if sign == _MINUS else np.int64(exponent)  # type: ignore[assignment]
-    if at != end or not count:
-        return math.inf
+    if not count:
+        return math.inf, at
     value = math.nan
     if count <= _MAX_DIGITS:
         value = _nearest(digits, power) if digits else 0.0
     if math.isnan(value):
-        return _strtod(np.intp(data.ctypes.data) + start, 0)  # type: ignore[no-any-return]
-    return -value if is_negative else value
+        return _strtod(np.intp(data.ctypes.data) + start, 0), at
+    return -value if is_negative else value, at
 
 
 @short_kernel
@@ -104,11 +104,14 @@ def read_plain_numbers(lines: bytes, scales: Floats, bounds: Floats, out: Floats
     data = np.frombuffer(lines, np.uint8)
     start, are_plain = 0, True
     for i in range(len(out)):
-        end = find(data, LF, start, len(data))
-        out[i] = math.nan
-        if end > start:
-            out[i] = _read_number(data, start, end) * scales[i]
-            if not bounds[i, 0] <= out[i] <= bounds[i, 1]:
-                out[i], are_plain = math.inf, False
-        start = end + 1
+        value, end = _read_number(data, start)  # at the latest, a zero byte after `lines` stops it
+        value *= scales[i]
+        if end < len(data) and byte_at(data, end) != LF:
+            value, end = math.inf, find(data, LF, end, len(data))
+        if end == start:
+            value = math.nan
+        elif not bounds[i, 0] <= value <= bounds[i, 1]:
+            value, are_plain = math.inf, False
+        out[i] = value
+        start = min(end + 1, len(data))
     return are_plain

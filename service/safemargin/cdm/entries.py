@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from safemargin.cdm import groups, keys
 from safemargin.cdm.names import VALUE_OF, Role, plain
-from safemargin.cdm.raw import SUMMARY, Entry, Fields, RawMessage, ReadError
+from safemargin.cdm.raw import SUMMARY, Entry, Fields, RawMessage, ReadError, tidy
 from safemargin.cdm.units import for_group, join_units
 from safemargin.decoding import decode
 
@@ -65,6 +65,7 @@ def fields_of(entries: list[Entry], decimal_comma: bool = False) -> Fields:
     for entry in _values(entries):
         slot = entry.meaning.slot or 0
         value, unit = entry.value.rstrip(_CONTROLS).strip(), entry.unit + stated[slot]
+        value = tidy(value) if slot < keys.FIRST_NUMBER else value
         if not values[slot]:
             values[slot], units[slot] = value, unit
         elif value:
@@ -77,11 +78,8 @@ def fields_of(entries: list[Entry], decimal_comma: bool = False) -> Fields:
         ):
             values[slot : slot + 3], units[slot : slot + 3] = parts, [f"{units[slot]}|{unit}"] * 3
     first = keys.FIRST_NUMBER
-    texts = values[:first]
-    if not "".join(texts).isascii():  # JSON can spell half a surrogate pair, which cannot be output
-        texts = [text.encode(errors="replace").decode() for text in texts]
     unit_lines = _as_lines(units[first:]).replace(b" ", b"")
-    return Fields(texts, _as_lines(values[first:]), unit_lines, repeats, decimal_comma)
+    return Fields(values[:first], _as_lines(values[first:]), unit_lines, repeats, decimal_comma)
 
 
 def _as_lines(values: list[str]) -> bytes:

@@ -101,6 +101,8 @@ SLOTS = sorted(
 )
 FIRST_NUMBER = sum(key.quantity == "text" for _, key in SLOTS)
 NUMBERS = len(SLOTS) - FIRST_NUMBER
+BOUNDS = np.array([key.bounds for _, key in SLOTS[FIRST_NUMBER:]])
+BOUNDS.flags.writeable = False  # as a kernel sees it, so that one compiled version serves all
 INFORMATIVE = frozenset(slot for slot, (_, key) in enumerate(SLOTS) if key in _INFORMATIVE)
 
 # The stated Pc and the radii are bounded by zero. Missing one could make the verdict too mild.

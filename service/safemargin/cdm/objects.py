@@ -17,9 +17,11 @@ _NO_DETAILS = PackedDetails()
 
 def object_of(texts: list[str], fit: tuple[float, ...], radius_source: int) -> PackedObject:
     """Build an object from its texts, in the order of `keys`, and the quality of its fit."""
-    designator, name, international, ephemeris, _, _, method, xyz, eigenvectors = texts[:9]
-    kind, maneuverable, observed_to, observed_from = texts[9:-4]
-    contact, (used, span_days, accepted_percent, rms) = texts[-4:], fit
+    (
+        designator, name, international, ephemeris, _, _, method, xyz, eigenvectors,
+        kind, maneuverable, observed_to, observed_from, *contact,
+    ) = texts  # fmt: skip
+    used, span_days, accepted_percent, rms = fit
     observed = observed_to or observed_from
     try:
         last_observation = parse_date(observed, needs_seconds=False) if observed else None

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.recfunctions import assign_fields_by_name
 
 from safemargin.cdm.bytescan import Floats
-from safemargin.cdm.keys import GIVEN, NUMBERS
+from safemargin.cdm.decimals import read_plain_numbers
+from safemargin.cdm.keys import BOUNDS, GIVEN, NUMBERS
 from safemargin.cdm.limits import MAGNITUDE
 from safemargin.cdm.message import EARTH_ROTATION_RAD_S, ROW, Row
 from safemargin.cdm.radius import put_radii
@@ -62,3 +63,11 @@ def pack(numbers: Floats, is_itrf: bool, out: Floats) -> tuple[Any, ...]:
     first = _finish_body(given.first, row.first, is_itrf)
     second = _finish_body(given.second, row.second, is_itrf)
     return put_radii(given, row), given.pc, first, second
+
+
+@short_kernel
+def parse_and_pack(lines: bytes, scales: Floats, is_itrf: bool, out: Floats) -> Any:
+    """Parse the numbers and `pack` them in one call, or return None unless all are plain."""
+    numbers = np.empty(NUMBERS)
+    are_plain = read_plain_numbers(lines, scales, BOUNDS, numbers)
+    return pack(numbers, is_itrf, out) if are_plain else None

@@ -36,7 +36,7 @@ class Entry(Struct, gc=False):
 class Fields(Struct, frozen=True, gc=False):
     """The text of each key in `keys.SLOTS`. It is empty where the message does not give the key."""
 
-    texts: list[str]  # one for each text slot
+    texts: list[str]  # one for each text slot, as `tidy` would leave it
     numbers: bytes  # one line for each numeric slot, so that compiled code can parse them
     units: bytes  # one line for each numeric slot
     repeats: Sequence[tuple[int, str, str]] = ()  # the slot, value and unit of a key given again
@@ -57,6 +57,12 @@ class RawMessage(Struct, frozen=True):
     # A rejection uses the undamaged entries to find the fault's line, and to name the conjunction.
     entries: Callable[[], list[Entry]] = list
     is_in_string: bool = False  # of JSON or XML, so that all of it is on `line`
+
+
+def tidy(text: str) -> str:
+    """Strip a text and bound its length. Half a surrogate pair cannot be output, so it goes too."""
+    text = text.strip().encode(errors="replace").decode()
+    return text[: limits.TEXT_CHARACTERS - 1] + "…" if len(text) > limits.TEXT_CHARACTERS else text
 
 
 def refused(cause: Cause, problem: str, line: int | None = None, raw: bytes = b"") -> RawMessage:

@@ -29,7 +29,6 @@ _MAY_BE_NAN = ("MISS_DISTANCE", "COLLISION_PROBABILITY", "AREA_PC")
 _COMMA_AFTER_ITEM = re.compile(r"(\.\d*+|[ed][-+]?\d++),", re.I)
 _BETWEEN_ITEMS = re.compile(r"[;,]?\s+(?=[-+.\d])|;")
 _MAX_ITEMS = 100
-_BOUNDS = np.array([key.bounds for _, key in keys.SLOTS[keys.FIRST_NUMBER :]])
 
 
 def quoted(value: str) -> str:
@@ -49,10 +48,9 @@ def _excerpt(text: str) -> str:
 def read_values(fields: Fields) -> tuple[list[str], NDArray[np.float64], set[int]]:
     """Return the texts, the numbers with NaN where there is none, and the slots that are faulty."""
     faulty: set[int] = set()
-    units, numbers = fields.units, np.empty(keys.NUMBERS)
-    scales = _scales(units) if len(units) < 2000 else _scales.__wrapped__(units)
+    numbers = np.empty(keys.NUMBERS)
     lines = fields.numbers.replace(b",", b".") if fields.decimal_comma else fields.numbers
-    if not read_plain_numbers(lines, scales, _BOUNDS, numbers):
+    if not read_plain_numbers(lines, scales_of(fields.units), keys.BOUNDS, numbers):
         quantities = fields.quantities()
         for at in np.flatnonzero(numbers == math.inf).tolist():
             slot = keys.FIRST_NUMBER + at
@@ -79,9 +77,13 @@ def read_values(fields: Fields) -> tuple[list[str], NDArray[np.float64], set[int
     return texts, numbers, faulty
 
 
+def scales_of(units: bytes) -> NDArray[np.float64]:
+    """Return each numeric slot's factor to SI, with NaN where its units are unknown or disagree."""
+    return _scales(units) if len(units) < 2000 else _scales.__wrapped__(units)
+
+
 @lru_cache(maxsize=256)
 def _scales(units: bytes) -> NDArray[np.float64]:
-    """Return each numeric slot's factor to SI, with NaN where its units are unknown or disagree."""
     stated = enumerate(decode(units).split("\n"), keys.FIRST_NUMBER)
     return np.array([scale(slot, unit.split("|")) or math.nan for slot, unit in stated])
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from msgspec import Struct
+from msgspec.structs import replace
 from pydantic import Field
 
 from safemargin.assessment import Policy, Report
@@ -131,13 +132,14 @@ def origin_of_cdm(
     cdm_record: Record, digest: str | None = None, states: str | None = None
 ) -> Origin:
     """Build the `Origin` of the events that a record on the CDM topic gives rise to."""
-    headers = cdm_record.headers or ()
-    tag = header_of(cdm_record, SOURCE_TAG) if headers else None
+    if not (headers := cdm_record.headers):  # most records have none, and this way is quicker
+        return Origin(digest, states=states, time=_late_arrival(cdm_record.timestamp))
+    tag, replay_of = header_of(cdm_record, SOURCE_TAG), header_of(cdm_record, REPLAY_OF)
     return Origin(
         cdm_digest=digest,
-        is_hypothetical=is_marked_hypothetical(cdm_record),
+        is_hypothetical=HYPOTHETICAL in headers,
         states=states,
-        time=_late_arrival(cdm_record),
+        time=_late_arrival(first_arrival_ms(replay_of) or cdm_record.timestamp),
         source_tag=tag[:_SOURCE_TAG_BYTES].decode(errors="replace") if tag else None,
         is_withdrawn=WITHDRAWN in headers,
     )
@@ -158,10 +160,9 @@ def first_arrival_ms(replay_of: bytes | None) -> int | None:
     return int(digits) if digits.isdigit() and len(digits) < 20 else None
 
 
-def _late_arrival(cdm_record: Record) -> datetime | None:
+def _late_arrival(arrival_ms: int) -> datetime | None:
     """Return when a CDM reached Kafka, if that was over a minute ago and the time is plausible."""
-    replay_of = header_of(cdm_record, REPLAY_OF) if cdm_record.headers else None
-    unix_s = (first_arrival_ms(replay_of) or cdm_record.timestamp) / 1000
+    unix_s = arrival_ms / 1000
     return datetime.fromtimestamp(unix_s, UTC) if 0 < unix_s < time.time() - 60 else None
 
 
@@ -201,10 +202,9 @@ def alerts(
     first, second = report.objects
     key = pair_of(first.designator, second.designator).encode()
     identity, body = report.mode.encode() + digests + origin.identity(), report.as_json()
-    headers = origin.headers()
-    outgoing = [event(topic, key, MARGIN, identity, body, headers)]
+    outgoing = [event(topic, key, MARGIN, identity, body, origin.headers())]
     if report.level == "concern" and not origin.is_withdrawn:
-        headers = [header for header in headers if header[0] != "ce_cdmstates"]
+        headers = replace(origin, states=None).headers()
         outgoing.append(event(topic, key, CONCERN, identity, body, headers))
     return outgoing
 

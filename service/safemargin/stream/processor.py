@@ -10,7 +10,7 @@ from typing import Protocol
 
 from safemargin.assessment import Policy, Report, assess_batch
 from safemargin.assessment.states import states_of
-from safemargin.cdm import PackedCdm, ReadResult, Rejection, read_record
+from safemargin.cdm import PackedCdm, Rejection, read_record
 from safemargin.stream import events
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.records import Offsets, Outgoing, Partition, Record
@@ -63,12 +63,7 @@ class Processor:
 
     def portions(self, records: Sequence[Record]) -> Iterator[Portion]:
         """Yield the records' events in portions. The caller stops at the one with `is_last`."""
-        # A digest stands in for each message's bytes, which unpacked could fill the memory.
-        readings = (
-            (record, outcome, events.content_digest(raw))
-            for record in records
-            for outcome, raw in _readings(record)
-        )
+        readings = _readings(records)
         rejected_in: Counter[str] = Counter()
         while True:
             portion, due = Portion(), time.monotonic() + PORTION_S
@@ -139,12 +134,16 @@ def _offsets_before(records: Sequence[Record], unfinished: Record | None) -> Off
     return {Partition(*partition): end for partition, end in ends.items()}
 
 
-def _readings(record: Record) -> Iterator[ReadResult]:
-    try:
-        yield from read_record(record.value or b"", events.source_of(record))
-    except Exception:
-        log.exception("Reading %s failed.", events.source_of(record))
-        yield ReadResult(_internal(record, "reading"), b"")
+def _readings(records: Sequence[Record]) -> Iterator[_Read]:
+    """Yield each message with its digest, since the unpacked bytes could fill the memory."""
+    for record in records:
+        source = events.source_of(record)
+        try:
+            for outcome, raw in read_record(record.value or b"", source):
+                yield record, outcome, events.content_digest(raw)
+        except Exception:
+            log.exception("Reading %s failed.", source)
+            yield record, _internal(record, "reading"), b""
 
 
 def _internal(record: Record, doing: str, cdm: PackedCdm | None = None) -> Rejection:

@@ -19,7 +19,7 @@ from safemargin.cdm.formats.kvn_scan import (
 from safemargin.cdm.names import meaning_of
 from safemargin.cdm.raw import SUMMARY, TOO_LARGE, Entry, RawMessage, ReadError, refused
 from safemargin.cdm.window import Window
-from safemargin.decoding import decode
+from safemargin.decoding import decode, with_lf
 
 _VERSION_LINE = re.compile(rb"CCSDS_CDM_VERS[ \t]*=", re.I)
 _OBJECT1, _OBJECT2 = (re.compile(rb"(?im)^[ \t]*+OBJECT[ \t]*+=.*%d[ \t]*+$" % n) for n in (1, 2))
@@ -28,15 +28,13 @@ _HEADER_KEY = re.compile(
 )
 _FLAT_LINE = re.compile(rb"^[^\S\n]*+(COMMENT\b|[^=\n]++(?==))=?(.*)", re.I | re.M)
 _MAX_FLAT_BYTES = 64 * 1024
-_CR, _LINE_END = ord("\r"), re.compile(rb"\r\n?")
 
 
 def only_message(data: bytes) -> RawMessage | None:
     """Return the message if the input is exactly one of KVN. Most Kafka records go this way."""
     if len(data) > limits.MESSAGE_BYTES or not _VERSION_LINE.match(data):
         return None
-    if _CR in data:
-        data = _LINE_END.sub(b"\n", data)
+    data = with_lf(data)
     message, end = _message_at(data, 0, 1)
     return message if end == len(data) else None
 

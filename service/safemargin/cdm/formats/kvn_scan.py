@@ -1,24 +1,26 @@
 """Picks the lines that we need out of a KVN message, in compiled code.
 
-Each key is looked up in a trie, letter by letter, so an unneeded line costs only a few bytes' work.
-The scan only finds text. `cdm.build` decides what it means, as for every other format.
+Each key is known by a 64-bit hash of its letters. The scan only finds text, and `cdm.build` decides
+what it means, as for every other format.
 """
 
 import string
 import threading
+from functools import reduce
+from itertools import count
 
 import numpy as np
 from numpy.typing import NDArray
 
 from safemargin.cdm import keys
-from safemargin.cdm.bytescan import LF, SPACE, Bytes, append, byte_at, find, word_at
-from safemargin.cdm.limits import MESSAGE_BYTES
+from safemargin.cdm.bytescan import LF, SPACE, Bytes, append, byte_at, find, past_padding, word_at
+from safemargin.cdm.limits import MESSAGE_BYTES, TEXT_CHARACTERS
 from safemargin.cdm.names import VALUE_OF, meaning_of
-from safemargin.cdm.raw import Entry, Fields
+from safemargin.cdm.raw import Entry, Fields, tidy
 from safemargin.compiled import inlined, short_kernel
 from safemargin.decoding import decode
 
-CDM_KEY, OBJECT_LINE, ODD_LINE = 1, 2, 4  # the kinds of line that a scan has seen
+CDM_KEY, OBJECT_LINE, ODD_LINE, _LONG_VALUE = 1, 2, 4, 8  # the kinds of line that a scan has seen
 _SLOTS, _FIRST_NUMBER, _VECTORS = len(keys.SLOTS), keys.FIRST_NUMBER, keys.VECTORS
 MAX_EXTRAS = 2 * _SLOTS  # An extra line repeats a key, or gives only a unit.
 # A row of spans has the start and end of a value, those of its unit, and its slot.
@@ -32,42 +34,34 @@ _WITH_UNITS = (  # KVN may give the unit of these on a line of its own
 _UNIT_NAMES = [name + unit for name in _WITH_UNITS for unit in ("UNIT", "UNITS")]
 _NAMES = ["CCSDSCDMVERS", "OBJECT", *sorted(keys.SLOT_OF[0] | keys.SLOT_OF[1]), *_UNIT_NAMES]
 _VERSION, _OBJECT, _FIRST_UNIT = 0, 1, len(_NAMES) - len(_UNIT_NAMES)
+_UNNEEDED, _MARKUP = -1, -2  # stand in for a name, on a line that has none of ours
 _SLOT_TABLE = np.array([[slots.get(name, -1) for slots in keys.SLOT_OF] for name in _NAMES])
 _IS_OBJECT_COMMENT = np.array(["COMMENT" in name for name in _NAMES]) & (_SLOT_TABLE[:, 0] < 0)
 # An object's comment is of kind 1 if it gives a radius, and of kind 2 if it only informs.
 _COMMENT_KIND = _IS_OBJECT_COMMENT * (1 + np.isin(_SLOT_TABLE[:, 1], [*keys.INFORMATIVE]))
 _IS_BRACKET = np.isin(np.arange(256), [*b"<{["])
-_OPEN, _CLOSE, _ZERO, _ONE, _TWO, _NINE, _EQUALS = b"[]0129="
-_EIGHT_SPACES, _COMMENT = int.from_bytes(b" " * 8), int.from_bytes(b"COMMENT ", "little")
+_OPEN, _CLOSE, _ZERO, _ONE, _TWO, _NINE, _EQUALS, _COLON = b"[]0129=:"
+_COMMENT = int.from_bytes(b"COMMENT ", "little")
 
-_PREFIXES = sorted({name[:i] for name in _NAMES for i in range(len(name) + 1)})
-_STATES = {prefix: state for state, prefix in enumerate(_PREFIXES, 1)}
-_KEY_START = _STATES[""]
-
-
-def _key_trie() -> tuple[Bytes, NDArray[np.int16]]:
-    """Return each byte's letter, and the trie of the keys.
-
-    trie[state, letter] is the next state, 0 for an unneeded key, or −1 − n at the end of name n.
-    """
-    alphabet = "?_=:" + string.ascii_uppercase + string.digits  # ? is unknown, and _ is ignored
-    letters, column = np.zeros(256, np.uint8), alphabet.index
-    letters[[*b" \t\f\v", *range(128, 256)]] = column("_")  # also byte-order marks and wide spaces
-    for letter in alphabet:
-        letters[[ord(letter), ord(letter.lower())]] = column(letter)
-    trie = np.zeros((len(_STATES) + 1, len(alphabet)), np.int16)
-    for prefix, state in _STATES.items():
-        trie[state, column("_")] = state
-        if prefix:
-            trie[_STATES[prefix[:-1]], column(prefix[-1])] = state
-    trie[_STATES["COMMENT"], [column("="), column(":")]] = _STATES["COMMENT"]
-    for number, name in enumerate(_NAMES):
-        for mark in "=:" if name.startswith("COMMENT") else "=":
-            trie[_STATES[name], column(mark)] = -1 - number
-    return letters, trie
+# In a key, a letter counts as its capital. High bytes are ignored, for the sake of wide spaces.
+_ENDS_KEY, _IGNORED = 0, 1
+_LETTERS = np.full(256, _ENDS_KEY, np.uint8)
+_LETTERS[[*b"_ \t\f\v", *range(128, 256)]] = _IGNORED
+_ALPHABET = (string.ascii_letters + string.digits).encode()
+_LETTERS[[*_ALPHABET]] = [*_ALPHABET.upper()]
+_BASE = np.uint64(257)
 
 
-_LETTERS, _TRIE = _key_trie()
+def _hash(name: str) -> int:
+    return reduce(lambda code, letter: (code * int(_BASE) + letter) % 2**64, name.encode(), 0)
+
+
+_HASHES, _COMMENT_HASH = np.array([*map(_hash, _NAMES)], np.uint64), np.uint64(_hash("COMMENT"))
+# The table is of a size at which no two names' hashes leave the same remainder.
+_SIZE = np.uint64(next(n for n in count(2048) if len(np.unique(_HASHES % n)) == len(_NAMES)))
+_NAME_AT = np.zeros(_SIZE, np.int16)
+_NAME_AT[_HASHES % _SIZE] = range(len(_NAMES))
+_IS_COMMENT = np.array([name.startswith("COMMENT") for name in _NAMES])
 
 
 class _Buffers(threading.local):
@@ -86,9 +80,12 @@ def scan(data: bytes, start: int) -> tuple[int, int, int, Fields]:
     """
     spans, text, view = _buffers.all
     end, seen, extras, texts_end, numbers_end, size = _scan(data, start, spans, text)
-    lines = view[:size].tobytes()
-    texts, numbers = decode(lines[: texts_end - 1]).split("\n"), lines[texts_end : numbers_end - 1]
-    return end, seen, extras, Fields(texts, numbers, lines[numbers_end:-1])
+    lines = decode(view[: texts_end - 1].tobytes())
+    texts = lines.split("\n")
+    if seen & _LONG_VALUE or not lines.isascii():  # the scan strips no wide spaces
+        texts = [tidy(text) for text in texts]
+    numbers, units = view[texts_end : numbers_end - 1], view[numbers_end : size - 1]
+    return end, seen, extras, Fields(texts, numbers.tobytes(), units.tobytes())
 
 
 def entries_in(raw: bytes) -> list[Entry]:
@@ -107,8 +104,6 @@ def entries_in(raw: bytes) -> list[Entry]:
 
 @inlined
 def _past_spaces(data: Bytes, at: int, end: int) -> int:
-    while at + 8 <= end and word_at(data, at) == _EIGHT_SPACES:
-        at += 8
     while at < end and 0 < byte_at(data, at) <= SPACE:
         at += 1
     return at
@@ -123,15 +118,22 @@ def _before_spaces(data: Bytes, start: int, end: int) -> int:
 
 @inlined
 def _read_key(data: Bytes, at: int, end: int) -> tuple[int, int]:
-    """Return the number of the name before the `=`, or −1 if it is unneeded, and the position."""
-    state = _KEY_START
-    while at < end and state > 0:
+    """Return the number of the name before the `=`, and the position after that sign."""
+    code = np.uint64(0)
+    while at < end:
         byte = byte_at(data, at)
-        if byte == SPACE:
-            at = _past_spaces(data, at, end)
-        else:
-            state, at = _TRIE[np.uintp(state), _LETTERS[byte]], at + 1
-    return (-1 - state if state < 0 else -1), at
+        at += 1
+        if _LETTERS[byte] > _IGNORED:
+            code = code * _BASE + _LETTERS[byte]
+        elif _LETTERS[byte] == _IGNORED:
+            at = past_padding(data, at, end) if byte == SPACE else at
+        elif byte != _EQUALS and byte != _COLON:
+            return (_MARKUP if not code and _IS_BRACKET[byte] else _UNNEEDED), at
+        elif code != _COMMENT_HASH:  # a comment's own sign is passed over
+            name = _NAME_AT[code % _SIZE]
+            is_ours = _HASHES[name] == code and (byte == _EQUALS or _IS_COMMENT[name])
+            return (name if is_ours else _UNNEEDED), at
+    return _UNNEEDED, at
 
 
 @inlined
@@ -179,7 +181,8 @@ def _write_lines(data: Bytes, spans: Spans, column: int, text: Bytes, size: int)
 def _scan(source: bytes, start: int, spans: Spans, text: Bytes) -> tuple[int, ...]:
     data = np.frombuffer(source, np.uint8)
     stop = min(len(data), start + MESSAGE_BYTES + 64)
-    spans.reshape(-1)[: 5 * _SLOTS] = 0
+    for slot in range(_SLOTS):
+        _put_span(spans, slot, (0, 0, 0, 0, 0))
     at, section, extras, seen, has_begun, leading_kinds = start, 0, 0, 0, False, 0
     while at < stop:
         line_start, line_end = at, find(data, LF, at, stop)
@@ -191,7 +194,7 @@ def _scan(source: bytes, start: int, spans: Spans, text: Bytes) -> tuple[int, ..
             # A line that is not ours is odd if it could be JSON, XML or the header of a table.
             is_long = line_end - line_start > 100 and word_at(data, line_start) != _COMMENT
             is_odd = is_long and find(data, _EQUALS, line_start, line_end) == line_end
-            seen |= ODD_LINE * (is_odd or _IS_BRACKET[data[value_start - 1]])
+            seen |= ODD_LINE * (is_odd or name == _MARKUP)
             continue
         value_start = _past_spaces(data, value_start, line_end)
         value_end = _before_spaces(data, value_start, line_end)
@@ -218,7 +221,8 @@ def _scan(source: bytes, start: int, spans: Spans, text: Bytes) -> tuple[int, ..
         is_extra = slot < 0 or spans[slot, _END] > 0
         row = _SLOTS + min(extras, MAX_EXTRAS - 1) if is_extra else slot
         _put_span(spans, row, (value_start, end, unit_start, value_end - 1, slot))
-        extras, seen = extras + is_extra, seen | CDM_KEY * (slot >= 0)
+        extras += is_extra
+        seen |= CDM_KEY * (slot >= 0) | _LONG_VALUE * (end - value_start > TEXT_CHARACTERS)
     for slot in _VECTORS:
         _spread_vector(data, spans, slot)
     texts_end = _write_lines(data, spans[:_FIRST_NUMBER], _START, text, 0)
