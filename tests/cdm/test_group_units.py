@@ -1,6 +1,7 @@
 """A unit that is stated apart from its values is applied, or the message is refused."""
 
 import json
+import re
 
 import pytest
 
@@ -118,6 +119,14 @@ def test_the_unit_of_a_covariance_reaches_its_velocity_terms():
     text = json.dumps(IN_KM2 | terms | {"COVARIANCE_UNIT": "km**2"})
     (reading,) = read_bytes(text.encode(), "test")
     assert set(Cdm.unpack(reading.outcome).objects[0].velocity_covariance_rtn) == {2.0}
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_any_number_s_unit_may_have_a_key_of_its_own(write):
+    terms = {f"SAT1_{key}": "2e-6" for key in keys.VELOCITY_COVARIANCE}
+    text = write(TRUE | terms | {"SAT1_CRDOT_R_UNITS": "km**2/s"})
+    (reading,) = read_bytes(re.sub(r' \[m..2/s.*]| units="m..2/s.*?"', "", text).encode(), "test")
+    assert Cdm.unpack(reading.outcome).objects[0].velocity_covariance_rtn[0] == 2.0
 
 
 def test_messages_of_one_shape_keep_their_own_units():

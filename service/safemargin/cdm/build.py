@@ -73,18 +73,18 @@ def build(fields: Fields) -> PackedCdm:
         is_assumed = radius.ASSUMED in (own1, own2)
     else:
         source, is_assumed = radius.COMBINED_SOURCES[combined], False
-    return PackedCdm(  # the arguments are positional, since keywords take longer to match
-        texts[_MESSAGE_ID] or None,
-        texts[_ORIGINATOR] or None,
-        created,
-        tca,
-        frame,
-        (first, second),
-        None if math.isnan(pc) else pc,
-        source,
-        is_assumed,
-        row.tobytes(),
-        _flagged(faulty, is_assumed, (own1, own2)) if faulty else (),
+    return PackedCdm(
+        message_id=texts[_MESSAGE_ID] or None,
+        originator=texts[_ORIGINATOR] or None,
+        created=created,
+        tca=tca,
+        frame=frame,
+        objects=(first, second),
+        pc_stated=None if math.isnan(pc) else pc,
+        hard_body_radius_source=source,
+        radius_is_assumed=is_assumed,
+        row=row.tobytes(),
+        faulty_fields=_flagged(faulty, is_assumed, (own1, own2)) if faulty else (),
     )
 
 
@@ -99,7 +99,7 @@ def _flagged(faulty: Set[int], is_assumed: bool, sources: tuple[int, int]) -> tu
         if key.name == "AREA_PC":
             return is_assumed and sources[section - 1] == radius.ASSUMED
         if key.name == "RADIUS":
-            return not radius.is_named_hard_body(sources[section - 1])
+            return sources[section - 1] in radius.NOT_NAMED_HARD_BODY
         return key.name not in keys.VELOCITY_COVARIANCE and slot not in keys.INFORMATIVE
 
     return tuple(keys.label(slot) for slot in sorted(faulty) if counts(slot))

@@ -124,20 +124,21 @@ GIVEN = np.dtype(
 assert GIVEN.itemsize == 8 * NUMBERS
 
 
-def squash(name: str) -> str:
-    """Remove from a key what writers vary: letter case, spaces and underscores."""
-    return re.sub(r"[\s_\ufeff]", "", name).upper()
+def plain(name: str) -> str:
+    """Return only a name's letters and digits, as capitals, since writers vary the rest."""
+    return re.sub(r"[^A-Z0-9]", "", name.upper())
 
 
-def _slots_by_name() -> list[dict[str, int]]:
-    sections: list[dict[str, int]] = [{}, {}, {}]
-    for slot, (section, key) in enumerate(SLOTS):
-        for name in (key.name, *key.aliases):
-            sections[section][squash(name)] = slot
-    return [sections[0] | own for own in sections]  # a header key counts wherever it stands
-
-
-SLOT_OF = _slots_by_name()
+# A header's key counts in every section, unless that section has its own key of the same name.
+SLOT_OF = [
+    {
+        plain(name): slot
+        for slot, (own, key) in enumerate(SLOTS)
+        for name in (key.name, *key.aliases)
+        if own in (0, section)
+    }
+    for section in range(3)
+]
 # These give each section's slots by the keys' standard names.
 HEADER, FIRST, SECOND = (
     {key.name: slot for slot, (own, key) in enumerate(SLOTS) if own == section}

@@ -36,7 +36,6 @@ _METHODS = r"(?:FOSTER|CHAN|ALFANO|PATERA|ALFRIEND|AKELLA|MCKINLEY|HALL|ELROD|MO
 _METHOD = re.compile(rf"{_METHODS}+(?:\d\d|\d{{4}})?(?:METHOD)?|PO?C")
 _BY_METHOD = re.compile(rf"^{_METHODS}+|{_METHODS}+$")
 _PC = keys.HEADER["COLLISION_PROBABILITY"]
-_NOT_A_LETTER = re.compile(r"[^A-Z0-9]")
 
 # These loose names may also mean something else. Each counts only if no earlier one is present.
 _LOOSE_NAMES = {
@@ -56,7 +55,7 @@ _LOOSE_NAMES = {
     "Exclusion Volume Radius": ("EXCL_VOL",),
 }
 _LOOSE = {
-    keys.squash(loose): (keys.squash(name), rank)
+    keys.plain(loose): (keys.plain(name), rank)
     for name, spellings in _LOOSE_NAMES.items()
     for rank, loose in enumerate(spellings, 1)
 }
@@ -108,10 +107,7 @@ def _cached(function: Callable[[str], Result]) -> Callable[[str], Result]:
     return _Cache(function).__getitem__
 
 
-@_cached
-def plain(key: str) -> str:
-    """Return only a key's letters and digits, as capitals."""
-    return _NOT_A_LETTER.sub("", key.upper())
+plain = _cached(keys.plain)
 
 
 @_cached

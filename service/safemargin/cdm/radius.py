@@ -20,12 +20,8 @@ _HBR, _EXCLUSION_VOLUME, _COMMENT, _LOOSE, ASSUMED = map(
     OWN_SOURCES.index, ("HBR", "Exclusion Volume Radius", "COMMENT HBR", "RADIUS", "assumed")
 )
 _DEFAULTS = _EXCLUSION_VOLUME, ASSUMED  # neither was measured
+NOT_NAMED_HARD_BODY = *_DEFAULTS, _LOOSE  # only beside these does a bare RADIUS matter
 SUM = len(COMBINED_SOURCES)  # the source of a radius that is the sum of the objects' own
-
-
-def is_named_hard_body(source: int) -> bool:
-    """Return True if a radius was stated as a hard body's, so a bare RADIUS does not matter."""
-    return source not in (*_DEFAULTS, _LOOSE)
 
 
 @inlined

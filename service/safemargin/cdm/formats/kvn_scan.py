@@ -27,9 +27,9 @@ MAX_EXTRAS = 2 * _SLOTS  # An extra line repeats a key, or gives only a unit.
 Spans = NDArray[np.int64]
 _START, _END, _UNIT_START, _UNIT_END, _SLOT = range(5)
 
-_WITH_UNITS = (  # KVN may give the unit of these on a line of its own
+_WITH_UNITS = (  # KVN may give the unit of a group, or of any number, on a line of its own
     *("", "STATE", "STATEVECTOR", "POSITION", "VELOCITY", "COV", "COVARIANCE", "COVARIANCEMATRIX"),
-    *map(keys.squash, (*keys.STATE, *keys.COVARIANCE, "HBR", "MISS_DISTANCE")),
+    *sorted({keys.plain(key.name) for _, key in keys.SLOTS if key.unit and " " not in key.name}),
 )
 _UNIT_NAMES = [name + unit for name in _WITH_UNITS for unit in ("UNIT", "UNITS")]
 _NAMES = ["CCSDSCDMVERS", "OBJECT", *sorted(keys.SLOT_OF[0] | keys.SLOT_OF[1]), *_UNIT_NAMES]
@@ -58,7 +58,7 @@ def _hash(name: str) -> int:
 
 _HASHES, _COMMENT_HASH = np.array([*map(_hash, _NAMES)], np.uint64), np.uint64(_hash("COMMENT"))
 # The table is of a size at which no two names' hashes leave the same remainder.
-_SIZE = np.uint64(next(n for n in count(2048) if len(np.unique(_HASHES % n)) == len(_NAMES)))
+_SIZE = np.uint64(next(n for n in count(16384) if len(np.unique(_HASHES % n)) == len(_NAMES)))
 _NAME_AT = np.zeros(_SIZE, np.int16)
 _NAME_AT[_HASHES % _SIZE] = range(len(_NAMES))
 _IS_COMMENT = np.array([name.startswith("COMMENT") for name in _NAMES])
