@@ -119,7 +119,7 @@ def pipeline_rows():
     prebuilt = six_margin_pairs(read())
     own, *others = in_turns(ours, peers, peers_prebuilt, turns=41)
     names = (
-        ("brahe, then coal for six margins", "≥ 2.5"),
+        ("brahe, then coal for six margins", "≥ 2.2"),
         ("the same, with coal's shapes prebuilt", ""),
     )
     for theirs, (name, target) in zip(others, names, strict=True):

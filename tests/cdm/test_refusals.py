@@ -175,6 +175,14 @@ def test_a_damaged_archive_keeps_the_messages_before_the_damage():
 
 
 @pytest.mark.parametrize("write", WRITERS)
+def test_the_message_that_a_damaged_archive_ends_in_is_its_rejection(write):
+    packed = gzip.compress(write(FIRST, LAST).encode(), compresslevel=0)
+    first, last = safemargin.assess(packed[:-200])
+    assert (first.message_id, last.message_id, last.cause) == ("first", "last", "malformed")
+    assert "gzip" in last.error
+
+
+@pytest.mark.parametrize("write", WRITERS)
 @pytest.mark.slow
 def test_a_huge_message_is_refused_in_little_memory_and_costs_no_other(write, tmp_path):
     before, after = write(FIRST, GOOD | {"NOTE": "@"}, LAST).split("@")
