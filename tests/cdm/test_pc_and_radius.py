@@ -101,3 +101,9 @@ def test_a_bare_radius_never_makes_an_object_smaller(write):
 @pytest.mark.parametrize("names", [("OBJECT_A_", "OBJECT_B_"), ("O1_", "O2_"), ("pri_", "sec_")])
 def test_short_prefixes(write, names):
     assert only(write(respelled(crossing(), lambda n, key: ("", *names)[n] + key))) == CLEAN
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("space", ["\u00a0", "\u2009", "\u202f", "\u200b"])
+def test_a_radius_in_a_comment_may_be_typed_with_any_space(write, space):
+    assert only(write(crossing(COMMENT=f"{space}HBR{space}= 70 [m]"))).hard_body_radius_m == 70

@@ -17,7 +17,7 @@ from safemargin.cdm.units import for_group, join_units
 from safemargin.decoding import decode
 
 _ASSIGNMENT = re.compile(
-    r"(?m)^[=: \t\xa0]*+(?:(?i:COMMENT)\b[=: \t]*+)?([\w \t\xa0]{1,90}+)[=:](.*)"
+    r"(?m)^[=: \t\xa0]*+(?:(?i:COMMENT)\b[=: \t]*+)?([\w \t\x80-\uffff]{1,90}+)[=:](.*)"
 )
 _QUANTITY = re.compile(r"([^\[]*+)\[([^\[\]]++)\]\s*+")
 _CONTROLS = "".join(map(chr, range(1, 33)))  # one of these ends a DOS file
