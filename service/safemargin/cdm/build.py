@@ -5,6 +5,8 @@ import re
 from collections.abc import Set
 from contextlib import suppress
 from datetime import datetime
+from functools import lru_cache
+from operator import itemgetter
 from typing import Any, get_args
 
 import numpy as np
@@ -24,6 +26,9 @@ _CREATED, _TCA = HEADER["CREATION_DATE"], HEADER["TCA"]
 _FRACTION_OF = {_CREATED: HEADER["CREATION_DATE_FRACTION"], _TCA: HEADER["TCA_FRACTION"]}
 _DESIGNATORS = FIRST["OBJECT_DESIGNATOR"], SECOND["OBJECT_DESIGNATOR"]
 _TEXTS1, _TEXTS2 = slice(*_DESIGNATORS), slice(_DESIGNATORS[1], None)
+_frames_and_centers = itemgetter(
+    *(at[name] for at in (FIRST, SECOND) for name in ("REF_FRAME", "ORBIT_CENTER"))
+)
 _ROW_NUMBERS = ROW.itemsize // 8
 
 
@@ -60,10 +65,7 @@ def build(fields: Fields) -> PackedCdm:
     for slot in _DESIGNATORS:
         if not texts[slot]:
             raise field_error("missing_field", slot, "is missing")
-    frame, other = _frame(texts, FIRST), _frame(texts, SECOND)
-    if frame != other:
-        problem = f"REF_FRAME is {frame} for OBJECT1 and {other} for OBJECT2; they must agree"
-        raise ReadError("bad_frame", problem, SECOND["REF_FRAME"])
+    frame = _common_frame(*_frames_and_centers(texts))
     (combined, own1, own2), pc, (is_usable1, fit1), (is_usable2, fit2) = packed
     if not (is_usable1 and is_usable2):
         raise _unsound(SECOND if is_usable1 else FIRST, fields)
@@ -128,12 +130,20 @@ def _date(texts: list[str], slot: int) -> datetime:
         raise field_error("bad_value", slot, problem) from None
 
 
-def _frame(texts: list[str], at: dict[str, int]) -> Frame:
+@lru_cache(maxsize=64)
+def _common_frame(frame1: str, center1: str, frame2: str, center2: str) -> Frame:
+    first, second = _frame(frame1, center1, FIRST), _frame(frame2, center2, SECOND)
+    if first != second:
+        problem = f"REF_FRAME is {first} for OBJECT1 and {second} for OBJECT2; they must agree"
+        raise ReadError("bad_frame", problem, SECOND["REF_FRAME"])
+    return first
+
+
+def _frame(text: str, center: str, at: dict[str, int]) -> Frame:
     """Return the frame of the object that has the slots `at`, if it is one that we assess."""
-    if (center := texts[at["ORBIT_CENTER"]]) and center.upper() != "EARTH":
+    if center and center.upper() != "EARTH":
         raise field_error("bad_frame", at["ORBIT_CENTER"], f"is {quoted(center)}; expected EARTH")
-    if (text := texts[slot := at["REF_FRAME"]]) in _FRAMES:
-        return _FRAMES[text]
+    slot = at["REF_FRAME"]
     if not (name := text.strip("\"' \xa0").upper()):
         raise field_error("missing_field", slot, "is missing")
     if frame := _FRAMES.get("ITRF" if _ITRF_REALIZATION.fullmatch(name) else name):

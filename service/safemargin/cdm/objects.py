@@ -19,7 +19,7 @@ def object_of(texts: list[str], fit: tuple[float, ...], radius_source: int) -> P
     """Build an object from its texts, in the order of `keys`, and the quality of its fit."""
     (
         designator, name, international, ephemeris, _, _, method, xyz, eigenvectors,
-        kind, maneuverable, observed_to, observed_from, *contact,
+        kind, maneuverable, observed_to, observed_from, organization, position, phone, email,
     ) = texts  # fmt: skip
     used, span_days, accepted_percent, rms = fit
     observed = observed_to or observed_from
@@ -36,7 +36,8 @@ def object_of(texts: list[str], fit: tuple[float, ...], radius_source: int) -> P
         accepted_percent if 0.0 <= accepted_percent <= 100.0 else None,
         rms if rms >= 0.0 else None,
     )
-    stated = any(contact) and [None if text.upper() in _NOT_GIVEN else text for text in contact]
+    has_contact = organization or position or phone or email
+    stated = has_contact and [None if text.upper() in _NOT_GIVEN else text for text in texts[-4:]]
     return PackedObject(
         designator=normal_designator(designator),
         name=name or None,

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 
 from safemargin.cdm import groups, limits, truncation
@@ -69,13 +68,12 @@ def _message_at(data: bytes, start: int, line: int) -> tuple[RawMessage, int]:
     if extras > MAX_EXTRAS:
         problem = "keys repeat many times; each message must start with CCSDS_CDM_VERS"
         return refused("conflict", problem, line, raw), end
-    entries = partial(_whole_entries, raw)
     sound = raw if raw.endswith((b"2]\n", b"2]")) else truncation.sound_part_of_kvn(raw, fields)
     if isinstance(sound, ReadError):
-        return RawMessage(sound, line, raw, entries), end
+        return RawMessage(sound, line, raw, lambda: _whole_entries(raw)), end
     if extras or sound is not raw:
         fields = fields_of(entries_in(sound))
-    return RawMessage(fields, line, raw, entries), end
+    return RawMessage(fields, line, raw, lambda: _whole_entries(raw)), end
 
 
 def _whole_entries(raw: bytes) -> list[Entry]:

@@ -53,12 +53,13 @@ _BASE = np.uint64(257)
 
 
 def _hash(name: str) -> int:
+    """Hash a name as `_read_key` hashes a line's key."""
     return reduce(lambda code, letter: (code * int(_BASE) + letter) % 2**64, name.encode(), 0)
 
 
 _HASHES, _COMMENT_HASH = np.array([*map(_hash, _NAMES)], np.uint64), np.uint64(_hash("COMMENT"))
 # The table is of a size at which no two names' hashes leave the same remainder.
-_SIZE = np.uint64(next(n for n in count(16384) if len(np.unique(_HASHES % n)) == len(_NAMES)))
+_SIZE = np.uint64(next(n for n in count(16384) if len(set(_HASHES % n)) == len(set(_NAMES))))
 _NAME_AT = np.zeros(_SIZE, np.int16)
 _NAME_AT[_HASHES % _SIZE] = range(len(_NAMES))
 _IS_COMMENT = np.array([name.startswith("COMMENT") for name in _NAMES])
