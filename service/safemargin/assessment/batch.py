@@ -1,6 +1,5 @@
 """The entry points of an assessment: from bytes or from parsed CDMs to results."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -14,7 +13,7 @@ from safemargin.assessment.measures import measure
 from safemargin.assessment.model import Assessment
 from safemargin.assessment.policy import Policy
 from safemargin.assessment.radii import with_policy_radius
-from safemargin.assessment.report import Measures, Report, Verdict, report_of
+from safemargin.assessment.report import Report, Verdict, report_of
 from safemargin.assessment.verdict import decide, is_past_clearing
 from safemargin.cdm import PackedCdm, ReadResult, Rejection, read_bytes
 from safemargin.cdm.message import rows_of
@@ -22,8 +21,6 @@ from safemargin.geometry.algebra import Floats
 from safemargin.geometry.solvers import Solver
 
 BATCH_SIZE = 256
-
-_Measured = tuple[PackedCdm, Measures]
 
 
 class AssessedBatch(NamedTuple):
@@ -64,33 +61,26 @@ def assess(
 def assess_all(readings: Iterable[ReadResult], policy: Policy) -> Iterator[Report | Rejection]:
     """Yield a report or a rejection for each message read, in order and in bounded memory."""
     outcomes = (reading.outcome for reading in readings)
-    while batch := deque(islice(outcomes, BATCH_SIZE)):
-        measured, _ = _measured([cdm for cdm in batch if type(cdm) is PackedCdm], policy)
-        # Each report is built, used and freed in turn, while it is still in the CPU's cache.
-        while batch:
-            outcome = batch.popleft()
-            yield outcome if type(outcome) is Rejection else _report(measured.popleft(), policy)
+    while batch := list(islice(outcomes, BATCH_SIZE)):
+        assessed = iter(
+            assess_batch([cdm for cdm in batch if type(cdm) is PackedCdm], policy).reports
+        )
+        for outcome in batch:
+            yield outcome if type(outcome) is Rejection else next(assessed)
 
 
 def assess_batch(cdms: Sequence[PackedCdm], policy: Policy) -> AssessedBatch:
     """Assess CDMs together, which is much quicker than assessing them one by one."""
-    measured, steps = _measured(cdms, policy)
-    return AssessedBatch([_report(each, policy) for each in measured], steps)
-
-
-def _measured(cdms: Sequence[PackedCdm], policy: Policy) -> tuple[deque[_Measured], Floats]:
-    """Return each CDM with the policy's radius and its measures, and the solver's steps."""
     if not cdms:
-        return deque(), np.empty(0)
+        return AssessedBatch([], np.empty(0))
     if policy.hbr or policy.radii:
         cdms = [with_policy_radius(cdm, policy) for cdm in cdms]
-    measures, steps = measure(cdms, policy)
-    return deque(zip(cdms, measures, strict=True)), steps
-
-
-def _report(measured: _Measured, policy: Policy) -> Report:
-    cdm, measures = measured
-    return report_of(cdm, "centralized", measures, decide(measures, cdm.pc_stated, policy), policy)
+    measured, steps = measure(cdms, policy)
+    reports = [
+        report_of(cdm, "centralized", measures, decide(measures, cdm.pc_stated, policy), policy)
+        for cdm, measures in zip(cdms, measured, strict=True)
+    ]
+    return AssessedBatch(reports, steps)
 
 
 def screen(cdms: Sequence[PackedCdm], policy: Policy) -> list[Verdict]:
