@@ -68,7 +68,7 @@ class DemoOutput:
         public, private = self._levels["centralized"], self._levels["private"]
         cdms, rejected = public.total(), self._table.rejected
         if hidden := cdms + private.total() - self._table.levels.total():
-            print(f"… and {hidden:,} more.\n")
+            print(f"… and {hidden:,} more results.\n")
         if seconds is None:
             print(f"{cdms:,} assessed: {level_counts(public)}; {rejected:,} rejected.")
             return
