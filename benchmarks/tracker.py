@@ -189,10 +189,15 @@ def multiply(path, count):
 
 
 async def timed_start(cluster, **settings):
-    """Return a tracker, and the seconds until it was ready."""
-    since = time.perf_counter()
-    tracker = await cluster.start("track", **settings).ready()
-    return tracker, time.perf_counter() - since
+    """Start a tracker three times. Return the last, and the median seconds until one was ready."""
+    seconds = []
+    for is_last in (False, False, True):
+        since = time.perf_counter()
+        tracker = await cluster.start("track", **settings).ready()
+        seconds.append(time.perf_counter() - since)
+        if not is_last:
+            await tracker.terminate()
+    return tracker, median(seconds)
 
 
 async def page_ms(tracker, query=""):
@@ -209,8 +214,6 @@ async def large_board_rows(bootstrap, folder, alerts, count):
     path = folder / "large.sqlite"
     firsts = [r for r in alerts if re.search(rb'"message_id":"\d+-0"', r.value)]
     async with fresh(bootstrap, folder) as cluster:
-        tracker, _ = await timed_start(cluster, database=f"sqlite:///{path}")
-        await tracker.terminate()
         tracker, empty_s = await timed_start(cluster, database=f"sqlite:///{path}")
         await send(cluster, "alerts", ((r.key, r.value, *r.headers) for r in firsts))
         await until(lambda: has_committed(cluster, len(firsts)))
