@@ -252,7 +252,7 @@ async def has_committed(cluster, records):
 
 async def tracker_rows(bootstrap, folder, count=1_000_000, passes=1000):
     served, tracked = [], []
-    for _ in range(3):
+    for _ in range(7):  # `serve` takes under two seconds, so one turn's rate varies much.
         serve_rate, alerts = await assessed(bootstrap, folder, passes)
         served.append(serve_rate)
         tracked.append(await tracking_rate(bootstrap, folder, alerts, passes))
@@ -261,16 +261,17 @@ async def tracker_rows(bootstrap, folder, count=1_000_000, passes=1000):
         f"{median(tracked):,.0f} /s, {ratio(tracked, served)} of `serve`'s "
         f"{median(served):,.0f} /s (target: 0.17)",
     )
+    one, two = [], []
     with running_postgres(durable=True) as server:
-        one, two = [
-            await tracking_rate(
-                bootstrap, folder, alerts, passes, n, database=server.new_database()
+        for trackers, rates in [(1, one), (2, two)] * 3:
+            url = server.new_database()
+            rates.append(
+                await tracking_rate(bootstrap, folder, alerts, passes, trackers, database=url)
             )
-            for n in (1, 2)
-        ]
     yield (
         "the same on PostgreSQL",
-        f"{one:,.0f} /s with one tracker, {two:,.0f} /s with two ({two / one:.2f} times)",
+        f"{median(one):,.0f} /s with one tracker, and {median(two):,.0f} /s with two: "
+        f"{ratio(two, one)} times",
     )
     short_us, long_us = await cost_by_history(bootstrap, folder)
     yield (
