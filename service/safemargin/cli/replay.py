@@ -78,7 +78,8 @@ def _unix_s(text: str) -> float:
 
 def _save(values: list[bytes], folder: Path) -> None:
     """Write each record to a file named by its content. A file that exists may have been mended."""
-    from safemargin.stream.publish import GZIP_MAGIC, fingerprint
+    from safemargin.decoding import GZIP_MAGIC
+    from safemargin.stream.publish import fingerprint
 
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -137,7 +137,7 @@ def origin_of_cdm(
     tag, replay_of = header_of(cdm_record, SOURCE_TAG), header_of(cdm_record, REPLAY_OF)
     return Origin(
         cdm_digest=digest,
-        is_hypothetical=HYPOTHETICAL in headers,
+        is_hypothetical=is_marked_hypothetical(cdm_record),
         states=states,
         time=_late_arrival(first_arrival_ms(replay_of) or cdm_record.timestamp),
         source_tag=tag[:_SOURCE_TAG_BYTES].decode(errors="replace") if tag else None,

@@ -7,6 +7,7 @@ from gzip import compress
 
 from safemargin.assessment.model import iso_time, pair_of
 from safemargin.cdm import PackedCdm, ReadResult, Rejection
+from safemargin.decoding import GZIP_MAGIC
 from safemargin.stream.kafka import topics
 from safemargin.stream.kafka.connection import connect
 from safemargin.stream.kafka.records import Outgoing
@@ -15,7 +16,6 @@ from safemargin.text import printable
 
 _SEND_BYTES = 2 << 20
 MAX_VALUE_BYTES = 512 * 1024
-GZIP_MAGIC = b"\x1f\x8b"
 
 
 async def publish(

@@ -89,10 +89,17 @@ def rejection_in(record: Record) -> Rejection | None:
         return None
 
 
+def names_its_pass(rejection: Rejection) -> bool:
+    """Return True if a rejection has both objects and the TCA, so that the board can show it."""
+    return bool(rejection.designators and rejection.tca)
+
+
 def _stand_in_for(rejection: Rejection) -> Assessment | None:
     """Return an `unknown` with no numbers, if the rejection says which pass it is about."""
-    if not (rejection.designators and rejection.tca):
+    if not names_its_pass(rejection):
         return None
+    assert rejection.designators
+    assert rejection.tca
     names = rejection.ephemeris_names or (None, None)
     first, second = (
         ObjectName(designator=designator, ephemeris_name=name)

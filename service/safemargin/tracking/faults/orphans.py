@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from safemargin.stream.kafka.records import Record
 from safemargin.text import printable
-from safemargin.tracking.arrivals import rejection_in
+from safemargin.tracking.arrivals import names_its_pass, rejection_in
 from safemargin.tracking.faults.ledger import Symptom
 from safemargin.tracking.faults.records import clear_record, read_record, write_record
 
@@ -54,7 +54,7 @@ def read_orphans(connection: Connection) -> Orphans | None:
 def note_orphans(connection: Connection, records: Iterable[Record], now_s: float) -> None:
     """Add the orphans among these records to the spell, before their offsets are committed."""
     rejections = filter(None, map(rejection_in, records))
-    found = [each for each in rejections if not (each.designators and each.tca)]
+    found = [each for each in rejections if not names_its_pass(each)]
     if not found:
         return
     spell, last = read_orphans(connection), found[-1]

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from sqlalchemy import Connection
 
 from safemargin.stream.kafka.records import Record
-from safemargin.tracking.arrivals import rejection_in
+from safemargin.tracking.arrivals import names_its_pass, rejection_in
 from safemargin.tracking.faults.ledger import Symptom
 from safemargin.tracking.faults.records import read_record, write_record
 from safemargin.tracking.state import rows
@@ -51,7 +51,7 @@ def note_streak(connection: Connection, records: Iterable[Record]) -> None:
     times_s = [
         record.timestamp / 1000
         for record in records
-        if (rejection := rejection_in(record)) and rejection.designators and rejection.tca
+        if (rejection := rejection_in(record)) and names_its_pass(rejection)
     ]
     if not times_s:
         return
