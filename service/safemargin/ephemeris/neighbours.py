@@ -16,7 +16,10 @@ _WAYPOINTS = 24  # three hours apart in a file of three days
 
 
 class Waypoint(NamedTuple):
-    """One position of an ephemeris, which is kept after the file has left memory."""
+    """Holds where an ephemeris puts its object at one time.
+
+    The cache keeps a few of these for each file, to compare files without reading them again.
+    """
 
     tai_ns: int
     frame: StateFrame

@@ -81,7 +81,7 @@ def history_svg(
 
 
 class _Chart(NamedTuple):
-    """One quantity that is charted over a conjunction's updates."""
+    """Describes one panel of the history picture: the number that it plots, and its threshold."""
 
     title: str
     value_of: Callable[[Assessment], float | None]

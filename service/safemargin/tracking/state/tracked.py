@@ -113,7 +113,7 @@ class Tracked:
 
     @property
     def burn_overdue_at(self) -> datetime | None:
-        """When a burn that is only planned stops keeping it quiet, or None if there is none."""
+        """The time by which a planned burn must be marked as done, or None if none is planned."""
         if self.status.handling.state != "burn_planned":
             return None
         return planned_burn_overdue_at(self.bookkeeping.actions, self.status.tca)
@@ -165,7 +165,7 @@ class Tracked:
         return True
 
     def note_peak(self, other: Bookkeeping | None = None) -> None:
-        """Raise its peak level, priority and Pc to its status, or to the peaks of `other`."""
+        """Record the highest level, priority and Pc so far, from the status or from `other`."""
         status, own = self.status, self.bookkeeping
         level, priority, pc = (
             (other.peak_level, other.peak_priority, other.peak_pc)
